@@ -1,0 +1,52 @@
+"""Every singular triplet of a large sparse matrix in an interval, on PETSc and MPI.
+
+The names in `__all__` are the public interface; all submodules are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, RefusedError
+
+if TYPE_CHECKING:
+    from .api import count_interval, load_matrix, load_result, svd_interval
+    from .operators.shells import augmented_operator, cross_operator, filter_operator
+    from .parallel.mats import ComplexMat
+    from .result import Result
+    from .svd import SVD
+
+__version__ = "0.1.0"
+__all__ = [
+    "SVD",
+    "ComplexMat",
+    "InputError",
+    "RefusedError",
+    "Result",
+    "augmented_operator",
+    "count_interval",
+    "cross_operator",
+    "filter_operator",
+    "load_matrix",
+    "load_result",
+    "svd_interval",
+]
+
+_HOMES = {
+    "SVD": "svd",
+    "ComplexMat": "parallel.mats",
+    "Result": "result",
+    "augmented_operator": "operators.shells",
+    "cross_operator": "operators.shells",
+    "filter_operator": "operators.shells",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use: importing PETSc starts it, and petsc4py.init is then ignored.
+    if name in __all__:
+        return getattr(import_module(f".{_HOMES.get(name, 'api')}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

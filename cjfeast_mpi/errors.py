@@ -1,0 +1,17 @@
+"""The errors that every rank raises together."""
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause and the fix."""
+
+
+class RefusedError(InputError):
+    """The job would not fit in memory or end in useful time. The message has the figures."""
+
+
+class BoundTooLow(Exception):
+    """A Chebyshev recurrence grew, so the matrix has a singular value above the norm bound."""
+
+
+class Interrupted(Exception):
+    """The solve was asked to stop, and its state is in the checkpoint."""

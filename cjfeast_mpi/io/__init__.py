@@ -1,0 +1,1 @@
+"""Matrices in; results and checkpoints out."""

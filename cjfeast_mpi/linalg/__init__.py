@@ -1,0 +1,1 @@
+"""Dense linear algebra on tall blocks whose rows are spread over ranks."""

@@ -1,0 +1,144 @@
+"""Rayleigh–Ritz: singular triplets from subspaces, with the small SVD on one rank."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ..filters import EPSILON
+from ..operators.base import Operator
+from ..parallel.collective import on_root
+from ..parallel.machine import phase
+from .blocks import adjoint, column_norms, inner, join, rotate, take
+from .tsqr import implicit_tsqr
+
+_COLUMNS_AT_ONCE = 64
+# The cross product loses σ_max/σ_min in the residual, and its square in the orthogonality of U.
+_MOST_SPREAD_FOR_CROSS = 4.0
+
+
+@dataclass
+class Triplets:
+    """Approximate triplets in descending order. Residuals are absolute."""
+
+    s: np.ndarray
+    U: np.ndarray
+    V: np.ndarray
+    forward: np.ndarray  # ‖Av − σu‖
+    backward: np.ndarray  # ‖Aᴴu − σv‖
+
+    @classmethod
+    def none(cls, operator: Operator) -> "Triplets":
+        return cls(np.empty(0), operator.new_left(0), operator.new_right(0), *np.empty((2, 0)))
+
+    def __len__(self) -> int:
+        return len(self.s)
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return np.hypot(self.forward, self.backward)
+
+    def error_bars(self, norm: float) -> np.ndarray:
+        """The residuals, plus the rounding that can hide in computing them."""
+        return self.residuals + 4 * EPSILON * norm
+
+    def reaching(self, a: float, b: float, norm: float) -> np.ndarray:
+        """Which error bars meet [a, b]."""
+        bars = self.error_bars(norm)
+        return (self.s + bars >= a) & (self.s - bars <= b)
+
+    def select(self, chosen: np.ndarray) -> "Triplets":
+        """Those that a mask or an array of indices picks; views if they are consecutive."""
+        index = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        if len(index) and (np.diff(index) == 1).all():
+            U, V = (block[:, index[0] : index[-1] + 1] for block in (self.U, self.V))
+        else:
+            U, V = take(self.U, index), take(self.V, index)
+        return Triplets(self.s[index], U, V, self.forward[index], self.backward[index])
+
+    def joined(self, other: "Triplets") -> "Triplets":
+        both = Triplets(
+            np.concatenate([self.s, other.s]),
+            join(self.U, other.U),
+            join(self.V, other.V),
+            np.concatenate([self.forward, other.forward]),
+            np.concatenate([self.backward, other.backward]),
+        )
+        return both.select(np.argsort(-both.s, kind="stable"))
+
+
+def measured(operator: Operator, s: np.ndarray, U: np.ndarray, V: np.ndarray) -> Triplets:
+    """The triplets with their residuals."""
+    forward, backward = np.empty((2, len(s)))
+    for part in operator.panels(len(s)):
+        for norms, image, vectors in (
+            (forward, operator.apply(V[:, part]), U[:, part]),
+            (backward, operator.adjoint(U[:, part]), V[:, part]),
+        ):
+            for column, vector, sigma in zip(image.T, vectors.T, s[part], strict=True):
+                column -= sigma * vector
+            norms[part] = column_norms(operator.comm, image)
+    return Triplets(s, U, V, forward, backward)
+
+
+def small_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """X, s and Y with matrix = X diag(s) Yᴴ."""
+    try:
+        X, s, Yh = scipy.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        X, s, Yh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return X, s, adjoint(Yh)
+
+
+def small_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues in descending order, and their vectors."""
+    values, vectors = np.linalg.eigh(matrix)
+    return values[::-1].copy(), np.asfortranarray(vectors[:, ::-1])
+
+
+def _shifted_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    # Without its mean the matrix is small, and so are the errors of the eigensolver.
+    shift = matrix.diagonal().real.mean()
+    values, vectors = small_eigh((matrix + adjoint(matrix)) / 2 - shift * np.eye(len(matrix)))
+    return values + shift, vectors
+
+
+def _projection(operator: Operator, basis: np.ndarray, cross: bool, V: np.ndarray) -> np.ndarray:
+    """basisᴴ AᴴA V, or basisᴴ A V."""
+    multiply, width = operator.cross if cross else operator.apply, V.shape[1]
+    step = max(min(_COLUMNS_AT_ONCE, width // 4 // 8 * 8), operator.panel_columns)
+    images = (multiply(V[:, first : first + step]) for first in range(0, width, step))
+    return np.hstack([inner(operator.comm, basis, image) for image in images])
+
+
+def two_sided(operator: Operator, U: np.ndarray, V: np.ndarray) -> Triplets:
+    """The paper's projection on independent orthonormal bases, which it overwrites."""
+    with phase("Ritz"):
+        X, s, Y = on_root(operator.comm, small_svd, _projection(operator, U, False, V))
+        return measured(operator, s, rotate(U, X), rotate(V, Y))
+
+
+def one_sided(operator: Operator, V: np.ndarray) -> Triplets:
+    """The projection on an orthonormal V, which it overwrites, and on the range of AV."""
+    if V.shape[1] == 0:
+        return Triplets.none(operator)
+    with phase("Ritz"):
+        expand, R = implicit_tsqr(operator.comm, operator.apply(V))
+        X, s, Y = on_root(operator.comm, small_svd, R)
+        U = expand(X)
+        del expand
+        return measured(operator, s, U, rotate(V, Y))
+
+
+def one_sided_fast(operator: Operator, V: np.ndarray, lowest: float, highest: float) -> Triplets:
+    """`one_sided` without a QR on the long side, if the values expected, and found, are alike."""
+    if V.shape[1] == 0 or highest > _MOST_SPREAD_FOR_CROSS * lowest:
+        return one_sided(operator, V)
+    with phase("Ritz"):
+        squares, Y = on_root(operator.comm, _shifted_eigh, _projection(operator, V, True, V))
+        if squares[0] < (1.5 * _MOST_SPREAD_FOR_CROSS) ** 2 * squares[-1]:
+            s, V = np.sqrt(squares), rotate(V, Y)
+            U = operator.apply(V)
+            U /= s
+            return measured(operator, s, U, V)
+    return one_sided(operator, V)

@@ -1,0 +1,100 @@
+"""QR of a tall distributed block.
+
+Reference for TSQR: Demmel, Grigori, Hoemmen and Langou, SIAM J. Sci. Comput. 34(1), 2012.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from ..parallel.collective import Comm, on_root
+from .blocks import inner, rotate
+
+Expander = Callable[[np.ndarray], np.ndarray]
+_MOST_CHOLESKY_CONDITION = 1e6
+
+
+def _householder(block: np.ndarray) -> tuple[Expander, np.ndarray]:
+    """R with min(rows, columns) rows, and the map Y ↦ QY."""
+    rows, rank = len(block), min(block.shape)
+    if rank == 0:
+        return lambda Y: np.zeros((rows, Y.shape[1]), block.dtype, "F"), block[:0]
+    factor, multiply = get_lapack_funcs(("geqrt", "gemqrt"), (block,))
+    reflectors, T, _ = factor(min(rank, 32), block, overwrite_a=True)
+
+    def expand(Y: np.ndarray) -> np.ndarray:
+        padded = np.zeros((rows, Y.shape[1]), block.dtype, "F")
+        padded[:rank] = Y
+        return multiply(reflectors[:, :rank], T, padded, overwrite_c=True)[0]
+
+    return expand, np.triu(reflectors[:rank])
+
+
+def implicit_tsqr(comm: Comm, block: np.ndarray) -> tuple[Expander, np.ndarray]:
+    """R, and the collective map Y ↦ QY. Overwrites the block.
+
+    Triangles meet pairwise up a binary tree. A rank may own fewer rows than columns, or none,
+    and Q is orthonormal whatever the block's rank.
+    """
+    expand_leaf, R = _householder(block)
+    merges, distance = [], 1
+    while distance < comm.size and comm.rank % (2 * distance) == 0:
+        if comm.rank + distance < comm.size:
+            own_rows, theirs = len(R), comm.recv(source=comm.rank + distance)
+            expand_pair, R = _householder(np.asfortranarray(np.vstack([R, theirs])))
+            merges.append((comm.rank + distance, own_rows, expand_pair))
+        distance *= 2
+    if comm.rank:
+        comm.send(R, dest=comm.rank - distance)
+
+    def expand(Y: np.ndarray) -> np.ndarray:
+        if comm.rank:
+            Y = comm.recv(source=comm.rank - distance)
+        for child, own_rows, expand_pair in reversed(merges):
+            Y, for_child = np.vsplit(expand_pair(Y), [own_rows])
+            comm.send(for_child, dest=child)
+        return expand_leaf(Y)
+
+    return expand, comm.bcast(R) if comm.size > 1 else R
+
+
+def tsqr(comm: Comm, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Q and R with block = QR. Overwrites the block."""
+    expand, R = implicit_tsqr(comm, block)
+    return expand(np.eye(len(R), dtype=R.dtype)), R
+
+
+def _cholesky(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray, float] | None:
+    """R, its inverse and a bound on its condition; None where Cholesky QR is unsafe."""
+    factor, invert = get_lapack_funcs(("potrf", "trtri"), (gram,))
+    R, failed = factor(gram)
+    if failed or not np.isfinite(R).all():
+        return None
+    inverse = invert(R)[0]
+    scales = np.sqrt(gram.diagonal().real)
+    with np.errstate(over="ignore"):
+        condition = float(np.linalg.norm(scales[:, None] * inverse))
+    if not condition < _MOST_CHOLESKY_CONDITION:
+        return None
+    return R, inverse, condition**2 - len(R) + 1
+
+
+def orthonormalise(
+    comm: Comm, block: np.ndarray, roughly: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Like `tsqr`, by the several times faster Cholesky QR where the block's condition allows.
+
+    With `roughly`, Q may be orthonormal to 1e-4 only.
+    """
+    R = np.eye(block.shape[1], dtype=block.dtype)
+    for _ in range(2 if block.shape[1] else 0):
+        factors = on_root(comm, _cholesky, inner(comm, block, block))
+        if factors is None:
+            block, step = tsqr(comm, block)
+            return block, step @ R
+        step, inverse, amplification = factors
+        block, R = rotate(block, inverse), step @ R
+        if roughly or amplification < 2:
+            break
+    return block, R

@@ -1,0 +1,1 @@
+"""A, its cross product and its augmented matrix, applied to blocks of vectors."""

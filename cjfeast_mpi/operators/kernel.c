@@ -1,0 +1,169 @@
+/* Sparse products and the Chebyshev recurrence on row-major panels. Called through ctypes.
+ *
+ * A panel row holds `width` doubles: 2, 8 or 16. Complex numbers are interleaved.
+ * A block is column-major, as LAPACK and PETSc keep it.
+ */
+#define Py_LIMITED_API 0x030A0000
+#include <Python.h>
+#include <stdint.h>
+#include <string.h>
+
+typedef int64_t Int;
+
+typedef struct {
+    const Int *starts;
+    const void *columns;
+    const double *values;
+    Int wide_indices, is_complex;
+} Csr;
+
+/* next = alpha S current + beta current - previous; total += the three, weighted. */
+typedef struct {
+    double alpha, beta, weight_previous, weight_current, weight_next;
+} Step;
+
+typedef struct {
+    double *terms[2]; /* T_j lies in terms[j % 2] */
+    double *total;
+    double *product; /* if set, S current has been summed here; it is read and cleared */
+    double *dots;    /* if set, gains next.next and next.current of each step and lane */
+    const Step *steps;
+    Int width;
+} Recurrence;
+
+typedef struct {
+    Int step, first, last;
+} Task;
+
+enum { FORWARD, ADJOINT, NORMAL };
+enum { PORTABLE, AVX2, AVX512 };
+
+typedef struct {
+    const Csr *matrix;
+    const Int *rows; /* NULL: the first `count` rows */
+    Int count, mode, width;
+    const double *source;
+    double *target;
+    double *block; /* the side of A's rows: written by FORWARD, read by ADJOINT */
+    Int stride, lanes;
+} Product;
+
+#define INLINE static inline __attribute__((always_inline))
+#define TILE_ROWS 2048
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+
+#define NAME(f) f##_portable
+#define LANES 2
+#define TARGET
+#include "kernel_simd.h"
+
+#if defined(__x86_64__)
+#define NAME(f) f##_avx2
+#define LANES 4
+#define TARGET __attribute__((target("avx2,fma")))
+#include "kernel_simd.h"
+
+#define NAME(f) f##_avx512
+#define LANES 8
+#define TARGET __attribute__((target("avx512f,fma")))
+#include "kernel_simd.h"
+
+#define CHOOSE(f, path) ((path) == AVX512 ? f##_avx512 : (path) == AVX2 ? f##_avx2 : f##_portable)
+#else
+#define CHOOSE(f, path) f##_portable
+#endif
+
+Int best_path(void)
+{
+#if defined(__x86_64__)
+    if (__builtin_cpu_supports("avx512f")) return AVX512;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return AVX2;
+#endif
+    return PORTABLE;
+}
+
+/* Steps [first, last), as repeats of a schedule that spans `depth` steps. */
+void recur(Int path, const Csr *matrix, const Recurrence *state, const Task *tasks, Int count,
+           Int depth, Int first, Int last)
+{
+    if (state->width == 2) path = PORTABLE;
+    for (Int base = first; base < last; base += depth)
+        for (const Task *task = tasks; task < tasks + count; task++)
+            if (base + task->step < last)
+                CHOOSE(recur, path)(matrix, state, base + task->step, task->first, task->last);
+}
+
+void multiply(Int path, const Csr *matrix, const Int *rows, Int count, Int mode, Int width,
+              const double *source, double *target, double *block, Int stride, Int lanes)
+{
+    Product product = {matrix, rows, count, mode, width, source, target, block, stride, lanes};
+    if (width == 2) path = PORTABLE;
+    CHOOSE(multiply, path)(&product);
+}
+
+/* H += Q^T W, or W -= Q H. Real; H is row-major with 8 columns, and W has at most 8. */
+void project(Int path, Int subtract, Int rows, const double *Q, Int q_stride, Int q_columns,
+             double *W, Int w_stride, Int w_columns, double *H)
+{
+    double tile[TILE_ROWS * 8] __attribute__((aligned(64)));
+    if (w_columns < 8) memset(tile, 0, sizeof(double) * 8 * MIN(rows, TILE_ROWS));
+    for (Int first = 0; first < rows; first += TILE_ROWS) {
+        Int count = MIN(TILE_ROWS, rows - first);
+        for (Int r = 0; r < count; r++)
+            for (Int c = 0; c < w_columns; c++) tile[8 * r + c] = W[first + r + c * w_stride];
+        CHOOSE(project, path)(subtract, count, Q + first, q_stride, q_columns, tile, H);
+        if (subtract)
+            for (Int r = 0; r < count; r++)
+                for (Int c = 0; c < w_columns; c++) W[first + r + c * w_stride] = tile[8 * r + c];
+    }
+}
+
+/* Copy a block into a panel, or back. Panel row r is block row order[r]. */
+void transfer(Int to_panel, Int rows, const Int *order, double *block, Int stride, Int lanes,
+              Int is_complex, double *panel, Int width)
+{
+    Int offsets[16];
+    for (Int lane = 0; lane < lanes; lane++)
+        offsets[lane] = is_complex ? (lane / 2) * stride + lane % 2 : lane * stride;
+    for (Int r = 0; r < rows; r++, panel += width) {
+        double *row = block + ((order ? order[r] : r) << is_complex);
+        if (to_panel) {
+            for (Int lane = 0; lane < lanes; lane++) panel[lane] = row[offsets[lane]];
+            for (Int lane = lanes; lane < width; lane++) panel[lane] = 0;
+        } else
+            for (Int lane = 0; lane < lanes; lane++) row[offsets[lane]] = panel[lane];
+    }
+}
+
+/* The finaliser of SplitMix64. */
+static inline uint64_t mix(uint64_t z)
+{
+    z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9u;
+    z = (z ^ (z >> 27)) * 0x94d049bb133111ebu;
+    return z ^ (z >> 31);
+}
+
+/* Uniform on [-1, 1), a function of the key and the row's number alone. */
+void random_column(uint64_t key, Int rows, const Int *numbers, Int parts, double *column)
+{
+    key = mix(key);
+    for (Int r = 0; r < rows; r++)
+        for (Int part = 0; part < parts; part++) {
+            uint64_t counter = 2 * (uint64_t)numbers[r] + part + 1;
+            *column++ = (double)(int64_t)mix(key + counter * 0x9e3779b97f4a7c15u) * 0x1p-63;
+        }
+}
+
+/* A sum of hashes of (place, word), so that any split of the words adds up to the same. */
+uint64_t checksum(Int count, const uint64_t *places, const uint64_t *words, Int parts)
+{
+    uint64_t sum = 0;
+    for (Int i = 0; i < count; i++)
+        for (Int part = 0; part < parts; part++)
+            sum += mix(mix(2 * places[i] + part + 1) ^ *words++);
+    return sum;
+}
+
+static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_kernel", NULL, 0, NULL};
+
+PyMODINIT_FUNC PyInit__kernel(void) { return PyModule_Create(&module); }

@@ -1,0 +1,183 @@
+/* The loops of kernel.c for vectors of LANES doubles; included once per instruction set.
+ * The arguments n (vectors per panel row), is_complex and wide are constants after inlining.
+ */
+#define Vector NAME(Vector)
+typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#define MOST (16 / LANES)
+#define EACH(v) _Pragma("GCC unroll 8") for (int v = 0; v < n; v++)
+#define COLUMN(k) (wide ? ((const Int *)m->columns)[k] : ((const int32_t *)m->columns)[k])
+
+TARGET INLINE Vector NAME(times_i)(Vector x)
+{
+    Vector y;
+    for (int lane = 0; lane < LANES; lane += 2) y[lane] = -x[lane + 1], y[lane + 1] = x[lane];
+    return y;
+}
+
+/* sum = (row r of the matrix) x. Two accumulators hide the latency of the multiply-add. */
+TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *sum, int n,
+                                int is_complex, int wide)
+{
+    Vector other[MOST];
+    EACH(v) sum[v] = other[v] = (Vector){0};
+    Int k = m->starts[r], end = m->starts[r + 1];
+    if (is_complex) {
+        for (; k < end; k++) {
+            const Vector *row = x + (Int)COLUMN(k) * n;
+            EACH(v) sum[v] += m->values[2 * k] * row[v], other[v] += m->values[2 * k + 1] * row[v];
+        }
+        EACH(v) sum[v] += NAME(times_i)(other[v]);
+        return;
+    }
+    for (; k + 1 < end; k += 2) {
+        const Vector *row = x + (Int)COLUMN(k) * n, *next = x + (Int)COLUMN(k + 1) * n;
+        EACH(v) sum[v] += m->values[k] * row[v], other[v] += m->values[k + 1] * next[v];
+    }
+    if (k < end) EACH(v) sum[v] += m->values[k] * x[(Int)COLUMN(k) * n + v];
+    EACH(v) sum[v] += other[v];
+}
+
+/* z += (row r of the matrix)^H y */
+TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z, int n,
+                                 int is_complex, int wide)
+{
+    Vector turned[MOST];
+    if (is_complex) EACH(v) turned[v] = NAME(times_i)(y[v]);
+    for (Int k = m->starts[r], end = m->starts[r + 1]; k < end; k++) {
+        Vector *row = z + (Int)COLUMN(k) * n;
+        double real = m->values[k << is_complex], imaginary = is_complex ? m->values[2 * k + 1] : 0;
+        if (is_complex) EACH(v) row[v] += real * y[v] - imaginary * turned[v];
+        else EACH(v) row[v] += real * y[v];
+    }
+}
+
+TARGET INLINE void NAME(recur_rows)(const Csr *matrix, const Recurrence *state, Int j, Int first,
+                                    Int last, int n, int is_complex, int wide)
+{
+    const Csr m = *matrix;
+    const Step step = state->steps[j];
+    const Vector *current = (const Vector *)state->terms[j & 1];
+    Vector *previous = (Vector *)state->terms[~j & 1];
+    Vector *total = (Vector *)state->total, *product = (Vector *)state->product;
+    const int adds = step.weight_previous != 0 || step.weight_current != 0 || step.weight_next != 0;
+    Vector *dots = state->dots ? (Vector *)state->dots + 2 * j * n : NULL;
+    Vector squares[MOST], crosses[MOST], sum[MOST];
+    EACH(v) squares[v] = crosses[v] = (Vector){0};
+    for (Int r = first; r < last; r++) {
+        if (product) EACH(v) sum[v] = product[r * n + v], product[r * n + v] = (Vector){0};
+        else NAME(gather)(&m, r, current, sum, n, is_complex, wide);
+        EACH(v) {
+            Vector now = current[r * n + v], before = previous[r * n + v];
+            Vector next = step.alpha * sum[v] + (step.beta * now - before);
+            previous[r * n + v] = next;
+            if (adds)
+                total[r * n + v] += step.weight_previous * before + step.weight_current * now +
+                                    step.weight_next * next;
+            if (dots) squares[v] += next * next, crosses[v] += next * now;
+        }
+    }
+    if (dots) EACH(v) dots[v] += squares[v], dots[n + v] += crosses[v];
+}
+
+TARGET INLINE void NAME(multiply_rows)(const Product *product, int n, int is_complex, int wide)
+{
+    const Product p = *product;
+    const Csr m = *p.matrix;
+    const Vector *source = (const Vector *)p.source;
+    if (p.mode == NORMAL) {
+        for (Int i = 0; i < p.count; i++) {
+            Vector y[MOST];
+            Int r = p.rows ? p.rows[i] : i;
+            NAME(gather)(&m, r, source, y, n, is_complex, wide);
+            NAME(scatter)(&m, r, y, (Vector *)p.target, n, is_complex, wide);
+        }
+        return;
+    }
+    /* Rows cross between the two layouts in batches, so that each column moves in a run. */
+    enum { BATCH = 32 };
+    double batch[BATCH * 16] __attribute__((aligned(64))) = {0};
+    for (Int first = 0; first < p.count; first += BATCH) {
+        Int count = MIN(BATCH, p.count - first), rows[BATCH];
+        for (Int i = 0; i < count; i++) rows[i] = p.rows ? p.rows[first + i] : first + i;
+        if (p.mode == FORWARD)
+            for (Int i = 0; i < count; i++) {
+                Vector y[MOST];
+                NAME(gather)(&m, rows[i], source, y, n, is_complex, wide);
+                EACH(v) ((Vector *)batch)[i * n + v] = y[v];
+            }
+        for (Int lane = 0; lane < p.lanes; lane++) {
+            double *column = p.block + (lane >> is_complex) * p.stride + (lane & is_complex);
+            if (p.mode == FORWARD)
+                for (Int i = 0; i < count; i++)
+                    column[rows[i] << is_complex] = batch[i * n * LANES + lane];
+            else
+                for (Int i = 0; i < count; i++)
+                    batch[i * n * LANES + lane] = column[rows[i] << is_complex];
+        }
+        if (p.mode == ADJOINT)
+            for (Int i = 0; i < count; i++) {
+                Vector y[MOST];
+                EACH(v) y[v] = ((Vector *)batch)[i * n + v];
+                NAME(scatter)(&m, rows[i], y, (Vector *)p.target, n, is_complex, wide);
+            }
+    }
+}
+
+#define BY_TYPE(f, m, ...)                                                                        \
+    ((m)->is_complex ? ((m)->wide_indices ? f(__VA_ARGS__, 1, 1) : f(__VA_ARGS__, 1, 0))          \
+                     : ((m)->wide_indices ? f(__VA_ARGS__, 0, 1) : f(__VA_ARGS__, 0, 0)))
+#define SPECIALISE(f, m, width, ...)                                                              \
+    if (LANES == 2 && width == 2) BY_TYPE(f, m, __VA_ARGS__, 1);                                  \
+    else if (width == 8) BY_TYPE(f, m, __VA_ARGS__, 8 / LANES);                                   \
+    else BY_TYPE(f, m, __VA_ARGS__, 16 / LANES)
+
+TARGET static void NAME(recur)(const Csr *m, const Recurrence *state, Int j, Int first, Int last)
+{
+    SPECIALISE(NAME(recur_rows), m, state->width, m, state, j, first, last);
+}
+
+TARGET static void NAME(multiply)(const Product *p)
+{
+    SPECIALISE(NAME(multiply_rows), p->matrix, p->width, p);
+}
+
+/* `group` columns of Q against a row-major tile, with their rows of H held in registers. */
+TARGET INLINE void NAME(project_group)(Int subtract, Int rows, const double *Q, Int stride,
+                                       Vector *tile, Vector *H, int group)
+{
+    const int n = 8 / LANES;
+    Vector h[8][8 / LANES];
+#define GROUP(c) _Pragma("GCC unroll 8") for (int c = 0; c < group; c++)
+    GROUP(c) EACH(v) h[c][v] = subtract ? H[c * n + v] : (Vector){0};
+    for (Int first = 0; first < rows; first += 8) {
+        Int last = MIN(first + 8, rows);
+        GROUP(c) __builtin_prefetch(Q + (group + c) * stride + first, 0, 2);
+        if (subtract)
+            for (Int r = first; r < last; r++) EACH(v) {
+                Vector sum = Q[r] * h[0][v];
+                GROUP(c) if (c) sum += Q[r + c * stride] * h[c][v];
+                tile[r * n + v] -= sum;
+            }
+        else
+            for (Int r = first; r < last; r++)
+                GROUP(c) EACH(v) h[c][v] += Q[r + c * stride] * tile[r * n + v];
+    }
+    if (!subtract) GROUP(c) EACH(v) H[c * n + v] += h[c][v];
+}
+
+TARGET static void NAME(project)(Int subtract, Int rows, const double *Q, Int stride, Int columns,
+                                 double *tile, double *H)
+{
+    Int c = 0;
+    for (; c + LANES <= columns; c += LANES)
+        NAME(project_group)(subtract, rows, Q + c * stride, stride, (Vector *)tile,
+                            (Vector *)(H + 8 * c), LANES);
+    for (; c < columns; c++)
+        NAME(project_group)(subtract, rows, Q + c * stride, stride, (Vector *)tile,
+                            (Vector *)(H + 8 * c), 1);
+}
+
+#undef Vector
+#undef NAME
+#undef LANES
+#undef TARGET

@@ -1,0 +1,123 @@
+"""Chebyshev series of an operator applied to a block, in bursts that a checkpoint can follow."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..errors import BoundTooLow
+from ..parallel.collective import total
+from ..parallel.machine import phase
+from .base import Operator, stack
+
+_BURST_WORK = 5e8  # multiply-adds per rank between two looks at the clock: about 0.1 s
+
+
+@dataclass
+class Pass:
+    """A series stopped midway: the finished columns, then the panel's three terms."""
+
+    panel: int
+    step: int
+    V: np.ndarray
+    U: np.ndarray | None  # the lower part, for the augmented matrix
+
+
+class Watch(Protocol):
+    def resumed_pass(self) -> Pass | None:
+        """Where the first series after a restart left off; None afterwards."""
+
+    def poll(self, snapshot: Callable[[], Pass]) -> None:
+        """Collective. May write a checkpoint, and may raise Interrupted."""
+
+
+def step_table(coefficients: np.ndarray, bound: float, augmented: bool) -> np.ndarray:
+    """The steps of a Recurrence that sums the series.
+
+    The recurrence runs forward, not as Clenshaw's: near σ = 0 Clenshaw's terms grow with the
+    degree and leave their rounding errors along the large singular vectors. Adding three terms
+    at every third step keeps the memory traffic below Clenshaw's.
+    """
+    degree = len(coefficients) - 1
+    steps = np.zeros((degree, 5))
+    steps[:, :2] = (2 / bound, 0) if augmented else (4 / bound**2, -2)
+    steps[0, :2] /= 2
+    orders = np.arange(degree + 1)
+    adding_step = np.minimum(orders // 3 * 3 + 1, degree - 1)
+    steps[adding_step, 3 + orders - adding_step] = coefficients
+    return steps
+
+
+def _burst(operator: Operator, augmented: bool) -> int:
+    per_step = operator.step_work(augmented) * operator.panel_columns / operator.comm.size
+    return 12 * int(np.clip(_BURST_WORK / (12 * per_step + 1), 1, 200))
+
+
+def apply_series(
+    operator: Operator,
+    series: Sequence[np.ndarray],
+    block: np.ndarray,
+    bound: float,
+    augmented: bool = False,
+    watch: Watch | None = None,
+) -> np.ndarray:
+    """Σ c_j T_j(S) block, with one array c for each of the operator's panels."""
+    recurrence, burst = operator.recurrence(augmented), _burst(operator, augmented)
+    result = np.empty(block.shape, block.dtype, order="F")
+    resumed = watch.resumed_pass() if watch else None
+
+    def snapshot() -> Pass:
+        columns = np.hstack([result[:, : part.start], *recurrence.snapshot(step)])
+        return Pass(panel, step, *(operator.split(columns) if augmented else (columns, None)))
+
+    with phase("Filter"):
+        for panel, part in enumerate(operator.panels(block.shape[1])):
+            step, terms = 0, [block[:, part]]
+            if resumed and panel < resumed.panel:
+                continue
+            if resumed and panel == resumed.panel:
+                saved = resumed.V if resumed.U is None else stack(resumed.V, resumed.U)
+                result[:, : part.start] = saved[:, : part.start]
+                step, terms = resumed.step, np.hsplit(saved[:, part.start :], 3)
+            steps = step_table(series[panel], bound, augmented)
+            recurrence.begin(steps, step, terms, dots=False)
+            while step < len(steps):
+                first, step = step, min(step + burst, len(steps))
+                recurrence.advance(first, step)
+                operator.matvecs += 2 * (step - first) * (part.stop - part.start)
+                if watch:
+                    watch.poll(snapshot)
+            recurrence.write_total(result[:, part])
+    return result
+
+
+class Moments:
+    """xᴴ T_j(S_C) x / xᴴx for each column x of a panel; a step of the recurrence gives two."""
+
+    def __init__(self, operator: Operator, probes: np.ndarray, bound: float) -> None:
+        self.operator, self.count, self.step = operator, probes.shape[1], 0
+        self.squares = total(operator.comm, (abs(probes) ** 2).sum(0))
+        self.recurrence = operator.recurrence(False)
+        self.bound, self.terms = bound, [probes]
+        self.dots = np.empty((0, 2, self.count))
+
+    def up_to(self, degree: int) -> np.ndarray:
+        """The moments by degree and column."""
+        last = -(-degree // 2)
+        if last > self.step:
+            if self.step:
+                self.terms = self.recurrence.snapshot(self.step)
+            steps = step_table(np.zeros(last + 1), self.bound, False)
+            self.recurrence.begin(steps, self.step, self.terms, dots=True)
+            self.terms = []
+            self.recurrence.advance(self.step, last)
+            new = total(self.operator.comm, self.recurrence.dots()[self.step :]) / self.squares
+            if not (abs(new) <= 1.01).all():
+                raise BoundTooLow
+            self.operator.matvecs += 2 * (last - self.step) * self.count
+            self.dots, self.step = np.concatenate([self.dots, new]), last
+        moments = np.ones((2 * self.step + 1, self.count))
+        moments[2::2] = 2 * self.dots[:, 0] - 1
+        moments[1::2] = 2 * self.dots[:, 1] - self.dots[0, 1]
+        return moments[: degree + 1]

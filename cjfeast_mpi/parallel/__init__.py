@@ -1,0 +1,1 @@
+"""MPI and PETSc plumbing: layouts, collectives, distributed sparse rows."""

@@ -1,0 +1,67 @@
+"""Collectives that keep all ranks on one path, errors included."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import InputError
+
+Comm = Any
+T = TypeVar("T")
+
+
+def total(comm: Comm, array: np.ndarray) -> np.ndarray:
+    """The sum over ranks, in place where the array allows."""
+    if comm.size == 1:
+        return array
+    array = np.ascontiguousarray(array)
+    comm.Allreduce(MPI.IN_PLACE, array)
+    return array
+
+
+def largest(comm: Comm, value: Any) -> Any:
+    return comm.allreduce(value, op=MPI.MAX)
+
+
+def on_root(comm: Comm, function: Callable[..., T], *arguments: Any) -> T:
+    """Call on rank 0 alone; every rank gets the same bits, or the same exception."""
+    if comm.size == 1:
+        return function(*arguments)
+    outcome: tuple[Any, Exception | None] = None, None
+    if comm.rank == 0:
+        try:
+            outcome = function(*arguments), None
+        except Exception as error:
+            outcome = None, error
+    value, failure = comm.bcast(outcome)
+    if failure is not None:
+        raise failure
+    return value
+
+
+@contextmanager
+def agreed(comm: Comm, doing: str = "") -> Iterator[None]:
+    """Raise on all ranks the first InputError or OSError of any. The body must not communicate."""
+    failure: InputError | None = None
+    try:
+        yield
+    except InputError as error:
+        failure = error
+    except OSError as error:
+        failure = InputError(f"cannot {doing or 'go on'}: {error.strerror or error}")
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    if first < comm.size:
+        raise comm.bcast(failure, root=first) from None
+
+
+@contextmanager
+def duplicate(comm: Comm) -> Iterator[Comm]:
+    """A private communicator, so that our messages never meet the caller's."""
+    private = comm.Dup()
+    try:
+        yield private
+    finally:
+        private.Free()

@@ -1,0 +1,116 @@
+"""Which rank owns which rows, and moving rows between ranks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .collective import Comm
+
+_COLUMNS_PER_MESSAGE = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Rank r owns the consecutive rows from bounds[r] to bounds[r + 1]."""
+
+    comm: Comm
+    bounds: np.ndarray
+
+    @classmethod
+    def even(cls, comm: Comm, size: int) -> "Layout":
+        """The split that PETSc chooses by default."""
+        ranks = np.arange(comm.size + 1)
+        return cls(comm, ranks * (size // comm.size) + np.minimum(ranks, size % comm.size))
+
+    @classmethod
+    def of(cls, comm: Comm, local_size: int) -> "Layout":
+        return cls(comm, np.cumsum([0, *comm.allgather(local_size)]))
+
+    @property
+    def size(self) -> int:
+        return int(self.bounds[-1])
+
+    @property
+    def start(self) -> int:
+        return int(self.bounds[self.comm.rank])
+
+    @property
+    def stop(self) -> int:
+        return int(self.bounds[self.comm.rank + 1])
+
+    @property
+    def local_size(self) -> int:
+        return self.stop - self.start
+
+    def numbers(self) -> np.ndarray:
+        return np.arange(self.start, self.stop)
+
+    def owners(self, numbers: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.bounds, numbers, side="right") - 1
+
+
+class Exchange:
+    """Sends item i to rank destinations[i]; `reply` goes the other way."""
+
+    def __init__(self, comm: Comm, destinations: np.ndarray) -> None:
+        self.comm = comm
+        in_order = bool((destinations[1:] >= destinations[:-1]).all())
+        self.order = None if in_order else np.argsort(destinations, kind="stable")
+        self.sent = np.bincount(destinations, minlength=comm.size)
+        self.received = np.array(comm.alltoall(self.sent.tolist()))
+
+    def send(self, items: np.ndarray) -> np.ndarray:
+        items = items if self.order is None else items[self.order]
+        return self._swap(items, self.sent, self.received)
+
+    def reply(self, items: np.ndarray) -> np.ndarray:
+        answers = self._swap(items, self.received, self.sent)
+        if self.order is None:
+            return answers
+        unsorted = np.empty_like(answers)
+        unsorted[self.order] = answers
+        return unsorted
+
+    def _swap(self, items: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+        if self.comm.size == 1:
+            return items
+        width = int(np.prod(items.shape[1:]))
+        arrived = np.empty((received.sum(), *items.shape[1:]), items.dtype)
+        outgoing = np.ascontiguousarray(items)
+        self.comm.Alltoallv([outgoing, sent * width], [arrived, received * width])
+        return arrived
+
+
+class Route:
+    """Links rows held anywhere, known by their global `numbers`, to their home in a layout."""
+
+    def __init__(self, home: Layout, numbers: np.ndarray) -> None:
+        self.home, self.count = home, len(numbers)
+        at_home = self.count == home.local_size and np.array_equal(numbers, home.numbers())
+        self.trivial = all(home.comm.allgather(at_home))
+        if not self.trivial:
+            self.exchange = Exchange(home.comm, home.owners(numbers))
+            self.places = self.exchange.send(numbers) - home.start
+
+    def fetch(self, block: np.ndarray) -> np.ndarray:
+        """The numbered rows of a block that lies at home."""
+        if self.trivial:
+            return block
+        fetched = np.empty((self.count, block.shape[1]), block.dtype, order="F")
+        for part in self._parts(block):
+            fetched[:, part] = self.exchange.reply(block[self.places, part])
+        return fetched
+
+    def deliver(self, block: np.ndarray) -> np.ndarray:
+        """The block at home; rows that no rank holds are zero."""
+        if self.trivial:
+            return block
+        delivered = np.zeros((self.home.local_size, block.shape[1]), block.dtype, order="F")
+        for part in self._parts(block):
+            delivered[self.places, part] = self.exchange.send(block[:, part])
+        return delivered
+
+    def _parts(self, block: np.ndarray) -> list[slice]:
+        width = _COLUMNS_PER_MESSAGE if self.home.size < 50_000 * self.home.comm.size else 1
+        width = width if self.home.comm.size > 1 else 1
+        return [slice(first, first + width) for first in range(0, block.shape[1], width)]

@@ -1,0 +1,83 @@
+"""What the machine offers a rank: memory, BLAS threads, and PETSc's log."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the pools are listed)
+from mpi4py import MPI
+from petsc4py import PETSc
+from threadpoolctl import ThreadpoolController
+
+from .collective import Comm
+
+
+def _control_group_limits() -> Iterator[int]:
+    """Memory limits of this process's control group and its parents, in version 2 or 1."""
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            if controller not in ("", "memory"):
+                continue
+            name = "memory.limit_in_bytes" if controller else "memory.max"
+            for folder in (Path(group), *Path(group).parents):
+                with suppress(OSError, ValueError):
+                    yield int(Path(f"/sys/fs/cgroup/{controller}{folder}", name).read_text())
+
+
+@cache
+def node_memory() -> int:
+    """Bytes that this job may use on this node."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_control_group_limits()]
+    with suppress(KeyError, ValueError):
+        limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) << 20)
+    with suppress(KeyError, ValueError):
+        per_cpu = int(os.environ["SLURM_MEM_PER_CPU"]) << 20
+        limits.append(per_cpu * int(os.environ["SLURM_CPUS_ON_NODE"]))
+    return min(limit for limit in limits if limit > 0)
+
+
+def memory_per_rank(comm: Comm) -> float:
+    """The smallest share of a node's memory among the ranks."""
+    if comm.size == 1:
+        return node_memory()
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share = node_memory() / node.size
+    node.Free()
+    return comm.allreduce(share, op=MPI.MIN)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Ranks are the unit of parallelism; BLAS threads beside them would fight for the cores."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@contextmanager
+def phase(name: str) -> Iterator[None]:
+    """Show the body as the event CJF<name> in -log_view."""
+    event = _event(name)
+    event.begin()
+    try:
+        yield
+    finally:
+        event.end()
+
+
+@cache
+def _events() -> dict[str, PETSc.LogEvent]:
+    # All at once, since -log_view needs the same events in the same order on every rank.
+    names = "Solve SetUp Norm Density Filter Orthog Ritz Refine Probe Merge Dense Checkpoint"
+    return {name: PETSc.Log.Event(f"CJF{name}") for name in names.split()}
+
+
+def _event(name: str) -> PETSc.LogEvent:
+    return _events()[name]

@@ -1,0 +1,90 @@
+"""A sparse matrix of which each rank holds consecutive rows, real or complex under any PETSc."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from .collective import Comm
+from .layout import Exchange, Layout
+
+
+def working_type(dtype: np.dtype) -> np.dtype:
+    return np.dtype(complex if dtype.kind == "c" else float)
+
+
+def index_type(size: int) -> type:
+    return np.int32 if size < 2**31 else np.int64
+
+
+@dataclass(frozen=True, eq=False)
+class RowMatrix:
+    local: sp.csr_matrix  # this rank's rows, with global column numbers
+    rows: Layout
+    columns: Layout
+
+    @classmethod
+    def assemble(
+        cls, rows: Layout, columns: Layout, i: np.ndarray, j: np.ndarray, values: np.ndarray
+    ) -> "RowMatrix":
+        """From entries held by any rank. Entries in one place add up."""
+        if rows.comm.size > 1:
+            exchange = Exchange(rows.comm, rows.owners(i))
+            i, j, values = exchange.send(i) - rows.start, exchange.send(j), exchange.send(values)
+        local = sp.csr_matrix((values, (i, j)), shape=(rows.local_size, columns.size))
+        return cls(local, rows, columns)
+
+    @classmethod
+    def from_rows(cls, comm: Comm, local: sp.csr_matrix) -> "RowMatrix":
+        return cls(local, Layout.of(comm, local.shape[0]), Layout.even(comm, local.shape[1]))
+
+    @property
+    def comm(self) -> Comm:
+        return self.rows.comm
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.size, self.columns.size
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.local.dtype
+
+    def entry_rows(self) -> np.ndarray:
+        """The global row of each local entry."""
+        numbers = self.rows.numbers().astype(index_type(self.rows.size))
+        return np.repeat(numbers, np.diff(self.local.indptr))
+
+    def adjoint(self) -> "RowMatrix":
+        if self.comm.size == 1:
+            return RowMatrix(self.local.T.tocsr().conj(copy=False), self.columns, self.rows)
+        entries = self.local.indices, self.entry_rows(), self.local.data.conj()
+        return RowMatrix.assemble(self.columns, self.rows, *entries)
+
+    def send_rows(self, destinations: np.ndarray) -> tuple[sp.csr_matrix, Exchange]:
+        """The rows that arrive here, and the exchange that moves anything else with them."""
+        by_row = Exchange(self.comm, destinations)
+        local = self.local if by_row.order is None else self.local[by_row.order]
+        ranks = np.arange(self.comm.size, dtype=np.int32)
+        entries = np.diff(local.indptr[np.cumsum([0, *by_row.sent])])
+        by_entry = Exchange(self.comm, np.repeat(ranks, entries))
+        lengths = by_row.send(np.diff(self.local.indptr).astype(np.int64))
+        columns = by_entry.send(local.indices.astype(index_type(self.columns.size), copy=False))
+        arrays = by_entry.send(local.data), columns, np.concatenate([[0], np.cumsum(lengths)])
+        return sp.csr_matrix(arrays, shape=(len(lengths), self.columns.size)), by_row
+
+    def ghosts(self) -> np.ndarray:
+        """The columns that this rank's rows use and other ranks own, in order."""
+        indices = self.local.indices
+        return np.unique(indices[(indices < self.columns.start) | (indices >= self.columns.stop)])
+
+    def compressed(self) -> tuple[sp.csr_matrix, np.ndarray]:
+        """The local rows with columns numbered own first and ghosts after, and the ghosts."""
+        if self.comm.size == 1:
+            return self.local, np.empty(0, int)
+        ghosts, own = self.ghosts(), self.columns.local_size
+        indices = self.local.indices - self.columns.start
+        outside = (indices < 0) | (indices >= own)
+        indices[outside] = own + np.searchsorted(ghosts, self.local.indices[outside])
+        shape = self.rows.local_size, own + len(ghosts)
+        return sp.csr_matrix((self.local.data, indices, self.local.indptr), shape=shape), ghosts

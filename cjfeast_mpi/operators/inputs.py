@@ -39,8 +39,7 @@ def communicator_of(matrix: Any, comm: Any) -> Comm:
 def as_source(matrix: Any, comm: Comm) -> Source:
     """Collective on `comm`, which has the ranks of `communicator_of(matrix)`."""
     if isinstance(matrix, RowMatrix):
-        sides = Layout(comm, matrix.rows.bounds), Layout(comm, matrix.columns.bounds)
-        return _finite(RowMatrix(matrix.local, *sides))
+        return _finite(matrix.on(comm))
     if isinstance(matrix, PETSc.Mat):
         return _finite(rows_of(matrix, comm)) if is_aij(matrix) else MatProducts(matrix, comm)
     if isinstance(matrix, ComplexMat):

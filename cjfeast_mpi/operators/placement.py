@@ -31,11 +31,10 @@ class Placement:
         """The caller's layouts of the operator's left and right vectors."""
         return (self.columns, self.rows) if self.flipped else (self.rows, self.columns)
 
-    def left_route(self) -> Route:
-        return Route(self.homes[0], self.operator.row_numbers)
-
-    def right_route(self) -> Route:
-        return Route(self.homes[1], self.operator.column_numbers)
+    def routes(self) -> tuple[Route, Route]:
+        """Between the operator's left and right vectors and their homes."""
+        left, right = self.homes
+        return Route(left, self.operator.row_numbers), Route(right, self.operator.column_numbers)
 
 
 def _safe_scale(size: float) -> float:

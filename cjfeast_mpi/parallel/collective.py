@@ -1,5 +1,9 @@
 """Collectives that keep all ranks on one path, errors included."""
 
+import math
+import sys
+import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -11,6 +15,7 @@ from ..errors import InputError
 
 Comm = Any
 T = TypeVar("T")
+_SECONDS_FOR_OTHERS_TO_FAIL = 3.0
 
 
 def total(comm: Comm, array: np.ndarray) -> np.ndarray:
@@ -55,6 +60,32 @@ def agreed(comm: Comm, doing: str = "") -> Iterator[None]:
     first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
     if first < comm.size:
         raise comm.bcast(failure, root=first) from None
+
+
+def wait_for_all(comm: Comm, seconds: float = math.inf) -> bool:
+    """A barrier that can time out, and that lets Python run signal handlers meanwhile."""
+    request, start = comm.Ibarrier(), time.monotonic()
+    while not request.Test():
+        waited = time.monotonic() - start
+        if waited > seconds:
+            return False
+        time.sleep(min(waited / 20, 0.05))
+    return True
+
+
+@contextmanager
+def abort_if_alone(comm: Comm, describe: Callable[[], str] = traceback.format_exc) -> Iterator[None]:
+    """Let an exception through if every rank has one; otherwise end the job, which would hang."""
+    with duplicate(comm) as failed:
+        try:
+            yield
+        except BaseException:
+            if comm.size > 1 and not wait_for_all(failed, _SECONDS_FOR_OTHERS_TO_FAIL):
+                message = f"cjfeast: rank {comm.rank} failed, ending the job: {describe()}\n"
+                sys.stderr.write(message)
+                sys.stderr.flush()
+                comm.Abort(1)
+            raise
 
 
 @contextmanager

@@ -23,6 +23,10 @@ class Layout:
         return cls(comm, ranks * (size // comm.size) + np.minimum(ranks, size % comm.size))
 
     @classmethod
+    def on_root(cls, comm: Comm, size: int) -> "Layout":
+        return cls(comm, np.array([0] + [size] * comm.size))
+
+    @classmethod
     def of(cls, comm: Comm, local_size: int) -> "Layout":
         return cls(comm, np.cumsum([0, *comm.allgather(local_size)]))
 
@@ -111,6 +115,6 @@ class Route:
         return delivered
 
     def _parts(self, block: np.ndarray) -> list[slice]:
-        width = _COLUMNS_PER_MESSAGE if self.home.size < 50_000 * self.home.comm.size else 1
-        width = width if self.home.comm.size > 1 else 1
+        # Long columns go one at a time, which needs no transposition and little memory.
+        width = _COLUMNS_PER_MESSAGE if self.home.size < 5000 * self.home.comm.size else 1
         return [slice(first, first + width) for first in range(0, block.shape[1], width)]

@@ -50,6 +50,11 @@ class RowMatrix:
     def dtype(self) -> np.dtype:
         return self.local.dtype
 
+    def on(self, comm: Comm) -> "RowMatrix":
+        """The same rows, for another communicator of the same ranks."""
+        sides = Layout(comm, self.rows.bounds), Layout(comm, self.columns.bounds)
+        return RowMatrix(self.local, *sides)
+
     def entry_rows(self) -> np.ndarray:
         """The global row of each local entry."""
         numbers = self.rows.numbers().astype(index_type(self.rows.size))

@@ -1,0 +1,136 @@
+"""Predicted time and memory. The rates are those of one current server core.
+
+They are fixed, not timed, so that a plan depends on its inputs alone. docs/cluster.md has
+the model and its check.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..operators.base import Operator
+from .plans import BLOCK, Slice
+
+SPARSE_RATE = 1e10  # multiply-adds a second in the kernel
+DENSE_RATE = 3.5e10  # flops a second in products of tall blocks
+STREAM_RATE = 1e10  # bytes a second through passes over a block
+LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls around it
+LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 3e-4, 3e-3
+_PANEL_VECTORS = 8 * BLOCK  # the operator's and the recurrence's work space, and a step's
+
+
+@dataclass(frozen=True)
+class Costs:
+    """For one matrix on `ranks` ranks. Vectors have the short side's length unless said."""
+
+    long: int
+    short: int
+    itemsize: int
+    ranks: int
+    halo_rows: int
+    neighbours: int
+    product_work: float
+    cross_work: float
+    augmented_work: float
+    matrix_bytes: float
+
+    @classmethod
+    def of(cls, operator: Operator, with_cross: bool = True) -> "Costs":
+        """`with_cross` makes the operator choose, and perhaps build, its form of AᴴA."""
+        return cls(
+            operator.rows.size,
+            operator.columns.size,
+            operator.dtype.itemsize,
+            operator.comm.size,
+            operator.halo_rows,
+            operator.neighbours,
+            operator.product_work,
+            operator.step_work(False) if with_cross else 2 * operator.product_work,
+            operator.step_work(True),
+            operator.bytes,
+        )
+
+    def on(self, ranks: int) -> "Costs":
+        return replace(self, ranks=ranks)
+
+    @property
+    def flop_time(self) -> float:
+        return (4 if self.itemsize == 16 else 1) / DENSE_RATE
+
+    def step(self, augmented: bool) -> float:
+        """One step of a recurrence, per vector."""
+        compute = (self.augmented_work if augmented else self.cross_work) / SPARSE_RATE
+        if self.ranks == 1:
+            return compute
+        exchange = (2 + self.neighbours / 4) * LATENCY / BLOCK
+        return compute / self.ranks + exchange + self.halo_rows * self.itemsize / BANDWIDTH
+
+    def reduction(self) -> float:
+        return math.log2(self.ranks) * LATENCY
+
+    def eigenproblem(self, order: Any) -> Any:
+        """On one rank, while the others wait."""
+        return 4 * order**3 * self.flop_time + 5e-8 * order**2
+
+    def search(self, degree: Any, vectors: Any, capacity: Any) -> Any:
+        """Block Lanczos that passes `vectors` through the filter."""
+        basis = np.minimum(vectors, capacity)
+        orthogonalise = self.short * (2 * basis + 12 * BLOCK) * self.flop_time
+        stream = 12 * self.short * self.itemsize / STREAM_RATE
+        overhead = (LANCZOS_STEP_OVERHEAD + 10 * self.reduction()) / BLOCK
+        per_vector = degree * self.step(False) + (orthogonalise + stream) / self.ranks + overhead
+        return vectors * per_vector + 3 * self.eigenproblem(basis) * vectors / basis
+
+    def extraction(self, count: Any, basis: Any, near_zero: Any) -> Any:
+        """Ritz vectors, Rayleigh–Ritz and residuals; near zero, QR and refinement too."""
+        flops = self.short * count * (2 * basis + 4 * count) + near_zero * 24 * self.long * count**2
+        products = count * (6 + 12 * near_zero) * 2 * self.product_work / SPARSE_RATE
+        small = (1 + 5 * near_zero) * self.eigenproblem(count)
+        return (flops * self.flop_time + products) / self.ranks + small + SLICE_OVERHEAD
+
+    def lanczos(self, degree: Any, vectors: Any, capacity: Any, count: Any, near_zero: Any) -> Any:
+        basis = np.minimum(vectors, capacity)
+        return self.search(degree, vectors, capacity) + self.extraction(count, basis, near_zero)
+
+    def subspace_iteration(self, degree: Any, subspace: Any, augmented: bool) -> Any:
+        """One iteration."""
+        flops = (4 if augmented else 2) * 8 * (self.long + self.short) * subspace**2
+        dense = flops * self.flop_time / self.ranks + 2 * self.eigenproblem(subspace)
+        return degree * subspace * self.step(augmented) + dense + SLICE_OVERHEAD
+
+    def slice(self, part: Slice, tol: float) -> float:
+        search, projector = part.search, part.projector
+        if projector is None:
+            arguments = part.vectors, part.capacity, part.count, search.low == 0
+            return float(self.lanczos(search.degree, *arguments))
+        iterations = 2 + math.log(tol) / math.log(0.01)
+        iteration = self.subspace_iteration(projector.degree, part.subspace, projector.augmented)
+        return float(iterations * iteration + self.search(search.degree, 8 * BLOCK, 8 * BLOCK))
+
+    def dense(self) -> float:
+        flops = 8 * self.long * self.short**2 + 4 * self.short**3
+        return flops * self.flop_time + 2e-8 * self.long * self.short
+
+    def dense_memory(self) -> float:
+        return self.itemsize * (3 * self.long * self.short + 7 * self.short**2) + self.matrix_bytes
+
+    def memory(self, slices: list[Slice], count: float, groups: int) -> float:
+        """Peak bytes per rank; `self` stands for all ranks together."""
+        both = self.long + self.short
+        working = small = 0.0
+        for part in slices:
+            if part.projector:
+                order, entries = part.subspace, 4.0 * part.subspace * both
+            else:
+                order = min(part.capacity, self.short)
+                extraction = part.count * (2 * self.long + self.short) + BLOCK * self.long
+                entries = max((order + part.count + 4 * BLOCK) * self.short, extraction)
+            working, small = max(working, entries), max(small, 5.0 * order**2)
+        finished = count * both * (1 - 1 / max(len(slices), 1))
+        delivery = count * (both + self.long)
+        entries = max(groups * working + finished, delivery) + groups * _PANEL_VECTORS * self.short
+        copies = 1 if groups == 1 else 1 + groups
+        spread = entries * self.itemsize + (copies + 0.5) * self.matrix_bytes
+        return spread / self.ranks + small * self.itemsize

@@ -1,0 +1,94 @@
+"""Cutting the interval into slices of equal cost, and dealing them out to groups of ranks."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..filters import angle, value_at
+from .cost import Costs
+from .plans import BLOCK, Plan, Slice
+from .windows import SlicePlanner
+
+_OVERLAP = 0.01  # of the narrower neighbour; the merge looks there for a gap to cut in
+# Merging changes residuals by a share of themselves, and needs gaps far wider than they are.
+_LOOSEST_TOL_FOR_SLICES = 1e-11
+
+
+def _cut(planner: SlicePlanner, a: float, b: float, count: int) -> list[Slice]:
+    if count == 1:
+        return [planner.plan(a, b)]
+    bound, tol = planner.bound, planner.settings.tol
+    low, high = angle(a, bound), angle(b, bound)
+    shares = np.linspace(0, 1, count + 1)
+    for _ in range(3):
+        ends = value_at(planner.density.cuts(low, high, shares), bound)
+        widths = np.diff(ends)
+        overlaps = np.pad(_OVERLAP * np.minimum(widths[1:], widths[:-1]), 1)
+        lowers, uppers = [a, *(ends - overlaps)[1:-1]], [*(ends + overlaps)[1:-1], b]
+        slices = [planner.plan(float(x), float(y)) for x, y in zip(lowers, uppers, strict=True)]
+        spent = np.cumsum([0, *(planner.costs.slice(part, tol) for part in slices)])
+        even = np.interp(np.linspace(0, spent[-1], count + 1), spent, shares)
+        shares = (shares + 2 * even) / 3
+    return slices[::-1]
+
+
+def assign(slices: list[Slice], costs: Costs, tol: float, groups: int) -> tuple[list[int], float]:
+    """Each slice's group, dearest first to the least loaded, and the time of the last to end."""
+    seconds = [costs.on(costs.ranks // groups).slice(part, tol) for part in slices]
+    loads, owners = np.zeros(groups), [0] * len(slices)
+    for index in np.argsort(seconds, kind="stable")[::-1]:
+        owners[index] = int(loads.argmin())
+        loads[owners[index]] += seconds[index]
+    return owners, float(loads.max())
+
+
+def priced(plan: Plan, costs: Costs, groups: int) -> Plan:
+    """The plan with its time and memory on this many groups."""
+    count = plan.count or 0.0
+    seconds = assign(plan.slices, costs, plan.tol, groups)[1]
+    if len(plan.slices) > 1:
+        merge = 4 * (costs.long + costs.short) * count**2 / len(plan.slices) * costs.flop_time
+        seconds += merge / costs.ranks
+    if groups > 1:
+        # Each group receives the matrix and builds its own cross product.
+        seconds += groups * costs.matrix_bytes / costs.ranks / 3e8 + 5e-3
+    memory = costs.memory(plan.slices, count, groups)
+    return replace(plan, groups=groups, seconds=seconds, memory=memory)
+
+
+def cheapest(plans: list[Plan], memory: float) -> Plan:
+    """The fastest that fits; if none does, the smallest."""
+    fitting = [plan for plan in plans if plan.memory <= memory]
+    if fitting:
+        return min(fitting, key=lambda plan: plan.seconds)
+    return min(plans, key=lambda plan: plan.memory)
+
+
+def sliced_plans(
+    base: Plan, planner: SlicePlanner, a: float, b: float, groups: int, memory: float
+) -> list[Plan]:
+    """Plans with more and more slices for this many groups, until they stop getting better."""
+    settings, costs = planner.settings, planner.costs
+    planner = replace(planner, costs=costs.on(costs.ranks // groups))
+    width = min(b, base.bound) - a
+    # Slices of a sliver would be narrower than their error bars.
+    most = max(int(width / (1e-7 * base.bound)), 1)
+    if settings.slices or settings.degree or settings.subspace:
+        counts = [min(settings.slices or groups, most)]
+    else:
+        most = min(most, max((base.count or 0) // (2 * BLOCK), groups))
+        rounds = {math.ceil(1.4**power) for power in range(30)}
+        counts = [groups * n for n in sorted(rounds) if groups * n <= most] or [1]
+    plans: list[Plan] = []
+    for count in counts:
+        tol = base.tol if count == 1 else min(base.tol, _LOOSEST_TOL_FOR_SLICES)
+        plan = replace(base, tol=tol, slices=_cut(planner, a, b, count))
+        plans.append(priced(plan, costs, groups))
+        worse = [y.seconds >= x.seconds for x, y in pairwise(plans[-3:])]
+        if len(worse) == 2 and all(worse) and plans[-1].memory <= memory:
+            break
+        if plans[-1].seconds < 0.05 and plans[-1].memory <= memory:
+            break  # planning on would cost more than it could save
+    return plans

@@ -1,0 +1,100 @@
+"""The cheapest filter, block and basis for one slice."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..filters import Filter, angle, paper_degree
+from ..settings import Settings
+from .cost import Costs
+from .density import Density
+from .plans import BLOCK, Slice
+
+_DEGREES = np.unique(np.round(4 * 1.2 ** np.arange(85))).astype(int)
+_BLURS = np.array([0.25, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0])
+_SIDE_LOBES = 3e-3  # of a Jackson filter, against its gain at an end of its window
+_BASIS_PER_VALUE = 1.3
+_SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
+
+
+def resolvable(low: float, high: float, degree: Any) -> tuple[Any, Any]:
+    """The window, widened to what a filter of this degree can tell apart."""
+    blur = math.pi / (degree + 2)
+    extra = np.maximum(0.6 * blur - (high - low) / 2, 0)
+    lower, upper = low - extra, high + extra
+    # Within a blur of an end of the spectrum, the window's mirror image closes the gap.
+    return np.where(lower < blur, 0.0, lower), np.where(upper > math.pi - blur, math.pi, upper)
+
+
+@dataclass(frozen=True)
+class SlicePlanner:
+    density: Density
+    costs: Costs
+    settings: Settings
+    method: str
+    bound: float
+    total_count: float
+
+    def plan(self, a: float, b: float) -> Slice:
+        low, high = angle(a, self.bound), angle(b, self.bound)
+        if self.method == "lanczos":
+            return self._lanczos(a, b, low, high, self.settings.degree, self.settings.subspace)
+        return self._subspace(self._lanczos(a, b, low, high, None, None), low, high)
+
+    def _vectors(self, low: Any, high: Any, degree: Any) -> Any:
+        """The basis that block Lanczos needs.
+
+        It takes in every value above some gain, and Chebyshev's bound gives the steps that damp
+        the rest. A Jackson filter is close to the window blurred by a Gaussian.
+        """
+        blur = math.pi / (degree + 2)
+        width = (high - low) * np.where((low == 0) | (high == math.pi), 2, 1) / blur
+        blurs = _BLURS[:, None]
+        gain = (ndtr(-blurs) - ndtr(-blurs - width)) / (0.5 - ndtr(-width)) + _SIDE_LOBES
+        steps = math.log(10 / self.settings.tol) / np.arccosh(2 / np.minimum(gain, 0.99) - 1)
+        taken_in = self.density.count(low - blurs * blur, high + blurs * blur)
+        vectors = (_BASIS_PER_VALUE * taken_in + BLOCK * (steps + 3)).min(0)
+        return np.minimum(vectors, self.costs.short + BLOCK)
+
+    def _capacity(self, vectors: Any, count: Any) -> Any:
+        costs = self.costs
+        result = self.total_count * (costs.long + costs.short)
+        allowed = max(2 * result, _SMALL_RESULT / costs.itemsize) / costs.short - 8 * BLOCK
+        roomy = 1.6 * vectors + 4 * BLOCK
+        return np.minimum(roomy, np.maximum(allowed, 1.6 * count + 6 * BLOCK))
+
+    def _lanczos(
+        self, a: float, b: float, low: float, high: float, degree: int | None, basis: int | None
+    ) -> Slice:
+        sharpest = 8 * math.pi / max(high - low, 1e-12)
+        degrees = np.array([degree]) if degree else _DEGREES[sharpest >= _DEGREES]
+        lows, highs = resolvable(low, high, degrees)
+        counts, vectors = self.density.count(lows, highs), self._vectors(lows, highs, degrees)
+        capacities = self._capacity(vectors, counts)
+        best = np.argmin(self.costs.lanczos(degrees, vectors, capacities, counts, lows == 0))
+        search = Filter(float(lows[best]), float(highs[best]), int(degrees[best]), self.bound)
+        capacity = basis or int(capacities[best])
+        return Slice(a, b, float(counts[best]), search, float(vectors[best]), BLOCK, capacity)
+
+    def _subspace(self, probe: Slice, low: float, high: float) -> Slice:
+        """The paper's degree for the interval, or for a wider window if that is cheaper."""
+        augmented = self.method == "augmented"
+        candidates, width = [], max(high - low, 1e-7)
+        while True:
+            degree = self.settings.degree or paper_degree(min(width, math.pi), augmented)
+            # The augmented matrix has the same angles on half the range.
+            sharpness = degree / 2 if augmented else degree
+            extra = (width - (high - low)) / 2 if candidates else 0
+            window = resolvable(max(low - extra, 0), min(high + extra, math.pi), sharpness)
+            reach = 2.5 * math.pi / (sharpness + 2)
+            count = float(self.density.count(window[0] - reach, window[1] + reach))
+            subspace = BLOCK * math.ceil((1.05 * count + math.sqrt(count) + 4) / BLOCK)
+            subspace = min(self.settings.subspace or subspace, self.costs.short)
+            projector = Filter(float(window[0]), float(window[1]), degree, self.bound, augmented)
+            candidates.append(replace(probe, projector=projector, subspace=subspace))
+            if self.settings.degree or self.settings.subspace or width >= math.pi:
+                return min(candidates, key=lambda part: self.costs.slice(part, self.settings.tol))
+            width *= 2

@@ -1,0 +1,40 @@
+"""What makes two solves the same, whatever their ranks and layouts."""
+
+from typing import Any
+
+import numpy as np
+
+from ..operators import kernel
+from ..operators.base import Operator
+from ..operators.compiled import CompiledOperator
+from ..operators.placement import Placement
+from ..parallel.collective import total
+from ..parallel.layout import Route
+from ..settings import Settings
+
+
+def _entries_checksum(operator: Operator, width: int) -> int | None:
+    if not isinstance(operator, CompiledOperator):
+        return None
+    own, local = operator.column_numbers, operator.local
+    ghosts = Route(operator.columns, operator.halo.ghosts).fetch(own[:, None])[:, 0]
+    places = np.repeat(operator.row_numbers * width, np.diff(local.indptr))
+    places += np.concatenate([own, ghosts])[local.indices]
+    # Adding zero turns the −0 that a conjugation may leave into 0.
+    return operator.comm.allreduce(kernel.checksum(places, local.data + 0.0)) % 2**64
+
+
+def identity_of(placement: Placement, settings: Settings) -> dict[str, Any]:
+    operator = placement.operator
+    image = operator.apply(operator.random_right(2, 0))
+    sketch = np.sqrt(total(operator.comm, (abs(image) ** 2).sum(0))) / placement.scale
+    return {
+        "shape": [placement.rows.size, placement.columns.size],
+        "dtype": operator.dtype.name,
+        "entries": _entries_checksum(operator, placement.homes[1].size),
+        "sketch": sketch.tolist(),
+        "interval": [settings.a, settings.b],
+    } | {
+        name: getattr(settings, name)
+        for name in ("tol", "method", "degree", "subspace", "norm", "slices", "seed")
+    }

@@ -1,0 +1,136 @@
+"""Solving a plan's slices: each group of ranks takes its own, on its own copy of the matrix."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import BoundTooLow, InputError, Interrupted
+from ..io.checkpoint import Checkpoint
+from ..linalg.ritz import Triplets
+from ..operators.base import Operator
+from ..operators.compiled import CompiledOperator
+from ..operators.placement import copy_to_groups
+from ..parallel.collective import largest, on_root, wait_for_all
+from ..parallel.layout import Route
+from ..plan.cost import Costs
+from ..plan.plans import Plan
+from ..plan.slicing import assign
+from ..settings import Settings
+from ..solvers.job import Job
+from ..solvers.lanczos import solve_lanczos
+from ..solvers.state import SliceState
+from ..solvers.subspace import solve_subspace
+from .signals import StopRequest
+from .watch import Keeper
+
+
+@dataclass
+class SliceRunner:
+    operator: Operator  # on all ranks
+    settings: Settings
+    plan: Plan
+    checkpoint: Checkpoint | None
+    request: StopRequest
+    deadline: float
+    notify: Callable[[dict[str, Any]], None]
+    cleanup: ExitStack
+
+    def run(self, guess: Triplets | None) -> list[SliceState]:
+        """Every slice's final state, with its triplets spread over all ranks."""
+        world, plan = self.operator.comm, self.plan
+        if plan.groups == 1:
+            return list(self._solve(self.operator, range(len(plan.slices)), guess).values())
+
+        assert isinstance(self.operator, CompiledOperator)
+        owners, _ = on_root(world, assign, plan.slices, Costs.of(self.operator), plan.tol, plan.groups)
+        size = world.size // plan.groups
+        group = world.Split(world.rank // size, world.rank)
+        self.cleanup.callback(group.Free)
+        copy = copy_to_groups(self.operator, group)
+        self.cleanup.callback(copy.close)
+        if guess is not None:
+            left, right = self._routes(copy, True)
+            guess = replace(guess, U=left.fetch(guess.U), V=right.fetch(guess.V))
+        mine = [index for index, owner in enumerate(owners) if owner == world.rank // size]
+        states = self._solve_in_group(copy, mine, guess)
+        copy.close()
+        return [
+            self._shared(states.pop(index, None), copy, owner * size)
+            for index, owner in enumerate(owners)
+        ]
+
+    def _solve_in_group(
+        self, copy: Operator, indices: list[int], guess: Triplets | None
+    ) -> dict[int, SliceState]:
+        """What one group raises, all raise."""
+        world, failure, states = self.operator.comm, None, {}
+        try:
+            states = self._solve(copy, indices, guess)
+        except (InputError, BoundTooLow, Interrupted) as error:
+            failure = error
+            if isinstance(error, InputError):
+                self.request()
+        wait_for_all(world)
+        failures = world.allgather(failure)
+        for kind in (InputError, BoundTooLow, Interrupted):
+            for failure in failures:
+                if isinstance(failure, kind):
+                    raise failure
+        return states
+
+    def _solve(self, operator: Operator, indices: Any, guess: Triplets | None) -> dict[int, SliceState]:
+        keeper, states = None, {}
+        if self.checkpoint:
+            timing = self.deadline, self.settings.checkpoint_every, self.plan.memory / 2
+            keeper = Keeper(self.checkpoint, operator, self.request, *timing)
+
+        def out_of_time() -> bool:
+            if keeper or self.settings.time_limit is None:
+                return False
+            return bool(largest(operator.comm, int(time.monotonic() > self.deadline)))
+
+        solve = solve_lanczos if self.plan.method == "lanczos" else solve_subspace
+        for index in indices:
+            state = states[index] = keeper.load(index) if keeper else SliceState()
+            if state.stage == "done":
+                continue
+            before = operator.matvecs
+            job = Job(operator, self.settings, self.plan, index, state, keeper, out_of_time, self.notify)
+            solve(job, guess)
+            state.triplets = self._wanted(job)
+            if keeper:
+                keeper.finished()
+            state.matvecs += operator.matvecs - before
+            operator.matvecs = before
+        return states
+
+    @staticmethod
+    def _wanted(job: Job) -> Triplets:
+        triplets = job.state.triplets
+        assert triplets is not None
+        # An unconverged value's error bar can reach from far outside.
+        inside = (triplets.s >= job.part.a) & (triplets.s <= job.part.b)
+        return triplets.select(inside | (job.wanted(triplets) & job.converged(triplets)))
+
+    def _routes(self, copy: Operator, takes_part: bool) -> tuple[Route, Route]:
+        """A group's copy numbers its rows and columns as the operator on all ranks does."""
+        end = None if takes_part else 0
+        left = Route(self.operator.rows, copy.rows.numbers()[:end])
+        return left, Route(self.operator.columns, copy.columns.numbers()[:end])
+
+    def _shared(self, state: SliceState | None, copy: Operator, root: int) -> SliceState:
+        """A state that one group holds, for all ranks."""
+        outline, held = None, state.triplets if state else None
+        if state and held is not None:
+            outline = replace(state, triplets=replace(held, U=held.U[:0], V=held.V[:0]))
+        outline = self.operator.comm.bcast(outline, root=root)
+        triplets = outline.triplets
+        left, right = self._routes(copy, held is not None)
+        source = triplets if held is None else held
+        triplets.U = np.asfortranarray(left.deliver(source.U))
+        triplets.V = np.asfortranarray(right.deliver(source.V))
+        return outline

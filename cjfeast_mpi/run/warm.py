@@ -1,0 +1,82 @@
+"""The caller's starting vectors as approximate triplets of this matrix."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from ..errors import InputError
+from ..linalg.ritz import Triplets, one_sided, two_sided
+from ..linalg.tsqr import orthonormalise
+from ..operators.placement import Placement
+from ..parallel.collective import agreed, largest
+from ..parallel.layout import Layout, Route
+from ..parallel.mats import ComplexMat, block_of
+
+
+def _local_part(vectors: Any) -> np.ndarray | None:
+    """This rank's rows of distributed vectors; None if they are not distributed."""
+    if isinstance(vectors, SLEPc.BV):
+        (rows, _), count = vectors.getSizes()
+        block = np.empty((rows, count), PETSc.ScalarType)
+        for j in range(count):
+            column = vectors.getColumn(j)
+            block[:, j] = column.array_r
+            vectors.restoreColumn(j, column)
+        return block
+    if isinstance(vectors, PETSc.Mat | ComplexMat):
+        if not getattr(vectors, "real", vectors).getType().endswith("dense"):
+            raise InputError("starting vectors in a Mat must be its dense columns: convert it")
+        return block_of(vectors)
+    vecs = [vectors] if isinstance(vectors, PETSc.Vec) else vectors
+    if isinstance(vecs, list | tuple) and vecs and all(isinstance(v, PETSc.Vec) for v in vecs):
+        return np.array([vec.array_r for vec in vecs]).T
+    return None
+
+
+def _at_home(name: str, vectors: Any, home: Layout, dtype: np.dtype) -> np.ndarray:
+    comm, block = home.comm, _local_part(vectors)
+    if block is None:
+        whole = np.asarray(vectors)
+        whole = whole[:, None] if whole.ndim == 1 else whole
+        size = len(whole) if whole.ndim == 2 and whole.dtype.kind in "biufc" else None
+        held = home
+    else:
+        held = Layout.of(comm, len(block))
+        size = held.size
+    with agreed(comm):
+        if size != home.size:
+            raise InputError(
+                f"{name} must hold vectors of length {home.size} as its columns: an array, a "
+                "dense Mat, a BV or a list of Vecs (of to_numpy's Vh, pass Vh.conj().T)"
+            )
+        block = whole[home.start : home.stop] if block is None else block
+        if not np.isfinite(block).all():
+            raise InputError(f"{name} holds NaN or Inf: leave those vectors out")
+        if dtype.kind != "c" and block.imag.any():
+            raise InputError(f"{name} is complex and the matrix is real: pass real vectors")
+    block = np.array(block if dtype.kind == "c" else block.real, dtype, order="F")
+    block /= largest(comm, float(abs(block).max(initial=0.0))) or 1.0
+    return Route(home, held.numbers()).deliver(block)
+
+
+def guess_from(placement: Placement, U0: Any, V0: Any) -> Triplets | None:
+    operator = placement.operator
+    named = [("U0", U0), ("V0", V0)][:: -1 if placement.flipped else 1]
+    bases: list[np.ndarray | None] = []
+    if U0 is None and V0 is None:
+        return None
+    for (name, vectors), route in zip(named, placement.routes(), strict=True):
+        basis = None
+        if vectors is not None:
+            block = route.fetch(_at_home(name, vectors, route.home, operator.dtype))
+            if block.shape[1]:
+                basis = orthonormalise(operator.comm, block[:, : operator.columns.size])[0]
+        bases.append(basis)
+    U, V = bases
+    if U is None:
+        return None if V is None else one_sided(operator, V)
+    if V is None:
+        V = orthonormalise(operator.comm, operator.adjoint(U))[0]
+    return two_sided(operator, U, V) if U.shape[1] == V.shape[1] else one_sided(operator, V)

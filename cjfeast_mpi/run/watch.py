@@ -1,0 +1,76 @@
+"""Deciding, for one group of ranks, when to write a checkpoint and when to stop."""
+
+import time
+from collections.abc import Callable
+
+from ..errors import Interrupted
+from ..io.checkpoint import Checkpoint
+from ..operators.base import Operator
+from ..operators.series import Pass
+from ..parallel.collective import largest
+from ..solvers.state import CONVERGED, SliceState
+from .signals import StopRequest
+
+_GO_ON, _SAVE, _STOP = range(3)
+_LEAST_WORK = 0.25  # seconds that a run works before it heeds its time limit
+_SLOW_DISK = 1e8  # bytes a second and rank, until a save has been timed
+_SECONDS_BETWEEN_LOOKS = 0.2
+
+
+class Keeper:
+    """Keeps the slice that is being solved in the checkpoint; the `Watch` of its filter passes."""
+
+    def __init__(
+        self,
+        checkpoint: Checkpoint,
+        operator: Operator,
+        request: StopRequest,
+        deadline: float,
+        period: float,
+        state_bytes: float,
+    ) -> None:
+        self.checkpoint, self.operator, self.request = checkpoint, operator, request
+        self.deadline, self.period = deadline, period
+        self.started = self.saved = self.looked = time.monotonic()
+        self.seconds_to_save = state_bytes / _SLOW_DISK
+
+    def load(self, index: int) -> SliceState:
+        self.index, self.counted = index, self.operator.matvecs
+        self.state, self.unfinished = self.checkpoint.load_slice(self.operator, index)
+        return self.state
+
+    def resumed_pass(self) -> Pass | None:
+        unfinished, self.unfinished = self.unfinished, None
+        return unfinished
+
+    def poll(self, snapshot: Callable[[], Pass]) -> None:
+        action = largest(self.operator.comm, self._action())
+        if action != _GO_ON:
+            self._save(snapshot())
+        if action == _STOP:
+            self.request()
+            raise Interrupted
+
+    def finished(self) -> None:
+        if self.state.status == CONVERGED:
+            self._save(None)
+
+    def _action(self) -> int:
+        now = time.monotonic()
+        if self.operator.comm.rank == 0 and now > self.looked + _SECONDS_BETWEEN_LOOKS:
+            self.looked = now
+            self.request.made |= self.checkpoint.stop_file.exists()
+        late = now + 2 * self.seconds_to_save > self.deadline and now > self.started + _LEAST_WORK
+        if self.request.made or late:
+            return _STOP
+        return _SAVE if now > self.saved + self.period else _GO_ON
+
+    def _save(self, unfinished: Pass | None) -> None:
+        before, earlier = time.monotonic(), self.state.matvecs
+        self.state.matvecs += self.operator.matvecs - self.counted
+        try:
+            self.checkpoint.save_slice(self.operator, self.index, self.state, unfinished)
+        finally:
+            self.state.matvecs = earlier
+        self.saved = time.monotonic()
+        self.seconds_to_save = max(self.saved - before, self.seconds_to_save / 2)

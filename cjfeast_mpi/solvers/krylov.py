@@ -1,0 +1,148 @@
+"""Block Lanczos with full reorthogonalisation and thick restart, on any Hermitian operator.
+
+Reference: Wu and Simon, SIAM J. Matrix Anal. Appl. 22(2), 2000.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..filters import EPSILON
+from ..linalg.blocks import adjoint, inner, project_out, rotate, subtract
+from ..linalg.ritz import small_eigh, small_svd
+from ..linalg.tsqr import orthonormalise
+from ..parallel.collective import on_root
+from ..parallel.machine import phase
+from .job import Job
+from .state import Krylov
+
+
+@dataclass(frozen=True)
+class RitzPairs:
+    """Of a Krylov space, in descending order."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    couplings: np.ndarray  # the residual of pair i is the next block times column i
+
+    @classmethod
+    def of(cls, job: Job, krylov: Krylov) -> "RitzPairs":
+        def solve() -> "RitzPairs":
+            size = krylov.T.shape[1]
+            values, vectors = small_eigh(krylov.T[:size])
+            return cls(values, vectors, krylov.T[size:] @ vectors)
+
+        return on_root(job.operator.comm, solve)
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return np.sqrt((abs(self.couplings) ** 2).sum(0))
+
+
+def next_block(krylov: Krylov) -> np.ndarray:
+    return krylov.V[:, krylov.T.shape[1] :]
+
+
+def is_exhausted(krylov: Krylov) -> bool:
+    """Whether the basis and what was deflated span the whole space."""
+    return krylov.V.shape[1] == krylov.T.shape[1]
+
+
+def complement(job: Job, W: np.ndarray, bases: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Q orthonormal and orthogonal to the bases, and R, with QR the part of W outside them.
+
+    Random vectors make up for lost rank. Q is narrower than W only when the space runs out.
+    """
+    comm = job.operator.comm
+    room = job.operator.columns.size - sum(basis.shape[1] for basis in bases)
+    if room == 0:
+        return W[:, :0], np.zeros((0, W.shape[1]), W.dtype)
+    # Normalising first lets one pass against the bases do, unless it cancels heavily.
+    Q, R = orthonormalise(comm, W, roughly=True)
+    for attempt in range(20):
+        project_out(comm, Q, *bases)
+        Q, step = orthonormalise(comm, Q)
+        R = step @ R
+        least = on_root(comm, np.linalg.svd, step, False, False)[-1]
+        if least > 0.5 and Q.shape[1] <= room:
+            return Q, R
+        if least < 1e-8 or Q.shape[1] > room:
+            X, sizes, _ = on_root(comm, small_svd, R)
+            X = X[:, :room]
+            Q, R = rotate(Q, X), adjoint(X) @ R
+            lost = sizes[:room] <= EPSILON * (1 if attempt else sizes[0])
+            scale = job.operator.columns.size**-0.5
+            Q[:, lost], R[lost] = job.random_right(int(lost.sum())) * scale, 0
+    raise RuntimeError("the Lanczos basis cannot be extended")
+
+
+def start(job: Job, W: np.ndarray, deflated: list[np.ndarray], is_random: bool) -> Krylov:
+    with phase("Orthog"):
+        Q, R = complement(job, W, deflated)
+    norm = on_root(job.operator.comm, np.linalg.norm, R, 2) if R.size else 0.0
+    width = Q.shape[1]
+    return Krylov(Q, np.zeros((width, 0), Q.dtype), 0, width if is_random else 0, float(norm))
+
+
+def _widened(job: Job, V: np.ndarray, columns: int, capacity: int) -> np.ndarray:
+    """V with more columns: a longer view of its storage where there is one."""
+    storage = V.base
+    is_front = (
+        isinstance(storage, np.ndarray)
+        and storage.flags.f_contiguous
+        and storage.shape[:-1] == V.shape[:1]
+        and storage.ctypes.data == V.ctypes.data
+    )
+    if not is_front or storage is None or storage.shape[1] < columns:
+        # Pages that are never written cost nothing.
+        storage = job.operator.new_right(min(max(columns, capacity), job.operator.columns.size))
+        storage[:, : V.shape[1]] = V
+    return storage[:, :columns]
+
+
+def extend(
+    job: Job, krylov: Krylov, image: np.ndarray, deflated: list[np.ndarray], capacity: int
+) -> None:
+    """One step, given the operator's `image` of the next block, which it overwrites."""
+    (width, size), V = krylov.T.shape, krylov.V
+    with phase("Orthog"):
+        recent = V[:, krylov.coupled_from :]
+        projection = inner(job.operator.comm, recent, image)
+        subtract(image, recent, projection)
+        Q, R = complement(job, image, [*deflated, V])
+    diagonal = projection[size - krylov.coupled_from :]
+    T = np.zeros((width + len(R), width), V.dtype)
+    T[:width, :size], T[:size, size:] = krylov.T, adjoint(krylov.T[size:])
+    T[size:width, size:], T[width:, size:] = (diagonal + adjoint(diagonal)) / 2, R
+    krylov.V = _widened(job, V, len(T), capacity)
+    krylov.V[:, width:] = Q
+    krylov.T, krylov.coupled_from = T, size
+
+
+def restart(krylov: Krylov, pairs: RitzPairs, keep: int) -> None:
+    """Shrink the basis to its leading Ritz vectors and the next block."""
+    V, size = krylov.V, krylov.T.shape[1]
+    rotate(V[:, :size], pairs.vectors[:, :keep])
+    for j in range(V.shape[1] - size):
+        V[:, keep + j] = V[:, size + j]
+    krylov.T = np.vstack([np.diag(pairs.values[:keep]), pairs.couplings[:, :keep]])
+    krylov.V, krylov.coupled_from, krylov.start_width = V[:, : len(krylov.T)], 0, 0
+
+
+def miss_probability(krylov: Krylov, pairs: RitzPairs, threshold: float) -> float:
+    """The chance that an eigenvalue at `threshold`, above all Ritz values, is still unseen.
+
+    The Lanczos relation bounds the part of its eigenvector x in the start block Ω by
+    ‖xᴴΩ‖ ≤ ‖B (threshold − T)⁻¹ E₁‖·‖Ω‖. A projection of a vector that is uniform in a cube has
+    a density of at most 1/√2, which bounds the chance of so small a part.
+    """
+    if is_exhausted(krylov):
+        return 0.0
+    width = krylov.start_width
+    if width == 0:
+        return 1.0
+    corner = (pairs.couplings / (threshold - pairs.values)) @ adjoint(pairs.vectors[:width])
+    radius = float(np.linalg.norm(corner, 2)) * krylov.start_norm / math.sqrt(2)
+    ball = math.pi ** (width / 2) / math.gamma(width / 2 + 1)
+    return min(ball * min(radius, 1.0) ** width, 1.0) if radius < 1 else 1.0

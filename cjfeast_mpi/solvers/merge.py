@@ -1,0 +1,78 @@
+"""One set of orthonormal triplets from overlapping slices."""
+
+import numpy as np
+
+from ..linalg.blocks import inner, project_out, take, times
+from ..linalg.ritz import Triplets, measured
+from ..linalg.tsqr import orthonormalise
+from ..operators.base import Operator
+from ..parallel.machine import phase
+from ..plan.plans import Slice
+
+_OVERLAP_TO_REMOVE = 1e-13  # a tenth of the promised orthogonality
+
+
+def cut_in_gap(values: np.ndarray, low: float, high: float) -> float:
+    """The middle of the widest gap in [low, high], where both slices have every value."""
+    points = np.sort(np.concatenate([[low, high], values[(values > low) & (values < high)]]))
+    widest = np.diff(points).argmax()
+    return float(points[widest : widest + 2].mean())
+
+
+def merge(operator: Operator, pieces: list[Triplets], slices: list[Slice]) -> Triplets:
+    """Empties `pieces` as it goes, so that the vectors are held once."""
+    with phase("Merge"):
+        for index in range(len(pieces) - 1):
+            upper, lower = pieces[index : index + 2]
+            values = np.concatenate([upper.s, lower.s])
+            cut = cut_in_gap(values, slices[index].a, slices[index + 1].b)
+            pieces[index : index + 2] = upper.select(upper.s > cut), lower.select(lower.s <= cut)
+            del upper, lower
+        if len(pieces) == 1:
+            merged = pieces.pop()
+            _orthogonalise(operator, merged, 0, len(merged))
+            return merged
+
+        count, end = sum(map(len, pieces)), 0
+        blocks = operator.new_left(count), operator.new_right(count)
+        merged = Triplets(np.empty(count), *blocks, *np.empty((2, count)))
+        while pieces:
+            first, end = end, end + len(pieces[0])
+            _store(merged, first, pieces.pop(0))
+            _orthogonalise(operator, merged, first, end)
+        return merged
+
+
+def _store(merged: Triplets, first: int, piece: Triplets) -> None:
+    for name, array in vars(piece).items():
+        getattr(merged, name)[..., first : first + len(piece)] = array
+
+
+def _orthogonalise(operator: Operator, merged: Triplets, first: int, end: int) -> None:
+    """Make columns first to end orthonormal to all before them.
+
+    Vectors of two slices overlap by their residuals over their gap, and alike in U and V, so
+    removing the overlap moves the residuals by no more than their own size. A random sketch
+    finds the few columns concerned in time linear in the count.
+    """
+    if first == end:
+        return
+    comm, changed = operator.comm, False
+    weights = np.random.default_rng(first).normal(size=(end - first, 8))
+    for block in (merged.U, merged.V):
+        new = block[:, first:end]
+        sketch = inner(comm, block[:, :end], times(new, weights))
+        sketch[first:] -= weights
+        overlaps = np.sqrt((abs(sketch) ** 2).mean(1))
+        earlier = np.flatnonzero(overlaps[:first] > _OVERLAP_TO_REMOVE)
+        for group in np.array_split(earlier, len(earlier) // 256 + 1):
+            project_out(comm, new, take(block, group))
+        if overlaps[first:].max() > 2 * _OVERLAP_TO_REMOVE or overlaps.max() > 1e-8:
+            Q, R = orthonormalise(comm, new.copy(order="F"))
+            new[:] = Q * np.where(R.diagonal().real < 0, -1, 1)
+            changed = True
+        changed |= len(earlier) > 0
+    if changed:
+        columns = slice(first, end)
+        fresh = measured(operator, merged.s[columns], merged.U[:, columns], merged.V[:, columns])
+        merged.forward[columns], merged.backward[columns] = fresh.forward, fresh.backward

@@ -1,0 +1,128 @@
+"""Full accuracy for triplets whose right vectors span a converged subspace.
+
+u = Av/σ magnifies the errors of v by ‖A‖/σ, and what matters of that lies along large singular
+values. There AᴴA has a cheap polynomial inverse q, so with P the projector off V,
+
+    u ← u − A q(AᴴA) P (Aᴴu − σv)        v ← v − q(AᴴA) P (AᴴAv − σ²v)
+
+removes it. The residuals come from A itself, so this is iterative refinement: q may be rough,
+may use a stored AᴴA, and runs on the short side. Inside the window nothing is amplified.
+"""
+
+import numpy as np
+
+from ..filters import angle, inverse_series, value_at
+from ..linalg.blocks import column_norms, join, project_out, take
+from ..linalg.ritz import Triplets, measured, one_sided_fast, two_sided
+from ..linalg.tsqr import orthonormalise
+from ..operators.series import apply_series
+from ..parallel.machine import phase
+from .job import Job
+
+_MOST_SWEEPS = 8
+_STRONGEST_ATTENUATION = 1e-9  # rounding in q leaves about this much for the next sweep
+_WIDEST_EDGE = 2.0
+
+
+def extract(job: Job, V: np.ndarray) -> Triplets:
+    """Rayleigh–Ritz on the right vectors that a search found."""
+    phi = job.part.search
+    lowest, highest = value_at(phi.low, phi.bound), value_at(phi.high, phi.bound)
+    return one_sided_fast(job.operator, V, lowest * (lowest > 0.01 * phi.bound), highest)
+
+
+def refine(job: Job) -> bool:
+    """Improve the state's triplets, which must hold all of the search window. True if enough."""
+    state = job.state
+    while True:
+        triplets = state.triplets
+        assert triplets is not None
+        # The guards below the interval would spoil their neighbours in a projection.
+        relevant = triplets.s - triplets.error_bars(job.plan.norm) <= job.part.b
+        if job.converged(triplets)[job.wanted(triplets)].all():
+            return True
+        if state.sweeps >= _MOST_SWEEPS:
+            return False
+        poor = relevant & (triplets.residuals > 0.7 * job.allowed_residual)
+        edges = _edges(job, triplets.s)
+        with phase("Refine"):
+            hopeless = ~job.converged(triplets) & job.wanted(triplets) & (edges > _WIDEST_EDGE)
+            if hopeless.any() and state.sweeps % 3 == 0:
+                state.triplets = _polished(job, triplets)
+            elif (poor := poor & (edges <= _WIDEST_EDGE)).any():
+                state.triplets = _corrected(job, triplets, poor, edges)
+            else:
+                state.triplets = _projected(job, triplets.U, triplets.V)
+        state.sweeps += 1
+        job.record_triplets("refine", state.triplets, job.wanted(state.triplets))
+
+
+def _edges(job: Job, s: np.ndarray) -> np.ndarray:
+    """The angle above which each triplet's errors are removed.
+
+    Errors along values of a few σ are hardly magnified. A window from zero holds all below its end.
+    """
+    phi, reach = job.part.search, 8.0 if job.state.sweeps < 2 else 2.5
+    known = min(phi.high, _WIDEST_EDGE) if phi.low == 0 else phi.low
+    edges = np.array([angle(reach * sigma, phi.bound) for sigma in s])
+    edges[(edges > _WIDEST_EDGE) & (s < 0.3 * phi.bound)] = _WIDEST_EDGE
+    return np.maximum(edges, known)
+
+
+def _polished(job: Job, triplets: Triplets) -> Triplets:
+    """One more pass through the filter, for values too large to correct."""
+    filtered = job.filtered(job.part.search, triplets.V)
+    return extract(job, orthonormalise(job.operator.comm, filtered)[0])
+
+
+def _projected(job: Job, U: np.ndarray, V: np.ndarray) -> Triplets:
+    comm = job.operator.comm
+    return two_sided(job.operator, orthonormalise(comm, U)[0], orthonormalise(comm, V)[0])
+
+
+def _corrected(job: Job, triplets: Triplets, poor: np.ndarray, edges: np.ndarray) -> Triplets:
+    operator, comm, bound = job.operator, job.operator.comm, job.plan.bound
+    s, U, V, goal = triplets.s, triplets.U, triplets.V, 0.3 * job.allowed_residual
+    lefts = np.flatnonzero(poor & (triplets.backward > goal))
+    rights = np.flatnonzero(poor & (triplets.forward > goal))
+    # A u that is all error may lack the true vector altogether, as for an exact zero.
+    lost = triplets.backward > 0.03 * value_at(edges, bound)
+
+    def left_vectors(index: np.ndarray) -> np.ndarray:
+        block, seeded = take(U, index), lost[index]
+        key = job.settings.seed, job.index, job.state.sweeps, int(index[0]), 0
+        block[:, seeded] += operator.random_left(int(seeded.sum()), *key) * (
+            0.02 / operator.rows.size**0.5
+        )
+        return block
+
+    left_parts = [lefts[part] for part in operator.panels(len(lefts))]
+    errors = join(
+        *(operator.adjoint(left_vectors(i)) - take(V, i) * s[i] for i in left_parts),
+        operator.cross(take(V, rights)) - take(V, rights) * s[rights] ** 2,
+    )
+    for _ in range(2):
+        project_out(comm, errors, V)
+
+    sizes = np.concatenate([triplets.backward[lefts], triplets.forward[rights]])
+    attenuations = np.clip(0.3 * goal / sizes, _STRONGEST_ATTENUATION, 0.1)
+    limits = edges[np.concatenate([lefts, rights])]
+    series = [
+        inverse_series(limits[part].min(), attenuations[part].min(), bound)
+        for part in operator.panels(len(sizes))
+    ]
+    steps = apply_series(operator, series, errors, bound, watch=job.watch)
+    del errors
+    project_out(comm, steps, V)
+
+    change = column_norms(comm, steps[:, len(lefts) :]).max(initial=0.0)
+    V[:, rights] -= steps[:, len(lefts) :]
+    for index, part in zip(left_parts, operator.panels(len(lefts)), strict=True):
+        correction = operator.apply(steps[:, part])
+        change = max(change, column_norms(comm, correction).max())
+        U[:, index] = left_vectors(index) - correction
+    del steps
+    # Corrections are orthogonal to the bases, so small ones leave them orthonormal.
+    if change < 1e-8 and not lost[lefts].any() and job.state.sweeps < 3:
+        return measured(operator, s, U, V)
+    return _projected(job, U, V)

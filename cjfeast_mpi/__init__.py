@@ -10,10 +10,10 @@ from .errors import InputError, RefusedError
 
 if TYPE_CHECKING:
     from .api import count_interval, load_matrix, load_result, svd_interval
-    from .operators.shells import augmented_operator, cross_operator, filter_operator
     from .parallel.mats import ComplexMat
     from .result import Result
-    from .svd import SVD
+    from .shells import augmented_operator, cross_operator, filter_operator
+    from .slepc.svd import SVD
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,12 +32,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "SVD": "svd",
+    "SVD": "slepc.svd",
     "ComplexMat": "parallel.mats",
     "Result": "result",
-    "augmented_operator": "operators.shells",
-    "cross_operator": "operators.shells",
-    "filter_operator": "operators.shells",
+    "augmented_operator": "shells",
+    "cross_operator": "shells",
+    "filter_operator": "shells",
 }
 
 

@@ -112,11 +112,28 @@ def svd_interval(
     folder = None if checkpoint is None else os.fspath(checkpoint)
     with private(comm) as (world, cleanup), phase("Solve"):
         with agreed(world):
-            filtering = method, degree, subspace, norm, max_iterations, seed
-            running = slices, groups, partition, memory, folder, checkpoint_every, time_limit
-            settings = Settings(a, b, tol, *filtering, *running)
+            settings = Settings(
+                a,
+                b,
+                tol,
+                method=method,
+                degree=degree,
+                subspace=subspace,
+                norm=norm,
+                max_iterations=max_iterations,
+                seed=seed,
+                slices=slices,
+                groups=groups,
+                partition=partition,
+                memory=memory,
+                checkpoint=folder,
+                checkpoint_every=checkpoint_every,
+                time_limit=time_limit,
+            )
         _require_same(world, vars(settings) | {"time_limit": time_limit is None})
-        solve = Solve(placed(A, world, cleanup, partition), settings, cleanup, started, None, monitor)
+        solve = Solve(
+            placed(A, world, cleanup, partition), settings, cleanup, started, None, monitor
+        )
         result = Result(*solve.run(U0, V0), comm)
     for message in result.report["warnings"]:
         warnings.warn(message, stacklevel=2)
@@ -153,7 +170,9 @@ def count_interval(A: Any, a: float, b: float, *, seed: int = 0, comm: Any = Non
         if operator.columns.size == 0:
             return Count(0.0, 0.0)
         return with_safe_bound(
-            operator, seed, lambda _, bound: count_values(operator, bound, a * scale, b * scale, seed)
+            operator,
+            seed,
+            lambda _, bound: count_values(operator, bound, a * scale, b * scale, seed),
         )
 
 

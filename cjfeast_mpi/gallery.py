@@ -79,7 +79,9 @@ def _ring(n: int) -> Model:
     def entries(rows: np.ndarray) -> Entries:
         return [(rows, 1.0), ((rows + 1) % n, np.full(len(rows), -np.exp(1j * twist)))]
 
-    return Model((n, n), 2, entries, lambda: 2 * abs(np.sin(np.arange(n) * math.pi / n + twist / 2)))
+    return Model(
+        (n, n), 2, entries, lambda: 2 * abs(np.sin(np.arange(n) * math.pi / n + twist / 2))
+    )
 
 
 def _planted(n: int) -> Model:
@@ -100,7 +102,10 @@ def _planted(n: int) -> Model:
         partner = ((i + shift) ^ 1) - shift
         paired = (partner >= 0) & (partner < n)
         turn = paired * (0.3 + np.minimum(i, partner) * 0.7548776662466927 % 1)
-        return [(i, np.cos(turn)), (np.where(paired, partner, i), np.sign(partner - i) * np.sin(turn))]
+        return [
+            (i, np.cos(turn)),
+            (np.where(paired, partner, i), np.sign(partner - i) * np.sin(turn)),
+        ]
 
     def entries(rows: np.ndarray) -> Entries:
         return [

@@ -68,7 +68,9 @@ class Checkpoint:
         if _MANIFEST not in names and names - drafts - {_LOCK}:
             if any(name.startswith("slice-") for name in names):
                 raise self._damaged("its manifest is missing")
-            raise InputError(f"the checkpoint folder {self.folder} holds other files: name a new one")
+            raise InputError(
+                f"the checkpoint folder {self.folder} holds other files: name a new one"
+            )
         plan = self._read_plan() if _MANIFEST in names else None
         self._take_lock()
         for name in {*drafts, _STOP}:
@@ -91,7 +93,9 @@ class Checkpoint:
                 return None  # some cluster file systems have no locks
 
     def _damaged(self, how: str) -> InputError:
-        return InputError(f"the checkpoint {self.folder} is damaged ({how}): delete it to start anew")
+        return InputError(
+            f"the checkpoint {self.folder} is damaged ({how}): delete it to start anew"
+        )
 
     def _read_sealed(self, path: Path) -> Any:
         data = records.unsealed(path.read_bytes()) if path.is_file() else None
@@ -102,7 +106,9 @@ class Checkpoint:
     def _read_plan(self) -> Plan:
         manifest = self._read_sealed(self.folder / _MANIFEST)
         if manifest["format_version"] > FORMAT_VERSION:
-            raise InputError(f"the checkpoint {self.folder} is in a later format: upgrade cjfeast-mpi")
+            raise InputError(
+                f"the checkpoint {self.folder} is in a later format: upgrade cjfeast-mpi"
+            )
         for key, then in manifest["identity"].items():
             now = self.identity[key]
             if then == now or (key == "sketch" and np.allclose(then, now, rtol=1e-9, atol=0)):
@@ -138,7 +144,9 @@ class Checkpoint:
             folders.remove(state.rename(folders.draft_name(state)))
 
     def _generations(self, comm: Comm, index: int) -> list[Path]:
-        found = sorted(self.folder.glob(f"slice-{index:04}-{'[0-9]' * 8}")) if comm.rank == 0 else []
+        found = (
+            sorted(self.folder.glob(f"slice-{index:04}-{'[0-9]' * 8}")) if comm.rank == 0 else []
+        )
         return comm.bcast(found)
 
     def _route(self, operator: Operator, side: str) -> Route:
@@ -192,7 +200,9 @@ class Checkpoint:
                 return np.load(io.BytesIO(small[entry["offset"] :]))
             path, route = source / entry["file"], self._route(operator, entry["file"][0])
             with suppress(InputError):
-                block, checksum = read_block(path, route, entry["columns"], operator.dtype, self.shared)
+                block, checksum = read_block(
+                    path, route, entry["columns"], operator.dtype, self.shared
+                )
                 if checksum == entry["checksum"]:
                     return block
             raise self._damaged(f"{source.name}/{entry['file']} is missing or altered")

@@ -30,7 +30,9 @@ class Entries:
     def of(cls, matrix: Any) -> "Entries":
         """From an array or a SciPy sparse matrix that a library has read."""
         if matrix.ndim != 2 or matrix.dtype.kind not in "biufc":
-            raise InputError(f"it holds {matrix.dtype} of shape {matrix.shape}, not a numeric matrix")
+            raise InputError(
+                f"it holds {matrix.dtype} of shape {matrix.shape}, not a numeric matrix"
+            )
         try:
             if hasattr(matrix, "check_format"):
                 matrix.check_format(full_check=True)
@@ -51,4 +53,6 @@ class Entries:
             return self
         off = self.i != self.j
         i, j = np.concatenate([self.i, self.j[off]]), np.concatenate([self.j, self.i[off]])
-        return Entries(self.shape, i, j, np.concatenate([self.values, MIRRORS[symmetry](self.values[off])]))
+        return Entries(
+            self.shape, i, j, np.concatenate([self.values, MIRRORS[symmetry](self.values[off])])
+        )

@@ -11,7 +11,9 @@ from .limits import require_fit
 
 TYPE_LINE = re.compile(rb"\s*([rcpiq])([suhzr])([ae])((?:\s+\d{1,18}){3,4})\s*$", re.IGNORECASE)
 _SYMMETRIES = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric"}
-_FORMAT = re.compile(r"\((?:([+-]?\d{1,2})P,?)?(\d{0,3})(?:I|E[SN]?|D|F|G)([1-9]\d?)(?:\.(\d{1,2})(?:E\d)?)?\)")
+_FORMAT = re.compile(
+    r"\((?:([+-]?\d{1,2})P,?)?(\d{0,3})(?:I|E[SN]?|D|F|G)([1-9]\d?)(?:\.(\d{1,2})(?:E\d)?)?\)"
+)
 _REAL = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[ED]([+-]?\d{1,4})|([+-]\d{1,4}))?")
 
 
@@ -28,7 +30,9 @@ class _Format:
     def parse(cls, text: str) -> "_Format":
         match = _FORMAT.fullmatch(text.upper().replace(" ", ""))
         if not match:
-            raise InputError(f"line 4: the format {text[:30]} is not one like (16I5) or (1P,4E20.12)")
+            raise InputError(
+                f"line 4: the format {text[:30]} is not one like (16I5) or (1P,4E20.12)"
+            )
         scale, repeat, width, decimals = (int(group or 0) for group in match.groups())
         return cls(scale, repeat or 1, width, decimals)
 
@@ -129,4 +133,6 @@ def read_harwell_boeing(content: bytes, memory: float) -> Entries:
     j = np.repeat(np.arange(n), np.diff(starts))
     if symmetry != "general" and (i < j).any() and (i > j).any():
         raise InputError(f"line 3 says {symmetry}, but both triangles are stored: make it ?UA")
-    return Entries((m, n), i, j, values.view(complex) if field == "c" else values).mirrored(symmetry)
+    return Entries((m, n), i, j, values.view(complex) if field == "c" else values).mirrored(
+        symmetry
+    )

@@ -44,7 +44,9 @@ def read_matrix(comm: Comm, name: str, variable: str | None = None) -> RowMatrix
         with agreed(comm, "read it"):
             if comm.rank == 0:
                 with open(name, "rb") as file:
-                    found = _read_whole(file if file.seekable() else io.BytesIO(file.read()), variable)
+                    found = _read_whole(
+                        file if file.seekable() else io.BytesIO(file.read()), variable
+                    )
         outline = None if found is None else (found.shape, found.values.dtype)
         shape, dtype = comm.bcast(outline)
         nowhere = np.empty(0, np.int64)

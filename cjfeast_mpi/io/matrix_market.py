@@ -55,13 +55,17 @@ def _shown(words: list[bytes]) -> str:
 
 
 def _read_header(file: IO[bytes]) -> Header:
-    lines = ((n, line) for n, line in enumerate(iter(file.readline, b""), 1) if line.strip(b"\xef\xbb\xbf \t\r\n"))
+    lines = (
+        (n, line)
+        for n, line in enumerate(iter(file.readline, b""), 1)
+        if line.strip(b"\xef\xbb\xbf \t\r\n")
+    )
     number, banner = next(lines)
     words = BANNER.sub(b"", banner, 1).decode("latin-1").lower().split()
     choices = ("matrix", "vector"), ("coordinate", "array"), tuple(_NUMBERS), tuple(MIRRORS)
     if len(words) != 4 or words[1:3] == ["array", "pattern"]:
         raise InputError(
-            f"line {number}: the banner must be like '%%MatrixMarket matrix coordinate real general'"
+            f"line {number}: expected a banner like '%%MatrixMarket matrix coordinate real general'"
         )
     for word, allowed in zip(words, choices, strict=True):
         if word not in allowed:
@@ -100,7 +104,7 @@ def _fault(header: Header, words: list[bytes]) -> str | None:
 def _parse(header: Header, chunk: _Chunk) -> tuple[np.ndarray, np.ndarray]:
     """The indices from 0, one row for each entry, and the values."""
     kind = np.dtype([("at", np.int64, (2 - 2 * header.is_array,)), ("x", float, (header.numbers,))])
-    table = np.empty(0, kind)
+    table: np.ndarray = np.empty(0, kind)
     if re.search(rb"^[^\S\n]*[^%\s]", chunk.text, re.MULTILINE):
         text = io.BytesIO(chunk.text.translate(_FORTRAN_EXPONENTS))
         try:
@@ -109,19 +113,33 @@ def _parse(header: Header, chunk: _Chunk) -> tuple[np.ndarray, np.ndarray]:
             for number, words in chunk.lines():
                 if fault := _fault(header, words):
                     raise InputError(f"line {number}: {_shown(words)} {fault}") from None
-            raise InputError(f"line {chunk.first_line} or later has a stray control character") from None
+            raise InputError(
+                f"line {chunk.first_line} or later has a stray control character"
+            ) from None
     at, x = table["at"] - 1, table["x"]
     checks = [(~np.isfinite(x).all(1), "the value is NaN or Inf: replace or remove it")]
     if not header.is_array:
         m, n = header.shape
         checks += [
-            ((at == -1).any(1), "an index is 0, but Matrix Market counts from 1: add 1 to all indices"),
-            (((at < 0) | (at >= header.shape)).any(1), f"the entry lies outside the {m} × {n} matrix"),
+            (
+                (at == -1).any(1),
+                "an index is 0, but Matrix Market counts from 1: add 1 to all indices",
+            ),
+            (
+                ((at < 0) | (at >= header.shape)).any(1),
+                f"the entry lies outside the {m} × {n} matrix",
+            ),
         ]
     for faulty, message in checks:
         if faulty.any():
             raise InputError(f"line {chunk.line_of(int(faulty.argmax()))}: {message}")
-    values = x[:, 0] + 1j * x[:, 1] if header.numbers == 2 else x[:, 0].copy() if x.shape[1] else np.ones(len(x))
+    values = (
+        x[:, 0] + 1j * x[:, 1]
+        if header.numbers == 2
+        else x[:, 0].copy()
+        if x.shape[1]
+        else np.ones(len(x))
+    )
     return at.astype(index_type(max(header.shape))), values
 
 
@@ -188,7 +206,7 @@ def _check_totals(header: Header, count: int, last: int, sides: tuple[dict[str, 
     first = {side: line for seen in reversed(sides) for side, line in seen.items()}
     if len(first) == 2:
         raise InputError(
-            f"line {first['below']} is below the diagonal and line {first['above']} above it, but a "
+            f"line {first['below']} is below the diagonal and line {first['above']} above, but a "
             f"{header.symmetry} file holds one triangle: drop the other, or say 'general'"
         )
 

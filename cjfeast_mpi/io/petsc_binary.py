@@ -38,7 +38,9 @@ class _File:
 
     def read(self, offset: int, dtype: np.dtype, count: int) -> np.ndarray:
         if offset + count * dtype.itemsize > self.size:
-            raise InputError("its header promises more than it holds: it is cut short, copy it again")
+            raise InputError(
+                "its header promises more than it holds: it is cut short, copy it again"
+            )
         self.file.seek(offset)
         return np.frombuffer(self.file.read(count * dtype.itemsize), dtype)
 
@@ -46,7 +48,9 @@ class _File:
         for scalar in map(np.dtype, (">f8", ">f4", ">c16")):
             end = offset + count * scalar.itemsize
             follows = end + self.integer.itemsize <= self.size
-            if end == self.size or (follows and int(self.read(end, self.integer, 1)[0]) in _OBJECT_IDS):
+            if end == self.size or (
+                follows and int(self.read(end, self.integer, 1)[0]) in _OBJECT_IDS
+            ):
                 single = scalar == ">f8" and _are_pairs(self.read(offset, scalar, min(count, 4096)))
                 return np.dtype(">c8") if single else scalar
         raise InputError(
@@ -84,7 +88,9 @@ def read_petsc_binary(comm: Comm, file: IO[bytes], memory: float) -> RowMatrix:
         rows = Layout.even(comm, m)
         lengths = np.full(rows.local_size, n)
         if stated != DENSE:
-            lengths = source.read((4 + rows.start) * width, integer, rows.local_size).astype(np.int64)
+            lengths = source.read((4 + rows.start) * width, integer, rows.local_size).astype(
+                np.int64
+            )
         if ((lengths < 0) | (lengths > count)).any():
             raise InputError(f"a row has an impossible length: {_DAMAGED}")
 
@@ -98,10 +104,16 @@ def read_petsc_binary(comm: Comm, file: IO[bytes], memory: float) -> RowMatrix:
             columns = source.read((4 + m + entries.start) * width, integer, entries.local_size)
         if ((columns < 0) | (columns >= n)).any():
             raise InputError(f"a column index lies outside 0 to {n - 1}: {_DAMAGED}")
-        values = source.read(values_at + entries.start * scalar.itemsize, scalar, entries.local_size)
+        values = source.read(
+            values_at + entries.start * scalar.itemsize, scalar, entries.local_size
+        )
     with np.errstate(invalid="ignore"):  # NaN is reported later, with its place
         values = values.astype(working_type(scalar))
-    arrays = values, columns.astype(columns.dtype.newbyteorder("=")), np.append(0, np.cumsum(lengths))
+    arrays = (
+        values,
+        columns.astype(columns.dtype.newbyteorder("=")),
+        np.append(0, np.cumsum(lengths)),
+    )
     local = sp.csr_matrix(arrays, shape=(rows.local_size, n))
     local.sum_duplicates()
     return RowMatrix(local, rows, Layout.even(comm, n))

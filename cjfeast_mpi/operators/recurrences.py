@@ -36,7 +36,9 @@ class PanelRecurrence:
 
     def snapshot(self, at: int) -> list[np.ndarray]:
         return [
-            kernel.unpack(self.panels[slot].array, np.empty(self.shape, self.dtype, "F"), self.order)
+            kernel.unpack(
+                self.panels[slot].array, np.empty(self.shape, self.dtype, "F"), self.order
+            )
             for slot in (at % 2, 1 - at % 2, 2)
         ]
 
@@ -75,7 +77,9 @@ class ExplicitRecurrence(PanelRecurrence):
         if self.width not in self._schedules:
             depth = schedule.best_depth(self.matrix, self.inner_rows, self.width)
             depth = -largest(self.halo.layout.comm, -depth)  # in step, so that no rank waits
-            self._schedules[self.width] = schedule.make_schedule(self.matrix, self.inner_rows, depth)
+            self._schedules[self.width] = schedule.make_schedule(
+                self.matrix, self.inner_rows, depth
+            )
         return self._schedules[self.width]
 
     def advance(self, first: int, last: int) -> None:

@@ -16,6 +16,7 @@ from ..errors import InputError
 Comm = Any
 T = TypeVar("T")
 _SECONDS_FOR_OTHERS_TO_FAIL = 3.0
+describe_failure: Callable[[], str] = traceback.format_exc  # the command has a shorter one
 
 
 def total(comm: Comm, array: np.ndarray) -> np.ndarray:
@@ -74,14 +75,16 @@ def wait_for_all(comm: Comm, seconds: float = math.inf) -> bool:
 
 
 @contextmanager
-def abort_if_alone(comm: Comm, describe: Callable[[], str] = traceback.format_exc) -> Iterator[None]:
+def abort_if_alone(comm: Comm) -> Iterator[None]:
     """Let an exception through if every rank has one; otherwise end the job, which would hang."""
     with duplicate(comm) as failed:
         try:
             yield
         except BaseException:
             if comm.size > 1 and not wait_for_all(failed, _SECONDS_FOR_OTHERS_TO_FAIL):
-                message = f"cjfeast: rank {comm.rank} failed, ending the job: {describe()}\n"
+                message = (
+                    f"cjfeast: rank {comm.rank} failed, ending the job: {describe_failure()}\n"
+                )
                 sys.stderr.write(message)
                 sys.stderr.flush()
                 comm.Abort(1)

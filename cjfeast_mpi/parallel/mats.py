@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from ..errors import InputError
 from .collective import Comm
+from .launcher import check_loaded_libraries
 from .layout import Layout
 from .rows import RowMatrix, index_type
 
@@ -36,6 +37,7 @@ class ComplexMat:
 
 def as_mpi(comm: Any) -> Comm:
     """An mpi4py communicator from either kind; PETSc's world for None."""
+    check_loaded_libraries()
     comm = PETSc.COMM_WORLD if comm is None else comm
     return comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
 

@@ -13,8 +13,8 @@ def working_type(dtype: np.dtype) -> np.dtype:
     return np.dtype(complex if dtype.kind == "c" else float)
 
 
-def index_type(size: int) -> type:
-    return np.int32 if size < 2**31 else np.int64
+def index_type(size: int) -> np.dtype:
+    return np.dtype(np.int32 if size < 2**31 else np.int64)
 
 
 @dataclass(frozen=True, eq=False)

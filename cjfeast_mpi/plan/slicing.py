@@ -78,7 +78,7 @@ def sliced_plans(
     if settings.slices or settings.degree or settings.subspace:
         counts = [min(settings.slices or groups, most)]
     else:
-        most = min(most, max((base.count or 0) // (2 * BLOCK), groups))
+        most = min(most, max(int(base.count or 0) // (2 * BLOCK), groups))
         rounds = {math.ceil(1.4**power) for power in range(30)}
         counts = [groups * n for n in sorted(rounds) if groups * n <= most] or [1]
     plans: list[Plan] = []

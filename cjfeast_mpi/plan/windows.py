@@ -82,7 +82,8 @@ class SlicePlanner:
     def _subspace(self, probe: Slice, low: float, high: float) -> Slice:
         """The paper's degree for the interval, or for a wider window if that is cheaper."""
         augmented = self.method == "augmented"
-        candidates, width = [], max(high - low, 1e-7)
+        candidates: list[Slice] = []
+        width = max(high - low, 1e-7)
         while True:
             degree = self.settings.degree or paper_degree(min(width, math.pi), augmented)
             # The augmented matrix has the same angles on half the range.

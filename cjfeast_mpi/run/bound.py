@@ -27,4 +27,6 @@ def with_safe_bound(
             warn("the bound on ‖A‖ proved too low; starting again with a higher one")
             norm, higher = estimate_norm(operator, seed, STEPS * 2**attempt)
             bound = max(higher, bound * (1 + 0.01 * 2**attempt))
-    raise InputError("the filters grow under every bound on ‖A‖: the matrix's products must be linear")
+    raise InputError(
+        "the filters grow under every bound on ‖A‖: the matrix's products must be linear"
+    )

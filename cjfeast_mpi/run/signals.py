@@ -24,8 +24,11 @@ class StopRequest:
 
 
 @contextmanager
-def catching_stop_signals() -> Iterator[StopRequest]:
-    """Nested uses share one request, so that a signal during start-up is not lost."""
+def catching_stop_signals(then_ignore: bool = False) -> Iterator[StopRequest]:
+    """Nested uses share one request, so that a signal during start-up is not lost.
+
+    `then_ignore` is for a process that is about to exit, and must not lose its status to a signal.
+    """
     current = signal.getsignal(_SIGNALS[0])
     if isinstance(current, StopRequest):
         yield current
@@ -37,4 +40,4 @@ def catching_stop_signals() -> Iterator[StopRequest]:
         yield request
     finally:
         for number, handler in earlier.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            signal.signal(number, signal.SIG_IGN if then_ignore else handler or signal.SIG_DFL)

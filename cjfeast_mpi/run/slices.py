@@ -46,7 +46,9 @@ class SliceRunner:
             return list(self._solve(self.operator, range(len(plan.slices)), guess).values())
 
         assert isinstance(self.operator, CompiledOperator)
-        owners, _ = on_root(world, assign, plan.slices, Costs.of(self.operator), plan.tol, plan.groups)
+        owners, _ = on_root(
+            world, assign, plan.slices, Costs.of(self.operator), plan.tol, plan.groups
+        )
         size = world.size // plan.groups
         group = world.Split(world.rank // size, world.rank)
         self.cleanup.callback(group.Free)
@@ -82,7 +84,9 @@ class SliceRunner:
                     raise failure
         return states
 
-    def _solve(self, operator: Operator, indices: Any, guess: Triplets | None) -> dict[int, SliceState]:
+    def _solve(
+        self, operator: Operator, indices: Any, guess: Triplets | None
+    ) -> dict[int, SliceState]:
         keeper, states = None, {}
         if self.checkpoint:
             timing = self.deadline, self.settings.checkpoint_every, self.plan.memory / 2
@@ -99,7 +103,9 @@ class SliceRunner:
             if state.stage == "done":
                 continue
             before = operator.matvecs
-            job = Job(operator, self.settings, self.plan, index, state, keeper, out_of_time, self.notify)
+            job = Job(
+                operator, self.settings, self.plan, index, state, keeper, out_of_time, self.notify
+            )
             solve(job, guess)
             state.triplets = self._wanted(job)
             if keeper:

@@ -74,7 +74,9 @@ class Solve:
     def _outcome(self, U0: Any, V0: Any) -> Outcome:
         operator, settings = self.operator, self.settings
         if operator.columns.size == 0:
-            return Outcome(Plan("dense", 0.0, 0.0, settings.tol), CONVERGED, Triplets.none(operator))
+            return Outcome(
+                Plan("dense", 0.0, 0.0, settings.tol), CONVERGED, Triplets.none(operator)
+            )
         can_resume = settings.checkpoint is not None
         allowed = on_root(operator.comm, seconds_allowed, settings.time_limit, can_resume)
         self.deadline = self.started + allowed

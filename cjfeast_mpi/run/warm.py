@@ -26,7 +26,8 @@ def _local_part(vectors: Any) -> np.ndarray | None:
             vectors.restoreColumn(j, column)
         return block
     if isinstance(vectors, PETSc.Mat | ComplexMat):
-        if not getattr(vectors, "real", vectors).getType().endswith("dense"):
+        mat = vectors.real if isinstance(vectors, ComplexMat) else vectors
+        if not mat.getType().endswith("dense"):
             raise InputError("starting vectors in a Mat must be its dense columns: convert it")
         return block_of(vectors)
     vecs = [vectors] if isinstance(vectors, PETSc.Vec) else vectors

@@ -64,7 +64,8 @@ class SubspaceIteration:
     def _start(self, guess: Triplets | None) -> None:
         start, phi = Triplets.none(self.operator), self.projector
         if guess is not None:
-            start = guess.select(guess.reaching(*value_at(np.array([phi.low, phi.high]), phi.bound), 0))
+            lowest, highest = value_at(phi.low, phi.bound), value_at(phi.high, phi.bound)
+            start = guess.select(guess.reaching(lowest, highest, self.job.plan.norm))
         self.state.triplets = start
         self._continue_from(start, max(self.job.part.subspace, len(start)))
         if len(start) and self.job.converged(start).all():

@@ -1,0 +1,138 @@
+"""The command line's grammar. Imports neither MPI nor PETSc, whose options it sets aside."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..errors import InputError
+from ..settings import DEFAULT_TOL, METHODS
+
+_NEGATIVE = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
+_PETSC_OPTION = re.compile(r"-[A-Za-z]\w+$")
+_EXIT_STATUSES = """\
+exit status: 0 converged and complete, 2 bad input or refused,
+3 not converged (the partial result is written), 75 stopped at a checkpoint.
+PETSc options, such as -log_view, go last."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def _byte_count(text: str) -> float:
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?) ?([kmgt]?)i?b?", text.lower())
+    if not match:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500M or 16G")
+    return float(match[1]) * 1024 ** " kmgt".index(match[2] or " ")
+
+
+def _add_matrix(parser: Any, help: str = "a file, or one such as gallery:gradient2d:300") -> None:
+    parser.add_argument("matrix", metavar="MATRIX", help=help)
+    parser.add_argument("--variable", metavar="NAME", help="in a file that holds several matrices")
+
+
+def _add_interval(parser: Any, required: bool = True) -> None:
+    parser.add_argument(
+        "--interval", nargs=2, type=float, metavar=("A", "B"), required=required,
+        help="closed, with 0 <= A < B <= inf",
+    )  # fmt: skip
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="of all random vectors")
+
+
+def _add_solve(parser: Any) -> None:
+    add = parser.add_argument
+    add("--tol", type=float, default=DEFAULT_TOL, metavar="T", help="relative to the matrix's norm")
+    add("--out", type=Path, metavar="DIR", help="for s.npy, U.npy, V.npy and report.json")
+    add("--quiet", action="store_true", help="no progress")
+    add("--dry-run", action="store_true", help="print the plan with its time and memory, and stop")
+    add("--start", type=Path, metavar="DIR", help="an earlier result to start from")
+
+    add = parser.add_argument_group("method (chosen for you by default)").add_argument
+    add("--method", choices=METHODS, default="auto")
+    add("--degree", type=int, metavar="D", help="of the filter")
+    add("--subspace", type=int, metavar="P", help="starting subspace, or Lanczos basis")
+    add("--norm", type=float, metavar="ETA", help="an upper bound on the matrix's 2-norm")
+    add("--max-iterations", type=int, metavar="K", help="for each slice")
+    add("--slices", type=int, metavar="K", help="parts of the interval")
+
+    add = parser.add_argument_group("clusters").add_argument
+    add("--groups", type=int, metavar="G", help="groups of ranks, each with a copy of the matrix")
+    add("--partition", action=argparse.BooleanOptionalAction, help="the matrix's graph")
+    add("--memory", type=_byte_count, metavar="SIZE", help="that one rank may use, such as 4G")
+    add("--checkpoint", metavar="DIR", help="to save to; the same command resumes")
+    add("--checkpoint-every", type=float, default=600.0, metavar="SECONDS")
+    add("--time-limit", type=float, metavar="SECONDS")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="cjfeast", description="All singular triplets of a matrix in an interval."
+    )
+    parser.add_argument("--version", action="version", version=f"cjfeast-mpi {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str, json: bool = True, **more: Any) -> Any:
+        added = commands.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False, **more
+        )
+        if json:
+            added.add_argument("--json", action="store_true", help="print JSON and nothing else")
+        return added
+
+    solve = command("solve", "find every triplet in an interval", epilog=_EXIT_STATUSES)
+    count = command("count", "estimate how many values an interval holds")
+    for each in (solve, count):
+        _add_matrix(each)
+        _add_interval(each)
+    _add_solve(solve)
+
+    verify = command("verify", "check a result folder against its matrix")
+    _add_matrix(verify)
+    verify.add_argument("result", type=Path, metavar="DIR")
+    verify.add_argument("--exact-count", action="store_true", help="prove the count with MUMPS")
+
+    plot = command("plot", "draw a matrix's singular value density, or a result", json=False)
+    _add_matrix(plot, "a matrix, or a result folder")
+    _add_interval(plot, required=False)
+    plot.add_argument("--out", type=Path, default=Path("cjfeast.png"), metavar="FILE")
+
+    convert = command("convert", "write a matrix as PETSc binary, the fastest to load", json=False)
+    _add_matrix(convert)
+    convert.add_argument("target", type=Path, metavar="FILE")
+
+    command("info", "print versions and how this installation was built")
+    return parser
+
+
+def split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
+    """Ours, and PETSc's: a word with one dash and, as PETSc has it, the value after it."""
+    ours: list[str] = []
+    petsc: list[str] = []
+    takes_value = False
+    for word in words:
+        is_number = bool(_NEGATIVE.match(word)) and word != "-info"
+        if _PETSC_OPTION.match(word) and not is_number:
+            petsc.append(word)
+            takes_value = True
+            continue
+        if takes_value and (is_number or not word.startswith("-")):
+            petsc.append(word)
+        else:
+            ours.append(f" {word}" if is_number else word)  # argparse takes -1e-3 for an option
+        takes_value = False
+    return ours, petsc
+
+
+def parse(ours: list[str], petsc: list[str]) -> argparse.Namespace:
+    arguments = make_parser().parse_args(ours)
+    for word in petsc:
+        if word[0] == "-" and word[1:] in vars(arguments):
+            raise InputError(
+                f"{word} would go to PETSc, which ignores it: write -{word.replace('_', '-')}"
+            )
+        if word.startswith("-svd_"):
+            raise InputError(f"{word} is for the class cjfeast_mpi.SVD; see `cjfeast solve --help`")
+    return arguments

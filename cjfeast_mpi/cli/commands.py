@@ -1,0 +1,210 @@
+"""The commands. Each runs on all ranks and returns the exit status."""
+
+import io
+import math
+import platform
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import asdict, fields, replace
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .. import __version__, gallery, plots
+from ..api import count_interval, load_result
+from ..errors import InputError
+from ..io import folders
+from ..io.matrices import read_matrix
+from ..io.petsc_writer import require_new, write_matrix
+from ..io.results import Report, check_destination, read_report, to_json
+from ..operators import kernel
+from ..operators.balance import partitioner
+from ..operators.inputs import as_source
+from ..parallel.collective import Comm, agreed
+from ..parallel.machine import phase
+from ..parallel.rows import RowMatrix
+from ..plan.density import sample_density
+from ..result import Result
+from ..run.bound import with_safe_bound
+from ..run.scope import placed, private, working_on
+from ..run.solve import Solve
+from ..settings import Settings, checked_count, checked_interval
+from ..solvers.state import INTERRUPTED
+from ..verify import verify as check_result
+from .console import Console, counted, interval_text, plan_table
+from .summary import summary, verdict
+
+SUCCESS, NOT_CONVERGED, CAN_RESUME = 0, 3, 75
+_DENSITY_DEGREE = 600
+_MOST_CLOSED_FORM_VALUES = 5e6  # rank 0 would hold them all
+
+
+def _matrix(arguments: Namespace, comm: Comm) -> RowMatrix:
+    return read_matrix(comm, arguments.matrix, arguments.variable)
+
+
+def _settings(arguments: Namespace, comm: Comm) -> Settings:
+    options = {field.name: getattr(arguments, field.name) for field in fields(Settings)[2:]}
+    settings = Settings(*arguments.interval, **options)
+    if arguments.out:
+        check_destination(comm, arguments.out)
+        if settings.checkpoint and Path(settings.checkpoint).resolve().is_relative_to(
+            arguments.out.resolve()
+        ):
+            raise InputError(
+                "the checkpoint would lie in the output folder: name a folder beside it"
+            )
+    return settings
+
+
+def solve(arguments: Namespace, comm: Comm, console: Console) -> int:
+    settings = _settings(arguments, comm)
+    earlier = load_result(arguments.start, comm=comm) if arguments.start else None
+    start = (earlier.U, earlier.V) if earlier else (None, None)
+    matrix, started = _matrix(arguments, comm), time.monotonic()
+    if settings.time_limit:  # which counts from the start of the process
+        left = settings.time_limit - comm.bcast(started - console.started)
+        settings = replace(settings, time_limit=max(left, 1e-3))
+    listeners = (None, None) if arguments.quiet else (console.show_plan, console.show_step)
+    with private(comm) as (world, cleanup), phase("Solve"):
+        cleanup.callback(console.close_bar)
+        placement = placed(matrix, world, cleanup, settings.partition)
+        del matrix
+        job = Solve(placement, settings, cleanup, started, *listeners)
+        if arguments.dry_run:
+            plan = job.dry_run()
+            console.answer(to_json(plan) if arguments.json else plan_table(plan))
+            return SUCCESS
+        result = Result(*job.run(*start), comm)
+    return _conclude(arguments, result, comm, console)
+
+
+def _conclude(arguments: Namespace, result: Result, comm: Comm, console: Console) -> int:
+    report, stopped = result.report, result.status == INTERRUPTED
+    for warning in report["warnings"]:
+        console.note(f"cjfeast: warning: {warning}")
+    if arguments.out and not stopped:
+        result.save(arguments.out)
+    result.destroy()
+    if arguments.json:
+        console.answer(to_json(report))
+    if stopped:
+        console.note(f"stopped at a checkpoint in {arguments.checkpoint}: the same command resumes")
+        return CAN_RESUME
+    if not arguments.json and comm.rank == 0:
+        console.answer(summary(report, _closed_form(arguments, report)))
+        if arguments.out:
+            console.answer(f"written to {arguments.out}")
+    elif not result.converged:
+        console.note(verdict(report))
+    return SUCCESS if result.converged else NOT_CONVERGED
+
+
+def _closed_form(arguments: Namespace, report: Report) -> np.ndarray | None:
+    if (
+        not arguments.matrix.startswith(gallery.PREFIX)
+        or min(report["shape"]) > _MOST_CLOSED_FORM_VALUES
+    ):
+        return None
+    (a, b), rounding = arguments.interval, 1e-15 * report["norm"]
+    return gallery.exact_values(arguments.matrix, a - rounding, b + rounding)
+
+
+def count(arguments: Namespace, comm: Comm, console: Console) -> int:
+    a, b = checked_interval(*arguments.interval)
+    found = count_interval(_matrix(arguments, comm), a, b, seed=arguments.seed)
+    if arguments.json:
+        console.answer(to_json({"interval": [a, b if b < math.inf else None]} | found._asdict()))
+    else:
+        console.answer(
+            f"{found.estimate:.1f} ± {found.error:.1f} singular values in {interval_text([a, b])}"
+        )
+    return SUCCESS
+
+
+def verify(arguments: Namespace, comm: Comm, console: Console) -> int:
+    read_report(comm, arguments.result)  # a wrong folder should not cost a matrix's load
+    findings = check_result(_matrix(arguments, comm), arguments.result, arguments.exact_count)
+    passed = all(finding.passed for finding in findings)
+    if arguments.json:
+        console.answer(to_json({"passed": passed, "checks": list(map(asdict, findings))}))
+    else:
+        for finding in findings:
+            console.answer(
+                f"{'ok' if finding.passed else 'FAILED':<7}{finding.check}: {finding.detail}"
+            )
+        unproved = "" if arguments.exact_count else " (--exact-count also proves the count)"
+        console.answer(f"verified{unproved}" if passed else "NOT VERIFIED")
+    return SUCCESS if passed else NOT_CONVERGED
+
+
+def plot(arguments: Namespace, comm: Comm, console: Console) -> int:
+    path, is_result = arguments.out, comm.bcast(Path(arguments.matrix).is_dir())
+    interval = checked_interval(*arguments.interval) if arguments.interval else None
+    seed = checked_count("seed", arguments.seed, 0)
+    with agreed(comm):
+        figure = plots.new_figure(path, *((13, 4) if is_result else (8, 6)))
+    with folders.drafted(comm, path, folder=False) as draft:
+        if is_result:
+            plots.draw_result(figure, read_report(comm, Path(arguments.matrix)))
+        else:
+            with working_on(_matrix(arguments, comm)) as placement:
+                operator = placement.operator
+                if not operator.columns.size:
+                    raise InputError(f"{arguments.matrix} has no singular values to draw")
+                density, bound = with_safe_bound(
+                    operator,
+                    seed,
+                    lambda _, top: (sample_density(operator, top, _DENSITY_DEGREE, seed), top),
+                )
+            title = f"{Path(arguments.matrix).name}: estimated singular value density"
+            plots.draw_density(figure, density, bound / placement.scale, title, interval)
+        with agreed(comm, f"write {path}"):
+            if comm.rank == 0:
+                picture = io.BytesIO()
+                figure.savefig(picture, format=path.suffix[1:].lower())
+                draft.write_bytes(picture.getvalue())
+    console.answer(f"written to {path}")
+    return SUCCESS
+
+
+def convert(arguments: Namespace, comm: Comm, console: Console) -> int:
+    require_new(comm, arguments.target)
+    matrix = _matrix(arguments, comm)
+    as_source(matrix, comm)  # refuses NaN and Inf
+    write_matrix(arguments.target, matrix)
+    (m, n), entries = matrix.shape, comm.allreduce(matrix.local.nnz)
+    console.answer(
+        f"{m:,} x {n:,} with {counted(entries, 'nonzero')} written to {arguments.target}"
+    )
+    return SUCCESS
+
+
+def info(arguments: Namespace, comm: Comm, console: Console) -> int:
+    libraries = "numpy", "scipy", "mpi4py", "petsc4py", "slepc4py"
+    facts = {
+        "cjfeast-mpi": __version__,
+        "python": platform.python_version(),
+        **{name: import_module(name).__version__ for name in libraries},
+        "PETSc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "SLEPc": ".".join(map(str, import_module("slepc4py.SLEPc").Sys.getVersion())),
+        "scalar type": np.dtype(PETSc.ScalarType).name,
+        "index type": np.dtype(PETSc.IntType).name,
+        "MUMPS": "yes" if PETSc.Sys.hasExternalPackage("mumps") else "no",
+        "partitioner": partitioner() or "none",
+        "MPI library": MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0 "),
+        "ranks": comm.size,
+        "kernel": kernel.PATHS[kernel.vector_path()],
+    }
+    lines = (f"{name:<13}{value}" for name, value in facts.items())
+    console.answer(to_json(facts) if arguments.json else "\n".join(lines))
+    return SUCCESS
+
+
+COMMANDS: dict[str, Callable[[Namespace, Comm, Console], int]] = {
+    command.__name__: command for command in (solve, count, verify, plot, convert, info)
+}

@@ -1,0 +1,103 @@
+"""What the command prints: answers on standard output, progress on standard error."""
+
+import math
+import os
+import sys
+import time
+from typing import Any, TextIO
+
+from ..io.results import Report
+from ..parallel.collective import Comm
+from ..units import byte_size, duration
+
+_BAR_WIDTH = 24
+_SECONDS_BETWEEN_BARS, _SECONDS_BETWEEN_LINES = 0.1, 2.0
+
+
+class Console:
+    """Rank 0 speaks; in a log, so does the first rank of each other group, for its slices."""
+
+    def __init__(self, comm: Comm, output: TextIO, started: float) -> None:
+        self.comm, self.output, self.started = comm, output, started
+        self.is_terminal = sys.stderr.isatty()
+        self.last_shown, self.bar_is_open = -math.inf, False
+
+    def answer(self, text: str) -> None:
+        if self.comm.rank == 0:
+            self.close_bar()
+            try:
+                print(text.rstrip("\n"), file=self.output, flush=True)
+            except BrokenPipeError:  # the reader has seen enough
+                os.dup2(os.open(os.devnull, os.O_WRONLY), self.output.fileno())
+
+    def note(self, text: str) -> None:
+        if self.comm.rank == 0:
+            self.close_bar()
+            _write(f"{text}\n")
+
+    def close_bar(self) -> None:
+        if self.bar_is_open:
+            _write("\r\033[K")
+        self.bar_is_open = False
+
+    def show_plan(self, plan: Report) -> None:
+        self.plan = plan
+        self.note(plan_line(plan))
+
+    def show_step(self, step: dict[str, Any]) -> None:
+        now, group_size = time.monotonic(), self.comm.size // self.plan["groups"]
+        speaks = self.comm.rank == 0 or (self.comm.rank % group_size == 0 and not self.is_terminal)
+        pause = _SECONDS_BETWEEN_BARS if self.is_terminal else _SECONDS_BETWEEN_LINES
+        if not speaks or (now < self.last_shown + pause and "values" not in step):
+            return
+        self.last_shown, slices = now, self.plan["slices"]
+        text = (
+            f"{now - self.started:.1f} s, slice {step['slice'] + 1}/{len(slices)}, {step['phase']} "
+            f"{step['iteration']}: {step['converged']}/{step['found']} converged, "
+            f"residual {step['residual']:.0e}"
+        )
+        if not self.is_terminal:
+            return _write(f"{text}\n")
+        # Finding the values is the first half of a slice, and converging them the second.
+        expected = max(slices[step["slice"]]["expected_count"], step["found"], 1)
+        share = (step["found"] + step["converged"]) / 2 / expected
+        filled = round(_BAR_WIDTH * (step["slice"] + share) / len(slices))
+        columns = os.get_terminal_size(2).columns or 100
+        _write("\r" + f"[{'#' * filled:.<{_BAR_WIDTH}}] {text}"[: columns - 1] + "\033[K")
+        self.bar_is_open = True
+
+
+def _write(text: str) -> None:
+    sys.stderr.write(text)  # one write, so that ranks' lines do not interleave
+    sys.stderr.flush()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def interval_text(ends: list[Any]) -> str:
+    return f"[{ends[0]:.10g}, {ends[1] or math.inf:.10g}]"
+
+
+def plan_line(plan: Report) -> str:
+    parts = [f"plan: {plan['method']}"]
+    if plan["expected_count"] is not None:
+        parts.append(f"about {plan['expected_count']:,.0f} values")
+    if degrees := sorted({part["degree"] for part in plan["slices"]}):
+        span = degrees[0] if len(degrees) == 1 else f"{degrees[0]} to {degrees[-1]}"
+        parts.append(f"{counted(len(plan['slices']), 'slice')} of degree {span}")
+    groups = f" in {plan['groups']} groups" * (plan["groups"] > 1)
+    time, memory = duration(plan["predicted_seconds"]), byte_size(plan["predicted_bytes_per_rank"])
+    parts += [counted(plan["ranks"], "rank") + groups, f"predicted {time} and {memory} per rank"]
+    return ", ".join(parts)
+
+
+def plan_table(plan: Report) -> str:
+    lines = [plan_line(plan)]
+    if plan["slices"]:
+        lines.append(f"{'slice':>6} {'degree':>8} {'basis':>7} {'values':>8}  interval")
+    for number, part in enumerate(plan["slices"], 1):
+        sizes = f"{part['degree']:>8} {part['subspace']:>7} {part['expected_count']:>8.0f}"
+        lines.append(f"{number:>6} {sizes}  {interval_text(part['interval'])}")
+    return "\n".join(lines)

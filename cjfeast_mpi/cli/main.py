@@ -1,0 +1,107 @@
+"""Starting MPI and PETSc, running a command, and turning its end into an exit status."""
+
+import argparse
+import os
+import sys
+import time
+import traceback
+from contextlib import ExitStack, suppress
+from typing import Any, TextIO
+
+from ..errors import InputError
+from ..parallel import launcher
+from ..run.signals import catching_stop_signals
+from .arguments import parse, split_petsc_options
+
+FAILED, BAD_INPUT, KEYBOARD = 1, 2, 130
+
+
+def _start_mpi(petsc_options: list[str]) -> Any:
+    import mpi4py
+
+    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+    import petsc4py.lib
+    from mpi4py import MPI
+
+    petsc4py.lib.ImportPETSc()  # loaded but not started, since two MPI libraries would crash
+    launcher.check_loaded_libraries()
+    if not MPI.Is_initialized():
+        launcher.check_before_init(MPI.get_vendor()[0])
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    launcher.check_world(MPI.COMM_WORLD.size)
+    # PETSc's handler would turn a closed pipe or a termination into pages of crash report.
+    petsc4py.init(["cjfeast", "-no_signal_handler", *petsc_options])
+    return MPI.COMM_WORLD
+
+
+def _reserve_stdout() -> TextIO:
+    """Standard output for us alone; what PETSc prints goes to standard error."""
+    sys.stdout.flush()
+    ours = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    return ours
+
+
+def _describe_failure() -> str:
+    if os.environ.get("CJFEAST_TRACEBACK"):
+        return traceback.format_exc()
+    error = sys.exc_info()[1]
+    if isinstance(error, MemoryError):
+        return "out of memory; use more nodes, or set --memory lower so that the plan adapts"
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted"
+    detail = " ".join(str(error).split())
+    return f"{type(error).__name__}: {detail} (CJFEAST_TRACEBACK=1 shows where)"
+
+
+def _complain(message: object) -> None:
+    sys.stderr.write(f"cjfeast: error: {message}\n")
+    sys.stderr.flush()
+
+
+def _run(world: Any, arguments: argparse.Namespace | InputError, started: float) -> int:
+    from ..parallel import collective
+    from .commands import COMMANDS
+    from .console import Console
+
+    collective.describe_failure = _describe_failure
+    try:
+        if isinstance(arguments, InputError):
+            raise arguments
+        output = _reserve_stdout() if getattr(arguments, "json", False) else sys.stdout
+        with collective.duplicate(world) as comm, collective.abort_if_alone(world):
+            return COMMANDS[arguments.command](arguments, comm, Console(comm, output, started))
+    except InputError as error:
+        status, message = BAD_INPUT, str(error)
+    except (Exception, KeyboardInterrupt) as error:
+        status = KEYBOARD if isinstance(error, KeyboardInterrupt) else FAILED
+        message = _describe_failure()
+    if world.rank == 0:
+        _complain(message)
+    return status
+
+
+def main(argv: list[str] | None = None) -> int:
+    started = time.monotonic()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    # Before the libraries load, so that they start no threads to begin with.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    ours, petsc = split_petsc_options(sys.argv[1:] if argv is None else argv)
+    arguments: argparse.Namespace | InputError
+    try:
+        arguments = parse(ours, petsc)
+    except InputError as error:
+        arguments, petsc = error, []  # reported once MPI can tell which rank is to speak
+    with ExitStack() as stack:
+        if getattr(arguments, "checkpoint", None):
+            stack.enter_context(catching_stop_signals(then_ignore=True))
+        try:
+            world = _start_mpi(petsc)
+        except (InputError, ImportError) as error:
+            _complain(error if isinstance(error, InputError) else f"{error}; run scripts/setup")
+            return BAD_INPUT
+        status = _run(world, arguments, started)
+        world.Barrier()  # a launcher may kill the rest once one rank exits with an error
+        return status

@@ -1,0 +1,67 @@
+"""Noticing a launcher or a library that does not match our MPI. Imports neither MPI nor PETSc."""
+
+import os
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from ..errors import InputError
+
+_MPI_LIBRARY = re.compile(
+    r"/\S*/lib(?:mpi|mpich|mpi_cray|mpi_(?:gnu|intel)\w*)(?:-\w+)?\.so[.\d]*$", re.M
+)
+_SRUN_FIX = (
+    "so each would solve the whole problem and write the same files. Start it with "
+    "`srun --mpi=pmix` (`srun --mpi=list` shows the choices) or with this MPI's own mpirun"
+)
+
+
+def _number(environment: Mapping[str, str], *names: str) -> int:
+    values = (environment.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdecimal()), 0)
+
+
+def _srun_tasks(environment: Mapping[str, str]) -> int:
+    """Of the step that this process is a task of. A batch script itself is in no step."""
+    if _number(environment, "SLURM_PROCID"):
+        return _number(environment, "SLURM_STEP_NUM_TASKS", "SLURM_NTASKS", "SLURM_NPROCS")
+    return _number(environment, "SLURM_STEP_NUM_TASKS")
+
+
+def check_before_init(vendor: str, environment: Mapping[str, str] = os.environ) -> None:
+    """Open MPI aborts in MPI_Init under an srun that offers it no process manager."""
+    managed = any(name.startswith(("PMIX_RANK", "PMI_", "OMPI_COMM_")) for name in environment)
+    if vendor == "Open MPI" and not managed:
+        check_world(1, environment)
+
+
+def check_world(size: int, environment: Mapping[str, str] = os.environ) -> None:
+    """Refuse to be rank 0 of 1 when the launcher started several tasks."""
+    started = _number(environment, "OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+    if size > 1 or started == 1:
+        return
+    if (tasks := _srun_tasks(environment)) > 1:
+        raise InputError(f"SLURM started {tasks} tasks, but MPI sees each one alone, {_SRUN_FIX}")
+    if started > 1:
+        raise InputError(
+            f"the launcher started {started} processes, but MPI sees each one alone: use the "
+            "mpirun of the MPI library that `cjfeast info` names"
+        )
+
+
+def check_one_library(memory_map: str) -> None:
+    libraries = sorted(set(_MPI_LIBRARY.findall(memory_map)))
+    if len(libraries) > 1:
+        raise InputError(
+            f"mpi4py and PETSc use different MPI libraries ({' and '.join(libraries)}): rebuild "
+            "mpi4py with PETSc's mpicc, by `MPICC=mpicc pip install --no-binary mpi4py "
+            "--force-reinstall mpi4py`"
+        )
+
+
+@cache
+def check_loaded_libraries() -> None:
+    with suppress(OSError):
+        check_one_library(Path("/proc/self/maps").read_text(errors="replace"))

@@ -1,0 +1,1 @@
+"""The look-alike of slepc4py.SLEPc.SVD."""

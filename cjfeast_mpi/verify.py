@@ -1,0 +1,104 @@
+"""Checking a result folder against its matrix, trusting nothing but its interval and tol."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .errors import InputError
+from .filters import EPSILON
+from .inertia import counts_above, require_mumps
+from .io.results import read_report, read_vectors
+from .linalg.blocks import inner
+from .linalg.ritz import measured
+from .operators.placement import Placement
+from .parallel.collective import Comm
+from .parallel.rows import RowMatrix
+from .plan.norm import STEPS, estimate_norm
+from .run.scope import working_on
+from .solvers.merge import cut_in_gap
+
+_ORTHOGONALITY = 1e-12
+_NORM_SLACK = 1.05  # the solve and this check each estimate ‖A‖, and each round
+_INERTIA_RESOLUTION = 1e-10  # of ‖A‖: nearer a shift than this, a value's side is not sure
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    passed: bool
+    detail: str
+
+
+def verify(matrix: RowMatrix, folder: Path, exact_count: bool) -> list[Finding]:
+    if exact_count:
+        require_mumps()
+    with working_on(matrix) as placement, np.errstate(all="ignore"):
+        operator, scale = placement.operator, placement.scale
+        report = read_report(operator.comm, folder)
+        if (tuple(report["shape"]), report["dtype"]) != (matrix.shape, matrix.dtype.name):
+            raise InputError(
+                f"{folder} is the result of a {report['dtype']} matrix of shape {report['shape']}, "
+                f"and this one is {matrix.dtype} of shape {list(matrix.shape)}: name its own matrix"
+            )
+        U, V = read_vectors(folder, report, [placement.rows, placement.columns])
+        s, tol = np.array(report["singular_values"]), report["tol"]
+        a, b = report["interval"][0], report["interval"][1] or math.inf
+        norm = estimate_norm(operator, 1, 2 * STEPS)[0] / scale if min(matrix.shape) else 0.0
+        worst = _residuals(placement, s, U, V).max(initial=0.0) / (norm * scale or 1.0)
+        slack = (tol + 8 * EPSILON) * _NORM_SLACK * norm
+        ordered = bool((np.diff(s) <= 0).all() and ((s >= a - slack) & (s <= b + slack)).all())
+        findings = [
+            Finding("status", report["converged"], report["status"]),
+            Finding("values", ordered, f"{len(s)}, to descend within [{a:g}, {b:g}]"),
+            Finding("residuals", bool(worst <= _NORM_SLACK * tol), f"{worst:.1e}, tol {tol:g}"),
+            _orthogonality("U", operator.comm, U),
+            _orthogonality("V", operator.comm, V),
+        ]
+        if exact_count and norm:
+            scaled = RowMatrix(matrix.local * scale, matrix.rows, matrix.columns)
+            findings.append(_count(scaled, s * scale, a * scale, b * scale, norm * scale, tol))
+        return findings
+
+
+def _residuals(placement: Placement, s: np.ndarray, U: np.ndarray, V: np.ndarray) -> np.ndarray:
+    operator, s = placement.operator, s * placement.scale
+    left, right = placement.routes()
+    long, short = (V, U) if placement.flipped else (U, V)
+    kept = left.fetch(long)
+    residuals = measured(operator, s, kept, right.fetch(short)).residuals
+    # The operator has no empty rows; what a vector holds there counts in full.
+    dropped = (long[:, j : j + 1] - left.deliver(kept[:, j : j + 1]) for j in range(len(s)))
+    squares = operator.comm.allreduce(np.array([np.vdot(x, x).real for x in dropped]))
+    return np.hypot(residuals, s * np.sqrt(squares))
+
+
+def _orthogonality(name: str, comm: Comm, block: np.ndarray) -> Finding:
+    loss = abs(inner(comm, block, block) - np.eye(block.shape[1])).max(initial=0.0)
+    return Finding(f"orthogonality of {name}", bool(loss <= _ORTHOGONALITY), f"{loss:.1e}")
+
+
+def _count(
+    matrix: RowMatrix, s: np.ndarray, a: float, b: float, norm: float, tol: float
+) -> Finding:
+    """Exact between shifts just inside the ends; values nearer an end may fall either way."""
+    margin, size = max(_INERTIA_RESOLUTION, 4 * tol) * norm, min(matrix.shape)
+    b = min(b, 2 * norm)
+    outer = a - margin, b + margin
+    lower = cut_in_gap(s, a + margin, a + 3 * margin) if a else -margin
+    upper = max(cut_in_gap(s, b - 3 * margin, b - margin), lower)
+    shifts = sorted({t for t in (*outer, lower, upper) if t >= margin})
+    above = dict(zip(shifts, counts_above(matrix, shifts), strict=True))
+    if upper < margin:  # the whole interval is nearer zero than inertia can resolve
+        lower = upper = outer[1]
+    exact = above.get(lower, size) - above.get(upper, size)
+    near_ends = above.get(outer[0], size) - above[outer[1]] - exact
+    inside = int(((s > lower) & (s < upper)).sum())
+    detail = f"{exact} by inertia, {inside} in the result"
+    if near_ends or len(s) > inside:
+        detail += (
+            f"; within {3 * margin / norm:.0e}·‖A‖ of an end, where inertia cannot decide, "
+            f"{near_ends} and {len(s) - inside} more"
+        )
+    return Finding("count", exact == inside and len(s) - inside <= near_ends, detail)

@@ -1,0 +1,1 @@
+"""Benchmarks and experiments. They are run through the scripts beside this folder."""

@@ -1,0 +1,44 @@
+"""Measurements in processes of their own, which can be capped and which share no memory."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from typing import Any
+
+Row = dict[str, Any]
+
+
+def measure(module: str, request: Row, ranks: int = 1, cap: float | None = None) -> Row | None:
+    """The last JSON line that `python -m studies.MODULE REQUEST` prints; None if it fails.
+
+    The cap runs from a line "started" to a line "finished", so loading and checking are free.
+    """
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, "-m", f"studies.{module}", json.dumps(request)]
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("PMIX_", "OPAL_"))}
+    answer, timer = None, None
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
+        for line in process.stdout or ():
+            if line.startswith("started") and cap:
+                timer = threading.Timer(cap, process.kill)
+                timer.start()
+            elif line.startswith("finished") and timer:
+                timer.cancel()
+            elif line.startswith("{"):
+                answer = json.loads(line)
+    if timer:
+        timer.cancel()
+    return answer if process.returncode == 0 else None
+
+
+def print_table(title: str, header: list[str], rows: list[list[Any]]) -> None:
+    lines = [header, ["---"] * len(header), *rows]
+    print(
+        f"\n## {title}\n", *(f"| {' | '.join(map(str, x))} |" for x in lines), sep="\n", flush=True
+    )
+
+
+def log(*words: Any) -> None:
+    print(*words, file=sys.stderr, flush=True)

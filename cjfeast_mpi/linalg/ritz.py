@@ -43,9 +43,15 @@ class Triplets:
         return self.residuals + 4 * EPSILON * norm
 
     def reaching(self, a: float, b: float, norm: float) -> np.ndarray:
-        """Which error bars meet [a, b]."""
-        bars = self.error_bars(norm)
-        return (self.s + bars >= a) & (self.s - bars <= b)
+        """Which may stand for a value in [a, b].
+
+        A small value with a poor u has a long error bar, but its v pins σ² down all the same.
+        """
+        s, bars = self.s, self.error_bars(norm)
+        squared_bars = 3 * (s * bars + norm * (self.forward + 4 * EPSILON * norm))
+        lowest = np.maximum(s - bars, np.sqrt(np.maximum(s**2 - squared_bars, 0)))
+        highest = np.minimum(s + bars, np.sqrt(s**2 + squared_bars))
+        return (highest >= a) & (lowest <= b)
 
     def select(self, chosen: np.ndarray) -> "Triplets":
         """Those that a mask or an array of indices picks; views if they are consecutive."""

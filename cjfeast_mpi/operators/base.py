@@ -16,6 +16,8 @@ class Recurrence(Protocol):
     weighted T_{j−1}, T_j and T_{j+1} are added to the total.
     """
 
+    flops: float  # of this rank, per step and vector, that PETSc does not count itself
+
     def begin(self, steps: np.ndarray, at: int, blocks: list[np.ndarray], dots: bool) -> None:
         """Stand before step `at`. `blocks` is [T_0], or what `snapshot` gave."""
 

@@ -15,7 +15,7 @@ from .recurrences import ExplicitRecurrence, OnePassRecurrence, rows_with_ghosts
 # Measured in the time of one multiply-add: starting a row, and an entry of the one-pass product.
 _ROW_WORK, _ONE_PASS_WORK = 4.0, 2.5
 # Wider panels spread the cost of the indices, until they crowd the cache and the memory.
-_MOST_ROWS_FOR_WIDE_PANELS = 50_000
+_MOST_ROWS_FOR_WIDE_PANELS = 20_000
 
 
 class CompiledOperator(Operator):

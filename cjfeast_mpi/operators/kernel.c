@@ -13,8 +13,8 @@ typedef int64_t Int;
 typedef struct {
     const Int *starts;
     const void *columns;
-    const double *values;
-    Int wide_indices, is_complex;
+    const void *values;
+    Int index_bytes, value_bytes; /* 2, 4 or 8; 4 (float), 8 (double) or 16 (complex) */
 } Csr;
 
 /* next = alpha S current + beta current - previous; total += the three, weighted. */

@@ -80,15 +80,22 @@ class Csr(ctypes.Structure):
         ("starts", c_void_p),
         ("columns", c_void_p),
         ("values", c_void_p),
-        ("wide_indices", c_int64),
-        ("is_complex", c_int64),
+        ("index_bytes", c_int64),
+        ("value_bytes", c_int64),
     )
 
-    def __init__(self, matrix: sp.csr_matrix) -> None:
-        arrays = matrix.indptr.astype(np.int64), matrix.indices, matrix.data
+    def __init__(self, matrix: sp.csr_matrix, compact: bool = False) -> None:
+        """`compact` stores narrower numbers where they are exact, to be read faster."""
+        indices, values = matrix.indices, matrix.data
+        if compact and indices.itemsize == 4 and values.dtype.kind == "f":
+            with np.errstate(over="ignore"):
+                singles = values.astype(np.float32)
+            if np.array_equal(singles, values):
+                values = singles
+                indices = indices.astype(np.uint16) if matrix.shape[1] <= 1 << 16 else indices
+        arrays = matrix.indptr.astype(np.int64), indices, values
         self.arrays = [np.ascontiguousarray(array) for array in arrays]
-        wide, is_complex = matrix.indices.itemsize == 8, matrix.dtype.kind == "c"
-        super().__init__(*map(_address, self.arrays), wide, is_complex)
+        super().__init__(*map(_address, self.arrays), indices.itemsize, values.itemsize)
         self.rows = matrix.shape[0]
         self.path = vector_path()
 

@@ -1,11 +1,16 @@
 /* The loops of kernel.c for vectors of LANES doubles; included once per instruction set.
- * The arguments n (vectors per panel row), is_complex and wide are constants after inlining.
+ * The arguments n (vectors per panel row), value_bytes and index_bytes are constants once inlined.
  */
 #define Vector NAME(Vector)
 typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 #define MOST (16 / LANES)
 #define EACH(v) _Pragma("GCC unroll 8") for (int v = 0; v < n; v++)
-#define COLUMN(k) (wide ? ((const Int *)m->columns)[k] : ((const int32_t *)m->columns)[k])
+#define COLUMN(k)                                                                                 \
+    (index_bytes == 2   ? ((const uint16_t *)m->columns)[k]                                       \
+     : index_bytes == 4 ? ((const int32_t *)m->columns)[k]                                        \
+                        : ((const Int *)m->columns)[k])
+#define VALUE(k) (value_bytes == 4 ? ((const float *)m->values)[k] : ((const double *)m->values)[k])
+#define IS_COMPLEX (value_bytes == 16)
 
 TARGET INLINE Vector NAME(times_i)(Vector x)
 {
@@ -16,43 +21,43 @@ TARGET INLINE Vector NAME(times_i)(Vector x)
 
 /* sum = (row r of the matrix) x. Two accumulators hide the latency of the multiply-add. */
 TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *sum, int n,
-                                int is_complex, int wide)
+                                int value_bytes, int index_bytes)
 {
     Vector other[MOST];
     EACH(v) sum[v] = other[v] = (Vector){0};
     Int k = m->starts[r], end = m->starts[r + 1];
-    if (is_complex) {
+    if (IS_COMPLEX) {
         for (; k < end; k++) {
             const Vector *row = x + (Int)COLUMN(k) * n;
-            EACH(v) sum[v] += m->values[2 * k] * row[v], other[v] += m->values[2 * k + 1] * row[v];
+            EACH(v) sum[v] += VALUE(2 * k) * row[v], other[v] += VALUE(2 * k + 1) * row[v];
         }
         EACH(v) sum[v] += NAME(times_i)(other[v]);
         return;
     }
     for (; k + 1 < end; k += 2) {
         const Vector *row = x + (Int)COLUMN(k) * n, *next = x + (Int)COLUMN(k + 1) * n;
-        EACH(v) sum[v] += m->values[k] * row[v], other[v] += m->values[k + 1] * next[v];
+        EACH(v) sum[v] += VALUE(k) * row[v], other[v] += VALUE(k + 1) * next[v];
     }
-    if (k < end) EACH(v) sum[v] += m->values[k] * x[(Int)COLUMN(k) * n + v];
+    if (k < end) EACH(v) sum[v] += VALUE(k) * x[(Int)COLUMN(k) * n + v];
     EACH(v) sum[v] += other[v];
 }
 
 /* z += (row r of the matrix)^H y */
 TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z, int n,
-                                 int is_complex, int wide)
+                                 int value_bytes, int index_bytes)
 {
     Vector turned[MOST];
-    if (is_complex) EACH(v) turned[v] = NAME(times_i)(y[v]);
+    if (IS_COMPLEX) EACH(v) turned[v] = NAME(times_i)(y[v]);
     for (Int k = m->starts[r], end = m->starts[r + 1]; k < end; k++) {
         Vector *row = z + (Int)COLUMN(k) * n;
-        double real = m->values[k << is_complex], imaginary = is_complex ? m->values[2 * k + 1] : 0;
-        if (is_complex) EACH(v) row[v] += real * y[v] - imaginary * turned[v];
+        double real = VALUE(k << IS_COMPLEX), imaginary = IS_COMPLEX ? VALUE(2 * k + 1) : 0;
+        if (IS_COMPLEX) EACH(v) row[v] += real * y[v] - imaginary * turned[v];
         else EACH(v) row[v] += real * y[v];
     }
 }
 
 TARGET INLINE void NAME(recur_rows)(const Csr *matrix, const Recurrence *state, Int j, Int first,
-                                    Int last, int n, int is_complex, int wide)
+                                    Int last, int n, int value_bytes, int index_bytes)
 {
     const Csr m = *matrix;
     const Step step = state->steps[j];
@@ -65,7 +70,7 @@ TARGET INLINE void NAME(recur_rows)(const Csr *matrix, const Recurrence *state, 
     EACH(v) squares[v] = crosses[v] = (Vector){0};
     for (Int r = first; r < last; r++) {
         if (product) EACH(v) sum[v] = product[r * n + v], product[r * n + v] = (Vector){0};
-        else NAME(gather)(&m, r, current, sum, n, is_complex, wide);
+        else NAME(gather)(&m, r, current, sum, n, value_bytes, index_bytes);
         EACH(v) {
             Vector now = current[r * n + v], before = previous[r * n + v];
             Vector next = step.alpha * sum[v] + (step.beta * now - before);
@@ -79,7 +84,7 @@ TARGET INLINE void NAME(recur_rows)(const Csr *matrix, const Recurrence *state, 
     if (dots) EACH(v) dots[v] += squares[v], dots[n + v] += crosses[v];
 }
 
-TARGET INLINE void NAME(multiply_rows)(const Product *product, int n, int is_complex, int wide)
+TARGET INLINE void NAME(multiply_rows)(const Product *product, int n, int value_bytes, int index_bytes)
 {
     const Product p = *product;
     const Csr m = *p.matrix;
@@ -88,8 +93,8 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int n, int is_com
         for (Int i = 0; i < p.count; i++) {
             Vector y[MOST];
             Int r = p.rows ? p.rows[i] : i;
-            NAME(gather)(&m, r, source, y, n, is_complex, wide);
-            NAME(scatter)(&m, r, y, (Vector *)p.target, n, is_complex, wide);
+            NAME(gather)(&m, r, source, y, n, value_bytes, index_bytes);
+            NAME(scatter)(&m, r, y, (Vector *)p.target, n, value_bytes, index_bytes);
         }
         return;
     }
@@ -102,30 +107,33 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int n, int is_com
         if (p.mode == FORWARD)
             for (Int i = 0; i < count; i++) {
                 Vector y[MOST];
-                NAME(gather)(&m, rows[i], source, y, n, is_complex, wide);
+                NAME(gather)(&m, rows[i], source, y, n, value_bytes, index_bytes);
                 EACH(v) ((Vector *)batch)[i * n + v] = y[v];
             }
         for (Int lane = 0; lane < p.lanes; lane++) {
-            double *column = p.block + (lane >> is_complex) * p.stride + (lane & is_complex);
+            double *column = p.block + (lane >> IS_COMPLEX) * p.stride + (lane & IS_COMPLEX);
             if (p.mode == FORWARD)
                 for (Int i = 0; i < count; i++)
-                    column[rows[i] << is_complex] = batch[i * n * LANES + lane];
+                    column[rows[i] << IS_COMPLEX] = batch[i * n * LANES + lane];
             else
                 for (Int i = 0; i < count; i++)
-                    batch[i * n * LANES + lane] = column[rows[i] << is_complex];
+                    batch[i * n * LANES + lane] = column[rows[i] << IS_COMPLEX];
         }
         if (p.mode == ADJOINT)
             for (Int i = 0; i < count; i++) {
                 Vector y[MOST];
                 EACH(v) y[v] = ((Vector *)batch)[i * n + v];
-                NAME(scatter)(&m, rows[i], y, (Vector *)p.target, n, is_complex, wide);
+                NAME(scatter)(&m, rows[i], y, (Vector *)p.target, n, value_bytes, index_bytes);
             }
     }
 }
 
+#define BY_INDEX(f, m, ...) ((m)->index_bytes == 8 ? f(__VA_ARGS__, 8) : f(__VA_ARGS__, 4))
 #define BY_TYPE(f, m, ...)                                                                        \
-    ((m)->is_complex ? ((m)->wide_indices ? f(__VA_ARGS__, 1, 1) : f(__VA_ARGS__, 1, 0))          \
-                     : ((m)->wide_indices ? f(__VA_ARGS__, 0, 1) : f(__VA_ARGS__, 0, 0)))
+    ((m)->value_bytes == 16  ? BY_INDEX(f, m, __VA_ARGS__, 16)                                    \
+     : (m)->value_bytes == 8 ? BY_INDEX(f, m, __VA_ARGS__, 8)                                     \
+     : (m)->index_bytes == 2 ? f(__VA_ARGS__, 4, 2)                                               \
+                             : f(__VA_ARGS__, 4, 4))
 #define SPECIALISE(f, m, width, ...)                                                              \
     if (LANES == 2 && width == 2) BY_TYPE(f, m, __VA_ARGS__, 1);                                  \
     else if (width == 8) BY_TYPE(f, m, __VA_ARGS__, 8 / LANES);                                   \

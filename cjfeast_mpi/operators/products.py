@@ -159,6 +159,8 @@ class ProductOperator(Operator):
 
 
 class BlockRecurrence:
+    flops = 0.0
+
     def __init__(self, multiply: Callable[[np.ndarray], np.ndarray]) -> None:
         self.multiply = multiply
 

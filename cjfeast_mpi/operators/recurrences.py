@@ -17,8 +17,11 @@ class PanelRecurrence:
 
     needs_product = False
 
-    def __init__(self, halo: Halo, order: np.ndarray | None) -> None:
-        self.halo, self.order = halo, order
+    def __init__(self, halo: Halo, order: np.ndarray | None, csr: kernel.Csr) -> None:
+        self.halo, self.order, self.csr = halo, order, csr
+        values, passes = csr.arrays[2], 1 + self.needs_product
+        parts = 2 if values.dtype.kind == "c" else 1
+        self.flops = 2.0 * parts * (parts * passes * len(values) + 3 * halo.layout.local_size)
 
     def begin(self, steps: np.ndarray, at: int, blocks: list[np.ndarray], dots: bool) -> None:
         self.shape, self.dtype = blocks[0].shape, blocks[0].dtype
@@ -69,9 +72,12 @@ class ExplicitRecurrence(PanelRecurrence):
         renumber = np.concatenate([places, own + np.arange(len(ghosts))])
         self.matrix.indices = renumber.astype(self.matrix.indices.dtype)[self.matrix.indices]
         self.inner_rows = own - int(on_boundary.sum())
-        self.csr = kernel.Csr(self.matrix)
+        csr = kernel.Csr(self.matrix, compact=True)
+        self.matrix.data = csr.arrays[2]  # the schedules need the pattern and the bytes alone
         self._schedules: dict[int, schedule.Schedule] = {}
-        super().__init__(Halo(layout, route.fetch(layout.start + places[:, None])[:, 0]), order)
+        super().__init__(
+            Halo(layout, route.fetch(layout.start + places[:, None])[:, 0]), order, csr
+        )
 
     def _schedule(self) -> schedule.Schedule:
         if self.width not in self._schedules:
@@ -103,8 +109,8 @@ class OnePassRecurrence(PanelRecurrence):
     needs_product = True
 
     def __init__(self, halo: Halo, csr: kernel.Csr, add: Callable[[Panel, Panel], None]) -> None:
-        super().__init__(halo, None)
-        self.csr, self.add_cross_product = csr, add
+        super().__init__(halo, None, csr)
+        self.add_cross_product = add
         self.all_rows = np.array([[0, 0, halo.layout.local_size]], np.int64)
 
     def advance(self, first: int, last: int) -> None:

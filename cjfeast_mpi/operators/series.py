@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..errors import BoundTooLow
 from ..parallel.collective import total
@@ -85,7 +86,9 @@ def apply_series(
             while step < len(steps):
                 first, step = step, min(step + burst, len(steps))
                 recurrence.advance(first, step)
-                operator.matvecs += 2 * (step - first) * (part.stop - part.start)
+                vector_steps = (step - first) * (part.stop - part.start)
+                operator.matvecs += 2 * vector_steps
+                PETSc.Log.logFlops(vector_steps * recurrence.flops)
                 if watch:
                     watch.poll(snapshot)
             recurrence.write_total(result[:, part])

@@ -11,6 +11,12 @@ STEPS = 30
 _MARGIN = 1.002
 
 
+def _top_ritz_pair(diagonal: list[float], beside: list[float]) -> tuple[float, float]:
+    """The value, and its residual."""
+    values, vectors = eigh_tridiagonal(diagonal, beside[:-1])
+    return max(values[-1], 0.0), abs(beside[-1] * vectors[-1, -1])
+
+
 def estimate_norm(operator: Operator, seed: int, steps: int = STEPS) -> tuple[float, float]:
     """A value just below ‖A‖₂, and one that is almost surely above it.
 
@@ -33,8 +39,11 @@ def estimate_norm(operator: Operator, seed: int, steps: int = STEPS) -> tuple[fl
             beside.append(dot(image, image) ** 0.5)
             if beside[-1] <= 1e-12 * max(diagonal):
                 break
+            if len(diagonal) in (steps // 2, 3 * steps // 4):
+                top, residual = on_root(operator.comm, _top_ritz_pair, diagonal, beside[1:])
+                if residual < 1e-3 * top:
+                    break
             image /= beside[-1]
             previous, current = current, image
-    values, vectors = on_root(operator.comm, eigh_tridiagonal, diagonal, beside[1:-1])
-    top, residual = max(values[-1], 0.0), abs(beside[-1] * vectors[-1, -1])
+    top, residual = on_root(operator.comm, _top_ritz_pair, diagonal, beside[1:])
     return float(top**0.5), float(_MARGIN * (top + residual) ** 0.5 or 1.0)

@@ -14,9 +14,8 @@ from .density import Density
 from .plans import BLOCK, Slice
 
 _DEGREES = np.unique(np.round(4 * 1.2 ** np.arange(85))).astype(int)
-_BLURS = np.array([0.25, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0])
+_BLURS = np.array([0.5, 1.0, 1.5, 2.0, 2.5, 3.0])
 _SIDE_LOBES = 3e-3  # of a Jackson filter, against its gain at an end of its window
-_BASIS_PER_VALUE = 1.3
 _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
 
 
@@ -56,7 +55,9 @@ class SlicePlanner:
         gain = (ndtr(-blurs) - ndtr(-blurs - width)) / (0.5 - ndtr(-width)) + _SIDE_LOBES
         steps = math.log(10 / self.settings.tol) / np.arccosh(2 / np.minimum(gain, 0.99) - 1)
         taken_in = self.density.count(low - blurs * blur, high + blurs * blur)
-        vectors = (_BASIS_PER_VALUE * taken_in + BLOCK * (steps + 3)).min(0)
+        # A value takes one vector where the gains fall steeply, and more where they are alike.
+        per_value = 1 + 0.6 * np.maximum(2.5 - blurs, 0)
+        vectors = (per_value * taken_in + BLOCK * (steps + 1)).min(0)
         return np.minimum(vectors, self.costs.short + BLOCK)
 
     def _capacity(self, vectors: Any, count: Any) -> Any:

@@ -68,8 +68,10 @@ def _orthogonalise(operator: Operator, merged: Triplets, first: int, end: int) -
         for group in np.array_split(earlier, len(earlier) // 256 + 1):
             project_out(comm, new, take(block, group))
         if overlaps[first:].max() > 2 * _OVERLAP_TO_REMOVE or overlaps.max() > 1e-8:
-            Q, R = orthonormalise(comm, new.copy(order="F"))
-            new[:] = Q * np.where(R.diagonal().real < 0, -1, 1)
+            for _ in range(2):  # unconverged vectors may overlap almost wholly
+                project_out(comm, new, block[:, :first])
+                Q, R = orthonormalise(comm, new.copy(order="F"))
+                new[:] = Q * np.where(R.diagonal().real < 0, -1, 1)
             changed = True
         changed |= len(earlier) > 0
     if changed:

@@ -52,7 +52,7 @@ def refine(job: Job) -> bool:
             elif (poor := poor & (edges <= _WIDEST_EDGE)).any():
                 state.triplets = _corrected(job, triplets, poor, edges)
             else:
-                state.triplets = _projected(job, triplets.U, triplets.V)
+                state.triplets = _projected(job, triplets, 0)
         state.sweeps += 1
         job.record_triplets("refine", state.triplets, job.wanted(state.triplets))
 
@@ -75,9 +75,16 @@ def _polished(job: Job, triplets: Triplets) -> Triplets:
     return extract(job, orthonormalise(job.operator.comm, filtered)[0])
 
 
-def _projected(job: Job, U: np.ndarray, V: np.ndarray) -> Triplets:
-    comm = job.operator.comm
-    return two_sided(job.operator, orthonormalise(comm, U)[0], orthonormalise(comm, V)[0])
+def _projected(job: Job, triplets: Triplets, first: int) -> Triplets:
+    """Rayleigh–Ritz on the columns from `first` on, in place, and all residuals anew."""
+    operator, s, U, V = job.operator, triplets.s.copy(), triplets.U, triplets.V
+    if first < len(s):
+        for block in (U, V):
+            for _ in range(2 if first else 1):
+                project_out(operator.comm, block[:, first:], block[:, :first])
+                block[:, first:] = orthonormalise(operator.comm, block[:, first:])[0]
+        s[first:] = two_sided(operator, U[:, first:], V[:, first:]).s
+    return measured(operator, s, U, V).select(np.argsort(-s, kind="stable"))
 
 
 def _corrected(job: Job, triplets: Triplets, poor: np.ndarray, edges: np.ndarray) -> Triplets:
@@ -101,10 +108,13 @@ def _corrected(job: Job, triplets: Triplets, poor: np.ndarray, edges: np.ndarray
         *(operator.adjoint(left_vectors(i)) - take(V, i) * s[i] for i in left_parts),
         operator.cross(take(V, rights)) - take(V, rights) * s[rights] ** 2,
     )
-    for _ in range(2):
-        project_out(comm, errors, V)
-
     sizes = np.concatenate([triplets.backward[lefts], triplets.forward[rights]])
+    # Small errors of u are orthogonal to V already, up to rounding that q cannot make large.
+    rough = np.append(sizes[: len(lefts)] > 1e-11 * bound, True)
+    deflated = slice(int(rough.argmax()), None)
+    for _ in range(2):
+        project_out(comm, errors[:, deflated], V)
+
     attenuations = np.clip(0.3 * goal / sizes, _STRONGEST_ATTENUATION, 0.1)
     limits = edges[np.concatenate([lefts, rights])]
     series = [
@@ -113,16 +123,16 @@ def _corrected(job: Job, triplets: Triplets, poor: np.ndarray, edges: np.ndarray
     ]
     steps = apply_series(operator, series, errors, bound, watch=job.watch)
     del errors
-    project_out(comm, steps, V)
+    project_out(comm, steps[:, deflated], V)
 
-    change = column_norms(comm, steps[:, len(lefts) :]).max(initial=0.0)
+    changes = np.where(lost & poor, 1.0, 0.0)
+    changes[rights] += column_norms(comm, steps[:, len(lefts) :])
     V[:, rights] -= steps[:, len(lefts) :]
     for index, part in zip(left_parts, operator.panels(len(lefts)), strict=True):
         correction = operator.apply(steps[:, part])
-        change = max(change, column_norms(comm, correction).max())
+        changes[index] += column_norms(comm, correction)
         U[:, index] = left_vectors(index) - correction
     del steps
     # Corrections are orthogonal to the bases, so small ones leave them orthonormal.
-    if change < 1e-8 and not lost[lefts].any() and job.state.sweeps < 3:
-        return measured(operator, s, U, V)
-    return _projected(job, U, V)
+    large = np.append(changes > 1e-8, True)
+    return _projected(job, triplets, int(large.argmax()) if job.state.sweeps < 3 else 0)

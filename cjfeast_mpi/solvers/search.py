@@ -144,11 +144,11 @@ def _schedule_check(job: Job, search: Search, worst: float) -> None:
     test_in_steps = costs.eigenproblem(size) / step
     # The residuals fall ever faster, so extrapolating them overestimates what is left.
     decades_left = math.log10(max(worst / job.lanczos_tol(), 1.0))
-    rate = 2.5
-    if search.last_check and 0 < worst < 1e-3 and search.last_check[1] > worst:
+    rate = 3.0
+    if search.last_check and 0 < worst < min(search.last_check[1], 1e-6):
         steps, earlier = search.steps - search.last_check[0], search.last_check[1]
-        rate = min(max(1.5 * math.log10(earlier / worst) / steps, 1.0), rate)
-    wait = max(decades_left / rate * (test_in_steps > 0.02), math.sqrt(2 * test_in_steps))
+        rate = max(1.3 * math.log10(earlier / worst) / steps, 1.5)
+    wait = max(decades_left / rate * (test_in_steps > 0.02), math.sqrt(test_in_steps))
     if worst > 1e-4:
         wait = max(wait, min(10 * test_in_steps, 0.15 * size / search.block))
     search.next_check, search.last_check = search.steps + int(wait), (search.steps, float(worst))

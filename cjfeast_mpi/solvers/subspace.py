@@ -74,7 +74,9 @@ class SubspaceIteration:
     def _continue_from(self, triplets: Triplets, size: int) -> None:
         """Filter the unconverged triplets next, with random vectors to make up `size`."""
         job, comm = self.job, self.operator.comm
-        lock = job.converged(triplets) & (not job.settings.as_printed)
+        # With room to spare, since projections mix the errors of close values.
+        level = max(0.05 * job.plan.tol, 3e-15) * job.plan.norm
+        lock = (triplets.residuals <= level) & (not job.settings.as_printed)
         active = triplets.select(~lock)
         missing = min(size, self.operator.columns.size) - len(triplets)
         V, U = active.V, active.U if self.two_sided else None

@@ -12,6 +12,12 @@ from slepc4py import SLEPc
 
 from .problems import LARGE, PAPER, TOL, Problem, quality
 
+_SLICING_OPTIONS = (
+    "-st_type sinvert -st_ksp_type preonly -st_pc_type cholesky "
+    "-st_pc_factor_mat_solver_type mumps -st_mat_mumps_icntl_13 1 -st_mat_mumps_icntl_24 1 "
+    "-st_mat_mumps_icntl_14 200 -st_mat_mumps_cntl_3 1e-20"
+)
+
 
 def _solver(problem: Problem, S: sp.csr_matrix, degree: int | None) -> SLEPc.EPS:
     augmented, top = problem.reaches_tiny_values, problem.norm * (1 + 1e-6)
@@ -32,13 +38,9 @@ def _solver(problem: Problem, S: sp.csr_matrix, degree: int | None) -> SLEPc.EPS
         transform.setFilterRange(*((-top, top) if augmented else (0, top**2)))
         eps.setDimensions(problem.count)
     else:
-        transform.setType("sinvert")
-        transform.getKSP().setType("preonly")
-        transform.getKSP().getPC().setType("cholesky")
-        transform.getKSP().getPC().setFactorSolverType("mumps")
-        options = PETSc.Options("st_mat_mumps_")
-        for name, value in {"icntl_13": 1, "icntl_24": 1, "icntl_14": 200, "cntl_3": 1e-20}.items():
-            options[name] = value
+        # Through the options, which alone reach the solver that slicing makes for itself.
+        PETSc.Options().insertString(_SLICING_OPTIONS)
+        eps.setFromOptions()
     return eps
 
 

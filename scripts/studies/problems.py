@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from mpi4py import MPI
 
 from cjfeast_mpi import gallery
-from cjfeast_mpi.io.matrices import read_matrix
 
 TOL = 1e-14
 
@@ -40,7 +39,18 @@ class Problem:
         return self.name + " (rebuilt)" * ("rebuilt" in Path(self.source(folder)).name)
 
     def load(self, folder: Path | None) -> sp.csr_matrix:
-        return read_matrix(MPI.COMM_SELF, self.source(folder)).local
+        return self.read(self.source(folder))
+
+    @staticmethod
+    def read(source: str) -> sp.csr_matrix:
+        from mpi4py import MPI  # not at the top: a process that has started MPI cannot call mpirun
+
+        from cjfeast_mpi.io.matrices import read_matrix
+
+        return read_matrix(MPI.COMM_SELF, source).local
+
+    def paper_options(self, method: str) -> dict[str, Any]:
+        return {"degree": self.degrees[method], "subspace": self.subspace, "norm": self.norm}
 
 
 def _both(augmented: int, cross: int) -> dict[str, int]:

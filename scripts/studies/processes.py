@@ -1,11 +1,13 @@
 """Measurements in processes of their own, which can be capped and which share no memory."""
 
 import json
-import os
 import subprocess
 import sys
 import threading
+from dataclasses import asdict
 from typing import Any
+
+from .problems import TOL, Problem
 
 Row = dict[str, Any]
 
@@ -17,9 +19,8 @@ def measure(module: str, request: Row, ranks: int = 1, cap: float | None = None)
     """
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", f"studies.{module}", json.dumps(request)]
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(("PMIX_", "OPAL_"))}
     answer, timer = None, None
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         for line in process.stdout or ():
             if line.startswith("started") and cap:
                 timer = threading.Timer(cap, process.kill)
@@ -31,6 +32,22 @@ def measure(module: str, request: Row, ranks: int = 1, cap: float | None = None)
     if timer:
         timer.cancel()
     return answer if process.returncode == 0 else None
+
+
+def solve(problem: Problem, source: str, ranks: int = 1, repeats: int = 1, **options: Any) -> Row:
+    """A solve of ours. A wrong answer ends the study."""
+    request = {"problem": asdict(problem), "source": source, "options": options, "repeats": repeats}
+    row = measure("ours", request, ranks)
+    if not (
+        row
+        and row["converged"]
+        and row["count"] == problem.count
+        and row["residual"] <= 1.05 * TOL
+        and row["orthogonality"] <= 1e-12
+    ):
+        raise SystemExit(f"wrong answer for {problem.name} with {options}: {row}")
+    log(f"{problem.name} on {ranks} ranks {options or ''}: {row['seconds']:.3g} s")
+    return row
 
 
 def print_table(title: str, header: list[str], rows: list[list[Any]]) -> None:

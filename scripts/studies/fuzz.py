@@ -1,0 +1,38 @@
+"""Solve many random problems and tally the outcomes. Runs under mpirun too."""
+
+import argparse
+import time
+from collections import Counter
+
+from mpi4py import MPI
+
+from .random_problems import faults, random_case
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="scripts/study fuzz", description=__doc__)
+    parser.add_argument("count", type=int)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--largest", type=int, default=160, help="rows or columns")
+    arguments, speaks = parser.parse_args(), MPI.COMM_WORLD.rank == 0
+    tally: Counter[str] = Counter()
+    for seed in range(arguments.first_seed, arguments.first_seed + arguments.count):
+        case, before = random_case(seed, arguments.largest), time.monotonic()
+        try:
+            result = case.solve()
+            found = faults(case.matrix, *case.interval, case.options["tol"], result)
+            outcome = f"{result.status} ({result.report['method']})"
+            outcome = ("WRONG" if found else "right") if result.converged else outcome
+        except Exception as error:
+            outcome, found = "ERROR", [repr(error)]
+        tally[outcome] += 1
+        seconds = time.monotonic() - before
+        if speaks and (outcome != "right" or seconds > 10):
+            print(f"seed {seed}: {outcome} in {seconds:.1f} s: {case}: {found}", flush=True)
+    if speaks:
+        print(dict(tally))
+    return int(tally["WRONG"] + tally["ERROR"] > 0)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

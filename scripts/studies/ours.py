@@ -1,0 +1,46 @@
+"""One solve by cjfeast-mpi, with its time, each rank's peak memory and a check of the answer."""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from cjfeast_mpi import gallery, load_matrix, svd_interval
+
+from .problems import TOL, Problem, quality
+
+
+def _memory(field: str) -> int:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(1024 * int(line.split()[1]) for line in lines if line.startswith(field))
+
+
+def main(problem: Problem, source: str, options: dict[str, Any], repeats: int) -> None:
+    comm = MPI.COMM_WORLD
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    start_up, A = _memory("VmRSS"), load_matrix(source)
+    result = svd_interval(A, *problem.interval, TOL, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        result.save(Path(comm.bcast(folder)) / "result")
+        peaks = comm.allgather(_memory("VmHWM") - start_up)
+    times = [result.report["seconds"]]
+    while len(times) < repeats and sum(times) < 10:
+        times.append(svd_interval(A, *problem.interval, TOL, **options).report["seconds"])
+    row = {key: result.report[key] for key in ("converged", "matvecs", "iterations", "plan")}
+    row |= {"seconds": min(times), "peaks": peaks}
+    U, s, Vh = result.to_numpy()
+    if comm.rank == 0:
+        whole = Problem.read(source)
+        row["matrix_bytes"] = whole.data.nbytes + whole.indices.nbytes + whole.indptr.nbytes
+        row["result_bytes"], row["entries"] = U.nbytes + Vh.nbytes, whole.nnz
+        if problem.name.startswith(gallery.PREFIX) and len(s) == problem.count:
+            row["error"] = abs(s - gallery.exact_values(problem.name, *problem.interval)).max()
+        print(json.dumps(row | quality(problem, whole, s, U, Vh.T)))
+
+
+if __name__ == "__main__":
+    request = json.loads(sys.argv[1])
+    main(Problem(**request.pop("problem")), **request)

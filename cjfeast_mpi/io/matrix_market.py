@@ -21,7 +21,6 @@ BANNER = re.compile(rb"(?:\xef\xbb\xbf)?\s*%+[ \t]*matrixmarket", re.IGNORECASE)
 _NUMBERS = {"pattern": 0, "integer": 1, "unsigned-integer": 1, "real": 1, "double": 1, "complex": 2}
 _CHUNK = 1 << 22
 _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
-_WHOLE = re.compile(rb"[+-]?\d{1,18}")
 _REAL = re.compile(rb"[+-]?(\d+\.?\d*|\.\d+)([edED][+-]?\d+)?")
 
 
@@ -94,16 +93,15 @@ def _fault(header: Header, words: list[bytes]) -> str | None:
         return "has a comma: write decimal points, and blanks between numbers"
     if len(words) != indices + header.numbers:
         return f"has {len(words)} numbers where the banner calls for {indices + header.numbers}"
-    if not all(_WHOLE.fullmatch(word) for word in words[:indices]):
-        return "must start with two whole numbers, the row and the column"
-    if not all(_REAL.fullmatch(word) for word in words[indices:]):
-        return "has a value that is not a number: correct it"
+    if not all(_REAL.fullmatch(word) for word in words):
+        return "has a word that is not a number: correct it"
     return None
 
 
 def _parse(header: Header, chunk: _Chunk) -> tuple[np.ndarray, np.ndarray]:
     """The indices from 0, one row for each entry, and the values."""
-    kind = np.dtype([("at", np.int64, (2 - 2 * header.is_array,)), ("x", float, (header.numbers,))])
+    # Indices are read as floats too: NumPy 1 would round 2.5 to an integer without complaint.
+    kind = np.dtype([("at", float, (2 - 2 * header.is_array,)), ("x", float, (header.numbers,))])
     table: np.ndarray = np.empty(0, kind)
     if re.search(rb"^[^\S\n]*[^%\s]", chunk.text, re.MULTILINE):
         text = io.BytesIO(chunk.text.translate(_FORTRAN_EXPONENTS))
@@ -121,6 +119,7 @@ def _parse(header: Header, chunk: _Chunk) -> tuple[np.ndarray, np.ndarray]:
     if not header.is_array:
         m, n = header.shape
         checks += [
+            ((at != np.floor(at)).any(1), "the row and the column must be whole numbers"),
             (
                 (at == -1).any(1),
                 "an index is 0, but Matrix Market counts from 1: add 1 to all indices",

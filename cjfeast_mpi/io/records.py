@@ -12,11 +12,22 @@ from ..filters import Filter
 from ..linalg.ritz import Triplets
 from ..operators.series import Pass
 from ..plan.plans import Plan, Slice
-from ..solvers.state import Krylov, Search, SliceState, Subspace
+from ..solvers.state import Krylov, Progress, Search, SliceState, Subspace
 
 _CLASSES = {
     kind.__name__: kind
-    for kind in (Filter, Krylov, Pass, Plan, Search, Slice, SliceState, Subspace, Triplets)
+    for kind in (
+        Filter,
+        Krylov,
+        Pass,
+        Plan,
+        Progress,
+        Search,
+        Slice,
+        SliceState,
+        Subspace,
+        Triplets,
+    )
 }
 
 

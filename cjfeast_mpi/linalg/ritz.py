@@ -6,10 +6,10 @@ import numpy as np
 import scipy.linalg
 
 from ..filters import EPSILON
-from ..operators.base import Operator
+from ..operators.base import Operator, stack
 from ..parallel.collective import on_root
 from ..parallel.machine import phase
-from .blocks import adjoint, column_norms, inner, join, rotate, take
+from .blocks import adjoint, column_norms, inner, join, rotate, take, times
 from .tsqr import implicit_tsqr
 
 _COLUMNS_AT_ONCE = 64
@@ -85,6 +85,28 @@ def measured(operator: Operator, s: np.ndarray, U: np.ndarray, V: np.ndarray) ->
                 column -= sigma * vector
             norms[part] = column_norms(operator.comm, image)
     return Triplets(s, U, V, forward, backward)
+
+
+def unmix(operator: Operator, triplets: Triplets, good: np.ndarray, poor: np.ndarray) -> None:
+    """Take out of the `good` triplets what rounding has mixed in of `poor` ones, in place.
+
+    A projection mixes two values by ε over their gap. Beside a spurious value, whose residual is
+    large, that alone can keep a true one above the tolerance.
+    """
+
+    def residual_vectors(part: Triplets) -> np.ndarray:
+        upper = operator.adjoint(part.U) - part.V * part.s
+        return stack(upper, operator.apply(part.V) - part.U * part.s)
+
+    comm, clean, source = operator.comm, triplets.select(good), triplets.select(poor)
+    theirs = residual_vectors(source)
+    system = inner(comm, theirs, theirs), inner(comm, theirs, residual_vectors(clean))
+    shares = on_root(comm, np.linalg.lstsq, *system, 1e-8)[0]
+    U, V = clean.U - times(source.U, shares), clean.V - times(source.V, shares)
+    fresh = measured(operator, clean.s, U, V)
+    better = (fresh.residuals < clean.residuals) & (abs(shares).max(0) < 1e-8)
+    for name, array in vars(fresh).items():
+        getattr(triplets, name)[..., np.flatnonzero(good)[better]] = array[..., better]
 
 
 def small_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

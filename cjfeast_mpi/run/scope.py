@@ -16,8 +16,7 @@ from ..parallel.machine import one_blas_thread, phase
 def private(comm: Comm) -> Iterator[tuple[Comm, ExitStack]]:
     """A communicator of our own, and a stack of collective clean-ups to run before it goes."""
     # PETSc frees the parallel objects that Python has dropped only when all ranks ask.
-    if comm.size > 1:
-        PETSc.garbage_cleanup(PETSc.Comm(comm))
+    PETSc.garbage_cleanup(PETSc.Comm(comm))
     with duplicate(comm) as world, ExitStack() as cleanup, one_blas_thread(), abort_if_alone(comm):
         yield world, cleanup
 

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NoReturn
 
 import numpy as np
@@ -291,7 +292,7 @@ class SVD:
         return self.getValue(i)
 
     def computeError(self, i: int, etype: int | None = None) -> float:
-        """The residual: as it is, over √2·σ (the default), or over √2·‖A‖∞."""
+        """The residual: as it is, over σ (the default), or over ‖A‖∞, scaled as SLEPc does."""
         result = self._solved()
         error = float(result.residuals[self._place_of(i)] * result.report["norm"])
         if etype == self.ErrorType.ABSOLUTE:
@@ -303,7 +304,7 @@ class SVD:
                 size = self._operator.norm(PETSc.NormType.INFINITY)
             except PETSc.Error:  # a shell has no entries to sum
                 size = result.report["norm"]
-        return error / (math.sqrt(2) * size) if size else math.inf if error else 0.0
+        return error / (_error_divisor() * size) if size else math.inf if error else 0.0
 
     def errorView(self, etype: int | None = None, viewer: Any = None) -> None:
         kinds = {self.ErrorType.ABSOLUTE: "absolute", None: "relative"}
@@ -353,6 +354,23 @@ class SVD:
             f"{self._prefix} SVD solve {verb} ({self.getConverged()} singular triplets) due to "
             f"{reason}; iterations {its}"
         )
+
+
+@cache
+def _error_divisor() -> float:
+    """Later SLEPc also divides by √2, the norm of [v; u], and 3.18 does not. Ask this one."""
+    mat = PETSc.Mat().createDense((3, 3), array=np.sin(np.arange(9.0) ** 2), comm=PETSc.COMM_SELF)
+    mat.assemble()
+    svd = SLEPc.SVD().create(PETSc.COMM_SELF)
+    svd.setOperators(mat)
+    svd.setType(SLEPc.SVD.Type.LAPACK)
+    svd.solve()
+    kinds = SVD.ErrorType.ABSOLUTE, SVD.ErrorType.RELATIVE
+    absolute, relative = (svd.computeError(0, kind) for kind in kinds)
+    divisor = math.sqrt(2) if absolute >= 1.2 * relative * svd.getValue(0) else 1.0
+    svd.destroy()
+    mat.destroy()
+    return divisor
 
 
 def _print_step(svd: SVD, its: int, nconv: int, values: np.ndarray, errors: np.ndarray) -> None:

@@ -48,14 +48,20 @@ class Search:
 
 
 @dataclass
+class Progress:
+    most_found: int = 0
+    fewest_decades: float = float("inf")  # of residual still to go, summed over the triplets
+    idle_iterations: int = 0
+
+
+@dataclass
 class Subspace:
     """The block that subspace iteration filters next."""
 
     V: np.ndarray
     U: np.ndarray | None
     locked: Triplets
-    best: float = float("inf")
-    unimproved: int = 0
+    progress: Progress = field(default_factory=Progress)
 
 
 @dataclass

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..filters import Filter, value_at
 from ..linalg.blocks import join, take
-from ..linalg.ritz import Triplets, one_sided
+from ..linalg.ritz import Triplets, one_sided, unmix
 from ..linalg.tsqr import tsqr
 from ..operators.base import stack
 from ..parallel.collective import on_root
@@ -18,7 +18,7 @@ from .job import Job
 from .krylov import complement
 from .refine import extract, refine
 from .search import new_search, run_search
-from .state import CONVERGED, STALLED, Subspace
+from .state import CONVERGED, STALLED, Progress, Subspace
 
 _PATIENCE = 5  # iterations without progress
 _MOST_ITERATIONS = 300
@@ -88,7 +88,7 @@ class SubspaceIteration:
         old = self.state.subspace
         self.state.subspace, self.state.stage = Subspace(V, U, triplets.select(lock)), "iterate"
         if old and missing <= 0:
-            self.state.subspace.best, self.state.subspace.unimproved = old.best, old.unimproved
+            self.state.subspace.progress = old.progress
 
     def _iterate(self) -> None:
         job, state, subspace = self.job, self.state, self.state.subspace
@@ -102,12 +102,16 @@ class SubspaceIteration:
         triplets, block, R = self.solver(job, self.projector, block, subspace.locked)
         state.triplets, state.iterations = triplets, state.iterations + 1
         inside = (triplets.s >= job.part.a) & (triplets.s <= job.part.b)
+        nearly = self._pending(triplets) & (triplets.residuals < 1e-10 * job.plan.norm)
+        poor = inside & (triplets.residuals > 1e-4 * job.plan.norm)
+        if nearly.any() and poor.any():
+            unmix(self.operator, triplets, nearly, poor)
         job.record_triplets("subspace", triplets, inside)
 
         least = on_root(self.operator.comm, np.linalg.svd, R, False, False)[-1]
         # A subspace that the caller chose grows only when it cannot work.
         slow = least > (0.9 if job.settings.subspace else 0.25) * self.least_gain
-        stuck = self._note_progress(subspace, triplets)
+        stuck = self._note_progress(subspace.progress, triplets)
         crowded = stuck and not self._at_rounding_level(triplets)
         if (slow or crowded) and len(triplets) < self.operator.columns.size:
             self._continue_from(triplets, self._grown(len(triplets)))
@@ -128,7 +132,10 @@ class SubspaceIteration:
         state = self.state
         assert state.subspace is not None
         state.stage = "iterate"
-        if state.subspace.unimproved >= _PATIENCE or state.iterations >= _MOST_ITERATIONS:
+        if (
+            state.subspace.progress.idle_iterations >= _PATIENCE
+            or state.iterations >= _MOST_ITERATIONS
+        ):
             if self.projector.augmented and not self.job.settings.as_printed:
                 self._begin_probe()  # and then refine
             else:
@@ -138,10 +145,13 @@ class SubspaceIteration:
         return size + max(size // 2, BLOCK)
 
     def _pending(self, triplets: Triplets) -> np.ndarray:
-        done = self.job.converged(triplets)
-        if self.in_range:
-            done |= self.job.settled(triplets)  # refinement does the rest
-        return self.job.wanted(triplets) & ~done
+        left_to_refinement = self.job.settled(triplets) & (self.in_range | self._zeros(triplets))
+        return self.job.wanted(triplets) & ~self.job.converged(triplets) & ~left_to_refinement
+
+    def _zeros(self, triplets: Triplets) -> np.ndarray:
+        """Solver C has no u for these at all, since it takes u from Av."""
+        applies = not (self.projector.augmented or self.job.settings.as_printed)
+        return (triplets.s <= self.job.allowed_residual) & applies
 
     def _suspects(self, triplets: Triplets) -> np.ndarray:
         """A mixture of values from outside has a residual that reaches out of the interval."""
@@ -153,14 +163,17 @@ class SubspaceIteration:
         cross_residuals = (triplets.s * triplets.residuals)[pending]
         return bool((cross_residuals < 1e-12 * self.job.plan.norm**2).all())
 
-    def _note_progress(self, subspace: Subspace, triplets: Triplets) -> bool:
-        """Progress is decades of residual still to go, summed. True once it has stopped."""
+    def _note_progress(self, progress: Progress, triplets: Triplets) -> bool:
+        """True once neither more values turn up nor their residuals fall."""
         excess = triplets.residuals[self._pending(triplets)] / self.job.allowed_residual
-        decades = float(np.log10(excess).sum())
-        improved = decades < subspace.best - max(0.02 * decades, 0.1)
-        subspace.unimproved = 0 if improved else subspace.unimproved + 1
-        subspace.best = decades if improved else subspace.best
-        return subspace.unimproved >= _PATIENCE
+        decades, found = float(np.log10(excess).sum()), int(self.job.wanted(triplets).sum())
+        improved = decades < progress.fewest_decades - max(0.01 * decades, 0.1)
+        if improved or found > progress.most_found or self.state.iterations <= 2:
+            progress.fewest_decades, progress.idle_iterations = decades, 0
+        else:
+            progress.idle_iterations += 1
+        progress.most_found = max(progress.most_found, found)
+        return progress.idle_iterations >= _PATIENCE
 
     def _sift(self) -> None:
         """Only suspects are left: they are spurious if the filter does not let them through."""
@@ -179,9 +192,9 @@ class SubspaceIteration:
     def _begin_probe(self) -> None:
         job, triplets = self.job, self.state.triplets
         assert triplets is not None
-        good = job.converged(triplets)
-        if self.projector.augmented:
-            good |= job.settled(triplets) & (triplets.forward <= 10 * job.allowed_residual)
+        refinable = self.projector.augmented | self._zeros(triplets)
+        accurate = job.settled(triplets) & (triplets.forward <= 10 * job.allowed_residual)
+        good = job.converged(triplets) | (refinable & accurate)
         self.state.triplets = triplets.select(good)
         self.state.search, self.state.stage = new_search(job, self.state.triplets.V), "search"
 
@@ -196,7 +209,7 @@ class SubspaceIteration:
         if not missed and job.converged(known)[job.wanted(known)].all():
             return self._finish(CONVERGED)
         state.triplets = extract(job, search.V.copy(order="F"))
-        if self.projector.augmented and not (missed and job.settings.as_printed):
+        if not missed or (self.projector.augmented and not job.settings.as_printed):
             state.stage = "refine"
         elif state.iterations >= _MOST_ITERATIONS:
             self._finish(STALLED)

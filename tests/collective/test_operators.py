@@ -1,0 +1,157 @@
+"""The compiled kernel against PETSc's products, and both against dense algebra."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from support import random_sparse, whole
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from cjfeast_mpi import svd_interval
+from cjfeast_mpi.filters import Filter
+from cjfeast_mpi.linalg import blocks
+from cjfeast_mpi.operators import balance, kernel, schedule
+from cjfeast_mpi.operators.base import stack
+from cjfeast_mpi.operators.compiled import CompiledOperator
+from cjfeast_mpi.operators.inputs import as_source
+from cjfeast_mpi.operators.placement import place
+from cjfeast_mpi.operators.products import ComplexMatProducts, MatProducts, ProductOperator
+from cjfeast_mpi.operators.recurrences import ExplicitRecurrence, OnePassRecurrence
+from cjfeast_mpi.operators.series import Moments, apply_series
+from cjfeast_mpi.parallel.mats import ComplexMat, sparse_mat
+
+
+def gathered(comm, block):
+    return np.vstack(comm.allgather(block))
+
+
+def filtered(operator, phi, block):
+    series = [phi.coefficients] * len(operator.panels(block.shape[1]))
+    return apply_series(operator, series, block, phi.bound, phi.augmented)
+
+
+def matrix_of(kind, is_complex):
+    A = random_sparse(70, 130, is_complex, per_row=2)
+    if kind == "integer":
+        A.data = np.round(3 * A.data)
+    if kind == "dense row":
+        A = sp.vstack([A, np.ones((1, 130)) / 4], format="csr")
+    return A
+
+
+@pytest.mark.parametrize("path", kernel.available_paths())
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("kind", ["plain", "integer", "dense row"])
+def test_kernel_agrees_with_petsc_and_with_dense(comm, monkeypatch, path, is_complex, kind):
+    monkeypatch.setenv("CJFEAST_KERNEL", path)
+    A = matrix_of(kind, is_complex)
+    rows = as_source(A, comm)
+    mat, compiled = sparse_mat(rows), CompiledOperator(rows)
+    products = ComplexMatProducts if isinstance(mat, ComplexMat) else MatProducts
+    generic = ProductOperator(products(mat, comm))
+    expected = OnePassRecurrence if kind == "dense row" else ExplicitRecurrence
+    assert isinstance(compiled.recurrence(False), expected)
+
+    _, s, Vh = np.linalg.svd(A.toarray())
+    bound, s = 1.01 * s[0], np.pad(s, (0, len(Vh) - len(s)))
+    for width, degree in ((1, 2), (5, 9), (19, 10), (8, 11)):
+        V, U = compiled.random_right(width, 1), compiled.random_left(width, 2)
+        Vs, Us = (block.astype(generic.dtype) for block in (V, U))
+        phi = Filter(0.4, 1.1, degree, bound)
+        truth = Vh.conj().T * phi.gain(2 * np.arcsin(s / bound)) @ Vh @ gathered(comm, V)
+        for operator, right, left in ((compiled, V, U), (generic, Vs, Us)):
+            for ours, theirs in (
+                (operator.apply(right), A @ gathered(comm, V)),
+                (operator.adjoint(left), A.conj().T @ gathered(comm, U)),
+                (operator.cross(right), A.conj().T @ (A @ gathered(comm, V))),
+                (filtered(operator, phi, right), truth),
+            ):
+                np.testing.assert_allclose(gathered(comm, ours), theirs, atol=1e-11)
+        phi = Filter(0.4, 1.1, degree, bound, augmented=True)
+        both = filtered(compiled, phi, stack(V, U)), filtered(generic, phi, stack(Vs, Us))
+        np.testing.assert_allclose(*both, atol=1e-13)
+    compiled.close()
+
+
+@pytest.mark.parametrize("path", kernel.available_paths())
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_64_bit_indices(monkeypatch, path, is_complex):
+    monkeypatch.setenv("CJFEAST_KERNEL", path)
+    A = random_sparse(40, 30, is_complex)
+    wide = A.copy()
+    wide.indices = wide.indices.astype(np.int64)
+    csr = kernel.Csr(wide)
+    assert csr.index_bytes == 8
+    V = kernel.random_block(np.arange(30), 4, A.dtype, 0)
+    source, target = kernel.new_panel(30, 8), kernel.new_panel(30, 8)
+    kernel.pack(V, source)
+    kernel.multiply(csr, None, kernel.NORMAL, source, target)
+    np.testing.assert_allclose(kernel.unpack(target, V.copy("F")), A.conj().T @ A @ V, atol=1e-12)
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_cache_blocking_changes_nothing(comm, monkeypatch, shuffled):
+    A = whole("gallery:gradient2d:270" if shuffled else "gallery:gradient2d:120")
+    if shuffled:
+        A = A[:, np.random.default_rng(0).permutation(A.shape[1])]
+    images, phi = [], Filter(0.4, 1.1, 23, 2.9)
+    for depth in (1, 5):
+        monkeypatch.setattr(schedule, "best_depth", lambda *_, depth=depth: depth)
+        operator = place(as_source(A, comm), partition=False).operator
+        images.append(filtered(operator, phi, operator.random_right(8, 0)))
+        if shuffled and comm.size == 1:
+            stored = operator.recurrence(False).matrix.tocoo()
+            assert abs(stored.row - stored.col).max() < 2000
+        operator.close()
+    np.testing.assert_array_equal(*images)
+
+
+def test_moments_match_the_spectrum(comm):
+    values = np.linspace(0, 1, 50)
+    operator = CompiledOperator(as_source(sp.diags(values), comm))
+    probes = operator.random_right(3, 0)
+    moments, weights = Moments(operator, probes, 1.0), gathered(comm, probes) ** 2
+    moments.up_to(7)
+    terms = np.cos(np.arange(22)[:, None] * np.arccos(2 * values**2 - 1))
+    np.testing.assert_allclose(moments.up_to(21), terms @ weights / weights.sum(0), atol=1e-12)
+    operator.close()
+
+
+@pytest.mark.parametrize("path", kernel.available_paths())
+@pytest.mark.parametrize("shape", [(5000, 21, 8), (7, 3, 5), (100, 16, 1)])
+def test_narrow_block_products(comm, monkeypatch, path, shape):
+    monkeypatch.setenv("CJFEAST_KERNEL", path)
+    rng = np.random.default_rng(comm.rank)
+    Q, W = (np.asfortranarray(rng.normal(size=(shape[0], width))) for width in shape[1:])
+    H = blocks.inner(comm, Q, W)
+    np.testing.assert_allclose(H, comm.allreduce(Q.T @ W), atol=1e-11)
+    expected = W - Q @ H
+    blocks.subtract(W, Q, H)
+    np.testing.assert_allclose(W, expected, atol=1e-10)
+
+
+def test_rows_are_split_by_nonzeros(comm):
+    heavy, light = random_sparse(1000, 2000, per_row=30), random_sparse(9000, 2000, per_row=1)
+    operator = place(as_source(sp.vstack([heavy, light]), comm)).operator
+    entries = comm.allgather(operator.local.nnz)
+    assert max(entries) < 1.15 * min(entries)
+
+
+@pytest.mark.skipif(not balance.partitioner(), reason="this PETSc has no graph partitioner")
+def test_partitioning_shrinks_the_halo_of_a_scattered_pattern(comm):
+    if comm.size == 1:
+        pytest.skip("one rank has no halo")
+    A = whole("gallery:gradient2d:180")
+    source = as_source(A[:, np.random.default_rng(0).permutation(A.shape[1])], comm)
+    halos = [place(source, partition).operator.halo_rows for partition in (False, None)]
+    assert halos[1] < halos[0] / 10
+
+
+def test_blas_runs_on_one_thread_during_a_solve_only():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen = set()
+    with threadpool_limits(2, "blas"):
+        A = whole("gallery:gradient1d:100")
+        svd_interval(A, 0.5, 0.9, method="lanczos", monitor=lambda _: seen.update(threads()))
+        assert (seen, threads()) == ({1}, {2})

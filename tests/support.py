@@ -1,0 +1,107 @@
+"""Matrices with known answers, checks against dense LAPACK, and running the command."""
+
+import json
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+from studies.random_problems import faults
+
+from cjfeast_mpi import gallery, svd_interval
+
+ROOT = Path(__file__).resolve().parents[1]
+ITERATIVE = ("lanczos", "augmented", "cross")
+COMMAND = [sys.executable, "-m", "cjfeast_mpi"]
+# os.environ lacks what MPI_Init has set in this process, which would confuse a child's MPI.
+ENVIRONMENT = dict(os.environ) | {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_pml": "ob1",  # skips the search for network hardware at each start
+}
+
+
+def differences(n):
+    """(n − 1) × n, with singular values 2 sin(kπ/2n)."""
+    return sp.diags([-1.0, 1.0], [0, 1], shape=(n - 1, n), format="csr")
+
+
+def whole(name):
+    model = gallery.model(name)
+    return model.rows(0, model.shape[0])
+
+
+def random_sparse(m, n, is_complex=False, per_row=4, seed=0):
+    rng = np.random.default_rng(seed)
+    count = m * per_row
+    values = rng.normal(size=count) + (1j * rng.normal(size=count) if is_complex else 0)
+    places = rng.integers(m, size=count), rng.integers(n, size=count)
+    return sp.csr_matrix((values, places), shape=(m, n))
+
+
+def dense(matrix):
+    return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix)
+
+
+def quietly(*arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return svd_interval(*arguments, **options)
+
+
+def assert_right(matrix, a, b, result):
+    assert result.converged, result.status
+    assert faults(dense(matrix), a, b, result.report["tol"], result) == []
+
+
+def solved(matrix, a, b, **options):
+    result = svd_interval(matrix, a, b, **options)
+    assert_right(matrix, a, b, result)
+    return result
+
+
+def on_ranks(ranks, command):
+    return [*(["mpirun", "-n", str(ranks)] if ranks > 1 else []), *map(str, command)]
+
+
+def run(command, ranks=1, status=0, timeout=180, cwd=None, env=None, **more):
+    with subprocess.Popen(
+        on_ranks(ranks, command),
+        env=ENVIRONMENT | (env or {}),
+        cwd=cwd,
+        text=True,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        **more,
+    ) as process:
+        try:
+            output, errors = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            process.terminate()  # mpirun passes this on to its ranks, unlike a kill
+            raise
+    assert status is None or process.returncode == status, output[-3000:] + errors[-6000:]
+    return subprocess.CompletedProcess(command, process.returncode, output, errors)
+
+
+def cjfeast(*arguments, **options):
+    return run([*COMMAND, *arguments], **options)
+
+
+def report_of(*arguments, **options):
+    return json.loads(cjfeast(*arguments, "--json", **options).stdout)
+
+
+def assert_closed_form(folder, name, a, b):
+    """Check a result folder against a gallery matrix."""
+    A, (s, U, V) = whole(name), (np.load(Path(folder) / f"{part}.npy") for part in "sUV")
+    np.testing.assert_allclose(s, gallery.exact_values(name, a, b), rtol=0, atol=1e-11)
+    assert abs(A @ V - U * s).max() < 1e-11 and abs(A.conj().T @ U - V * s).max() < 1e-11
+    for X in (U, V):
+        assert abs(X.conj().T @ X - np.eye(len(s))).max() < 1e-12

@@ -1,0 +1,81 @@
+"""The paper's theorems, as properties of seeded random filters."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.polynomial.chebyshev import chebval
+from studies.problems import PAPER
+from support import quietly
+
+from cjfeast_mpi.filters import Filter, angle, inverse_series, paper_degree, value_at
+from cjfeast_mpi.plan.choose import paper_method
+
+ANGLES = np.linspace(0, math.pi, 1201)
+
+
+def random_filter(seed):
+    rng = np.random.default_rng(seed)
+    return Filter(*np.sort(rng.uniform(0, math.pi, 2)), int(rng.integers(2, 600)), 1.0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_gain_lies_between_zero_and_one(seed):
+    phi = random_filter(seed)
+    gain = phi.gain(ANGLES)
+    assert gain.min() >= -1e-14 and gain.max() <= 1 + 1e-14
+    np.testing.assert_allclose(gain, chebval(-np.cos(ANGLES), phi.coefficients), atol=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_pointwise_bound(seed):
+    phi = random_filter(seed)
+    step = (phi.low < ANGLES) & (phi.high > ANGLES)
+    distance = np.minimum(abs(ANGLES - phi.low), abs(ANGLES - phi.high))
+    bound = math.pi**6 / (2 * (phi.degree + 2) ** 3 * distance**4)
+    assert (abs(phi.gain(ANGLES) - step) <= bound).all()
+
+
+@pytest.mark.parametrize("method", ["augmented", "cross"])
+@pytest.mark.parametrize("seed", range(3))
+def test_residuals_fall_at_the_ratio_of_gains(method, seed):
+    # Eight values inside and two guards, so that γ₁₁ belongs to the value 0.41.
+    rng = np.random.default_rng(seed)
+    inside = np.linspace(0.455, 0.545, 8) + rng.uniform(-0.002, 0.002, 8)
+    values = np.concatenate([inside, [0.43, 0.57, 0.41], rng.uniform(0.9, 1, 60)])
+    degree = 60 if method == "augmented" else 30
+    options = {"method": method, "degree": degree, "subspace": 10, "norm": 1.0}
+    result = quietly(sp.diags(values), 0.435, 0.565, 1e-12, **options)
+    window = result.report["plan"]["slices"][0]["window"]
+    phi = Filter(*(angle(end, 1.0) for end in window), degree, 1.0, method == "augmented")
+    gains = phi.gain(2 * np.arcsin(values))
+    steps = [step for step in result.history if step["phase"] == "subspace"]
+    measured = np.divide(steps[-8]["residuals"], steps[-9]["residuals"])
+    np.testing.assert_allclose(measured, np.sort(gains)[-11] / gains[:8][::-1], rtol=0.01)
+
+
+@pytest.mark.parametrize(("problem", "factor"), list(zip(PAPER, (4, 2, 2, 1, 1), strict=False)))
+def test_degree_rule_gives_the_papers_degrees(problem, factor):
+    width = angle(problem.interval[1], problem.norm) - angle(problem.interval[0], problem.norm)
+    for method, printed in problem.degrees.items():
+        assert paper_degree(width, method == "augmented", factor) == pytest.approx(
+            printed, rel=0.02
+        )
+
+
+@pytest.mark.parametrize(
+    ("a", "tol", "method"),
+    [(0.1, 1e-12, "cross"), (1e-4, 1e-8, "augmented"), (0, 1e-8, "augmented"),
+     (0.1, 1e-14, "augmented"), (0.5, 1e-14, "cross")],
+)  # fmt: skip
+def test_rule_between_the_two_solvers(a, tol, method):
+    assert paper_method(a, 1.0, tol) == method
+
+
+@pytest.mark.parametrize(("edge", "attenuation"), [(0.02, 1e-9), (0.5, 1e-3), (2.0, 0.1)])
+def test_inverse_series_damps_above_its_edge_and_amplifies_nowhere(edge, attenuation):
+    q = chebval(-np.cos(ANGLES), inverse_series(edge, attenuation, 3.0))
+    left = abs(1 - value_at(ANGLES, 3.0) ** 2 * q)
+    assert left[edge <= ANGLES].max() <= 1.01 * attenuation
+    assert left.max() <= 1 + 1e-12

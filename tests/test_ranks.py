@@ -1,0 +1,56 @@
+import sys
+
+import numpy as np
+import pytest
+from support import ROOT, assert_closed_form, cjfeast, report_of, run
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_collective_suite(ranks, tmp_path):
+    # Each rank needs a temporary folder of its own, since pytest clears the one it is given.
+    suite = (
+        f'exec "$0" -m pytest -q -p no:cacheprovider --basetemp="{tmp_path}/$$" tests/collective'
+    )
+    done = run(["sh", "-c", suite, sys.executable], ranks, cwd=ROOT, timeout=550)
+    assert done.stdout.count(" passed") == ranks
+
+
+def test_same_values_on_one_two_and_three_ranks():
+    job = "solve", "gallery:gradient2d:40", "--interval", 0, 0.5, "--tol", 1e-14
+    first, *others = (report_of(*job, "--method", "lanczos", ranks=n) for n in (1, 2, 3))
+    for ranks, other in enumerate(others, 2):
+        assert other["ranks"] == ranks
+        difference = np.subtract(first["singular_values"], other["singular_values"])
+        assert abs(difference).max() <= 1e-14 * first["norm"]
+
+
+@pytest.mark.parametrize("options", [[], ["--groups", 4, "--slices", 6], ["--method", "cross"]])
+def test_eight_oversubscribed_ranks(tmp_path, options):
+    name, interval = "gallery:laplacian2d:30", (1.0, 1.6)
+    job = "solve", name, "--interval", *interval, "--method", "lanczos", *options
+    cjfeast(*job, "--out", tmp_path / "out", ranks=8)
+    assert_closed_form(tmp_path / "out", name, *interval)
+
+
+FAILING_RANK = """
+import os, signal, sys
+from cjfeast_mpi.cli import console, main
+
+def fail(self, step):
+    if self.comm.rank == 1:
+        {failure}
+
+main._start_mpi([])
+console.Console.show_step = fail
+sys.exit(main.main(["solve", "gallery:gradient2d:60", "--interval", "0", "0.3"]))
+"""
+
+
+@pytest.mark.parametrize("failure", ["raise MemoryError", "os.kill(os.getpid(), signal.SIGKILL)"])
+def test_one_failing_rank_ends_the_job(failure):
+    done = run([sys.executable, "-c", FAILING_RANK.format(failure=failure)], 3, None, timeout=60)
+    assert done.returncode not in (0, 2, 3, 75)
+    assert "Traceback" not in done.stderr
+    if "Memory" in failure:
+        assert done.stderr.count("cjfeast:") == 1
+        assert "rank 1 failed, ending the job: out of memory" in done.stderr

@@ -87,7 +87,7 @@ def svd_interval(
     time_limit : float, optional
         Seconds. Without a checkpoint, the solve returns what it has by then.
     monitor : callable, optional
-        Called with each new entry of the history, on the ranks that solve its slice.
+        Called after each step with its slice's latest history entry, on the ranks that solve it.
     comm : communicator, optional
         For a matrix that has none of its own. By default the world.
 

@@ -91,8 +91,9 @@ def _draw_values(axes: Any, report: Report) -> None:
     if at_edge.any():
         axes.semilogy(s[at_edge], residuals[at_edge], "x", color="tab:red", label="at an end")
     axes.axhline(report["tol"], color="gray", linestyle="--", label="tol")
-    if 0 < s.min() < 1e-3 * s.max():
-        axes.set_xscale("log")
+    nonzero = s[s > report["tol"] * report["norm"]]
+    if len(nonzero) and nonzero.min() < 1e-3 * nonzero.max():
+        axes.set_xscale("symlog", linthresh=nonzero.min())
     axes.set(xlabel="singular value σ", ylabel="residual / ‖A‖")
     axes.legend()
 

@@ -64,7 +64,6 @@ def slurm():
     home.chmod(0o755)
     host, ports = socket.gethostname().split(".")[0], (free_port(), free_port())
     (home / "slurm.conf").write_text(CONFIGURATION.format(host=host, home=home, ports=ports))
-    (home / "cgroup.conf").write_text("CgroupPlugin=disabled\n" * (_version() >= 24))
     (home / "key").write_bytes(os.urandom(64))
     (home / "key").chmod(0o600)
     variables = {
@@ -75,6 +74,8 @@ def slurm():
     def call(*command, **options):
         return run(command, env=variables, **options)
 
+    version = int(re.search(r"\d+", call("sbatch", "--version").stdout)[0])
+    (home / "cgroup.conf").write_text("CgroupPlugin=disabled\n" * (version >= 24))
     files = {"socket": "munge.socket", "key-file": "key", "pid-file": "pid", "seed-file": "seed"}
     commands = [[munged, "-F", "-f", *(f"--{name}={home}/{file}" for name, file in files.items())]]
     processes = []
@@ -93,10 +94,6 @@ def slurm():
             process.terminate()
             process.wait(30)
         shutil.rmtree(home, ignore_errors=True)
-
-
-def _version():
-    return int(re.search(r"\d+", run(["sbatch", "--version"]).stdout)[0])
 
 
 class Job:
@@ -143,7 +140,7 @@ def test_long_job_stops_requeues_and_resumes(slurm, tmp_path):
 
 
 def test_long_job_stops_by_itself_before_its_time_is_up(slurm, tmp_path):
-    endless = "gallery:gradient2d:100", "--interval", 1, 1.01, "--degree", 10**7
+    endless = "gallery:gradient2d:100", "--interval", 1, 1.01, "--degree", 10**6
     options = "--time=1", "--export=ALL,CJFEAST_MAX_REQUEUES=0"
     job = Job(slurm, tmp_path, "long.sbatch", *endless, options=options)
     job.wait(code=75)

@@ -55,7 +55,7 @@ def test_killed_at_random_moments(tmp_path, seed):
 
 
 def test_signal_is_heard_inside_a_long_pass(tmp_path):
-    process, ids = started(job(tmp_path, "--degree", 10**7, "--groups", 2), ranks=2)
+    process, ids = started(job(tmp_path, "--degree", 10**6, "--groups", 2), ranks=2)
     os.kill(ids[-1], signal.SIGUSR1)
     errors = process.communicate(timeout=60)[1]
     assert process.returncode == 75 and "the same command resumes" in errors

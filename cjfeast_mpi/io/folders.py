@@ -61,7 +61,7 @@ def drafted(comm: Comm, target: Path, folder: bool = True) -> Iterator[Path]:
 
 def _publish(draft: Path, target: Path) -> None:
     sync(draft)
-    if target.is_dir() and any(target.iterdir()):
+    if draft.is_dir() and target.is_dir() and any(target.iterdir()):
         old = target.rename(draft_name(target))
         try:
             draft.rename(target)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from ..errors import InputError, RefusedError
-from ..filters import EPSILON, angle
+from ..filters import EPSILON, Filter, angle
 from ..operators.base import Operator
 from ..operators.series import Moments
 from ..parallel.collective import on_root
@@ -26,6 +26,11 @@ def paper_method(a: float, norm: float, tol: float) -> str:
     """The paper's rule, which assumes tol ≥ 1e-12, and the same reasoning for a smaller tol."""
     small = norm >= a * EPSILON**-0.25 or tol * a < 10 * EPSILON * norm
     return "augmented" if small else "cross"
+
+
+def _useful_sharpness(phi: Filter) -> int:
+    """The degree of moments that sees the spectrum as this filter does."""
+    return min(phi.degree, int(8 * math.pi / (phi.high - phi.low)))
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ class Planner:
             spent = degree / 2 * BLOCK * costs.step(False)
             if dense and dense.seconds < min(plan.seconds, 10 * spent):
                 return dense
-            needed = max(part.search.degree for part in plan.slices)
+            needed = max(_useful_sharpness(part.search) for part in plan.slices)
             if degree >= needed or (degree >= affordable / 2 and self._objection(plan)):
                 return cheapest([plan, dense], self.memory) if dense else plan
             degree = min(3 * degree, 3 * needed // 2)
@@ -130,7 +135,7 @@ class Planner:
         if too_large:
             if plan.method == "dense":
                 fix = "--method auto"
-            elif plan.groups > 1:
+            elif plan.groups > 1 and self.settings.groups:
                 fix = "fewer --groups"
             elif self.settings.slices or self.settings.subspace or self.settings.degree:
                 fix = "more --slices, a smaller --subspace, or more nodes"

@@ -16,6 +16,7 @@ from .plans import BLOCK, Slice
 _DEGREES = np.unique(np.round(4 * 1.2 ** np.arange(85))).astype(int)
 _BLURS = np.array([0.5, 1.0, 1.5, 2.0, 2.5, 3.0])
 _SIDE_LOBES = 3e-3  # of a Jackson filter, against its gain at an end of its window
+_SECONDS_NOT_WORTH_SAVING = 0.2
 _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
 
 
@@ -81,7 +82,7 @@ class SlicePlanner:
         return Slice(a, b, float(counts[best]), search, float(vectors[best]), BLOCK, capacity)
 
     def _subspace(self, probe: Slice, low: float, high: float) -> Slice:
-        """The paper's degree for the interval, or for a wider window if that is cheaper."""
+        """The paper's degree for the interval, or for a wider window if that is much cheaper."""
         augmented = self.method == "augmented"
         candidates: list[Slice] = []
         width = max(high - low, 1e-7)
@@ -98,5 +99,7 @@ class SlicePlanner:
             projector = Filter(float(window[0]), float(window[1]), degree, self.bound, augmented)
             candidates.append(replace(probe, projector=projector, subspace=subspace))
             if self.settings.degree or self.settings.subspace or width >= math.pi:
-                return min(candidates, key=lambda part: self.costs.slice(part, self.settings.tol))
+                break
             width *= 2
+        seconds = np.array([self.costs.slice(part, self.settings.tol) for part in candidates])
+        return candidates[int(np.argmax(seconds <= 2 * seconds.min() + _SECONDS_NOT_WORTH_SAVING))]

@@ -91,6 +91,11 @@ class Job:
         self.state.history.append(entry | more)
         self.notify(self.state.history[-1])
 
+    def heartbeat(self) -> None:
+        """Tell the listener of a step between two tests of convergence."""
+        for last in self.state.history[-1:]:
+            self.notify(last | {"iteration": self.state.iterations})
+
     def record_triplets(self, phase: str, triplets: Triplets, shown: np.ndarray) -> None:
         residuals = triplets.residuals[shown] / (self.plan.norm or 1.0)
         counts = self.converged(triplets)[shown].sum(), len(residuals)

@@ -83,6 +83,7 @@ def _review(job: Job, search: Search, label: str) -> RitzPairs | None:
     assert krylov is not None
     full = krylov.T.shape[1] + search.block > search.capacity
     if not (full or lanczos.is_exhausted(krylov) or search.steps >= search.next_check):
+        job.heartbeat()
         return None
     comm, threshold = job.operator.comm, threshold_of(job.part.search)
     pairs = RitzPairs.of(job, krylov)
@@ -150,7 +151,9 @@ def _schedule_check(job: Job, search: Search, worst: float) -> None:
         rate = max(1.3 * math.log10(earlier / worst) / steps, 1.5)
     wait = max(decades_left / rate * (test_in_steps > 0.02), math.sqrt(test_in_steps))
     if worst > 1e-4:
-        wait = max(wait, min(10 * test_in_steps, 0.15 * size / search.block))
+        # Far from the end, which the plan predicts well unless values come in many copies.
+        until_planned_end = 0.9 * job.part.vectors / search.block - search.steps
+        wait = max(wait, min(30 * test_in_steps, max(until_planned_end, 0.1 * size / search.block)))
     search.next_check, search.last_check = search.steps + int(wait), (search.steps, float(worst))
 
 

@@ -110,7 +110,7 @@ class SubspaceIteration:
 
         least = on_root(self.operator.comm, np.linalg.svd, R, False, False)[-1]
         # A subspace that the caller chose grows only when it cannot work.
-        slow = least > (0.9 if job.settings.subspace else 0.25) * self.least_gain
+        slow = least > (0.99 if job.settings.subspace else 0.25) * self.least_gain
         stuck = self._note_progress(subspace.progress, triplets)
         crowded = stuck and not self._at_rounding_level(triplets)
         if (slow or crowded) and len(triplets) < self.operator.columns.size:

@@ -21,7 +21,7 @@ def _householder(block: np.ndarray) -> tuple[Expander, np.ndarray]:
     if rank == 0:
         return lambda Y: np.zeros((rows, Y.shape[1]), block.dtype, "F"), block[:0]
     factor, multiply = get_lapack_funcs(("geqrt", "gemqrt"), (block,))
-    reflectors, T, _ = factor(min(rank, 32), block, overwrite_a=True)
+    reflectors, T, _ = factor(min(rank, 32 if rank < 256 else 128), block, overwrite_a=True)
 
     def expand(Y: np.ndarray) -> np.ndarray:
         padded = np.zeros((rows, Y.shape[1]), block.dtype, "F")

@@ -52,7 +52,8 @@ def row_order(matrix: sp.csr_matrix, on_boundary: np.ndarray) -> np.ndarray:
     if rows * 8 * 8 > NEAR_CACHE / 2 and bandwidth > 1.5 * rows ** (2 / 3):
         own = matrix if matrix.shape[1] == rows else matrix[:, :rows]
         banded = reverse_cuthill_mckee(own, symmetric_mode=True).astype(np.int64)
-        if 1.5 * _bandwidth(matrix, inverse(banded)) < bandwidth:
+        # A small gain is not worth losing the runs, and the few boundary chunks, of a grid's order.
+        if 4 * _bandwidth(matrix, inverse(banded)) < bandwidth:
             order = banded
     inner, outer = order[~on_boundary[order]], order[on_boundary[order]]
     lengths = np.minimum(np.diff(matrix.indptr)[inner], 255)

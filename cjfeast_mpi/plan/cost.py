@@ -72,7 +72,7 @@ class Costs:
 
     def eigenproblem(self, order: Any) -> Any:
         """On one rank, while the others wait."""
-        return 4 * order**3 * self.flop_time + 5e-8 * order**2
+        return 7 * order**3 * self.flop_time + 5e-8 * order**2
 
     def search(self, degree: Any, vectors: Any, capacity: Any) -> Any:
         """Block Lanczos that passes `vectors` through the filter."""

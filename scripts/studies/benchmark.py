@@ -1,15 +1,16 @@
 """The tables of docs/performance.md: the kernel, SLEPc, the paper's method, ranks and memory."""
 
 import argparse
+from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 
-from .problems import LARGE, PAPER, Problem
+from .problems import LARGE, LARGE_PLANE, PAPER, Problem
 from .processes import Row, log, measure, print_table, solve
 
 # None is spectrum slicing with MUMPS. The likeliest winner goes first, and then caps the rest.
-_SET_UPS = {"S_C": (20, 10, 15, 30, 40, 60, 100, None), "S_A": (None, 100, 50, 200)}
-_SET_UPS_FOR_LARGE = (100, 40, None)
+_SET_UPS = {"S_C": (20, 10, 15, 30, 40, 60, 100, None), "S_A": (None, 100, 50)}
+_SET_UPS_FOR_LARGE = (60, None)
 _REPEATS = 5
 
 
@@ -32,7 +33,7 @@ def _best_peer(problem: Problem, arguments: argparse.Namespace) -> Row | None:
     best: Row | None = None
     operator = "S_A" if problem.reaches_tiny_values else "S_C"
     for degree in _SET_UPS_FOR_LARGE if problem is LARGE else _SET_UPS[operator]:
-        cap = min(arguments.cap, 1.5 * best["seconds"] + 1) if best else arguments.cap
+        cap = min(arguments.cap, 1.2 * best["seconds"] + 1) if best else arguments.cap
         request = {"name": problem.name, "matrices": str(arguments.matrices), "degree": degree}
         row = measure("peer", request | {"repeats": _REPEATS}, cap=cap)
         name = f"{f'filter {degree}' if degree else 'MUMPS'} on {operator}"
@@ -99,7 +100,7 @@ def feast(arguments: argparse.Namespace) -> None:
 
 def large(arguments: argparse.Namespace) -> None:
     rows, alone = [], {}
-    for problem, ranks in ((PAPER[4], 1), (PAPER[5], 1), (LARGE, 1), (LARGE, 2)):
+    for problem, ranks in [*product(PAPER[4:], [1]), *product([LARGE, LARGE_PLANE], [1, 2])]:
         row = solve(problem, problem.source(arguments.matrices), ranks)
         speed_up = alone.setdefault(problem.name, row["seconds"]) / row["seconds"]
         peak, held = sum(row["peaks"]), row["matrix_bytes"] + row["result_bytes"]

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from ..filters import EPSILON
 from ..operators.base import Operator, stack
 from ..parallel.collective import on_root
 from ..parallel.machine import phase
-from .blocks import adjoint, column_norms, inner, join, rotate, take, times
+from .blocks import column_norms, inner, join, rotate, take, times
+from .small import shifted_eigh, small_svd
 from .tsqr import implicit_tsqr
 
 _COLUMNS_AT_ONCE = 64
@@ -109,28 +109,6 @@ def unmix(operator: Operator, triplets: Triplets, good: np.ndarray, poor: np.nda
         getattr(triplets, name)[..., np.flatnonzero(good)[better]] = array[..., better]
 
 
-def small_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """X, s and Y with matrix = X diag(s) Yᴴ."""
-    try:
-        X, s, Yh = scipy.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        X, s, Yh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    return X, s, adjoint(Yh)
-
-
-def small_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues in descending order, and their vectors."""
-    values, vectors = np.linalg.eigh(matrix)
-    return values[::-1].copy(), np.asfortranarray(vectors[:, ::-1])
-
-
-def _shifted_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    # Without its mean the matrix is small, and so are the errors of the eigensolver.
-    shift = matrix.diagonal().real.mean()
-    values, vectors = small_eigh((matrix + adjoint(matrix)) / 2 - shift * np.eye(len(matrix)))
-    return values + shift, vectors
-
-
 def _projection(operator: Operator, basis: np.ndarray, cross: bool, V: np.ndarray) -> np.ndarray:
     """basisᴴ AᴴA V, or basisᴴ A V."""
     multiply, width = operator.cross if cross else operator.apply, V.shape[1]
@@ -163,7 +141,7 @@ def one_sided_fast(operator: Operator, V: np.ndarray, lowest: float, highest: fl
     if V.shape[1] == 0 or highest > _MOST_SPREAD_FOR_CROSS * lowest:
         return one_sided(operator, V)
     with phase("Ritz"):
-        squares, Y = on_root(operator.comm, _shifted_eigh, _projection(operator, V, True, V))
+        squares, Y = on_root(operator.comm, shifted_eigh, _projection(operator, V, True, V))
         if squares[0] < (1.5 * _MOST_SPREAD_FOR_CROSS) ** 2 * squares[-1]:
             s, V = np.sqrt(squares), rotate(V, Y)
             U = operator.apply(V)

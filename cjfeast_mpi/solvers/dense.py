@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..linalg.ritz import Triplets, measured, small_svd
+from ..linalg.ritz import Triplets, measured
+from ..linalg.small import small_svd
 from ..operators.base import Operator
 from ..parallel.collective import on_root
 from ..parallel.layout import Layout, Route

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..filters import EPSILON
 from ..linalg.blocks import adjoint, inner, project_out, rotate, subtract
-from ..linalg.ritz import small_eigh, small_svd
+from ..linalg.small import small_eigh, small_svd
 from ..linalg.tsqr import orthonormalise
 from ..parallel.collective import on_root
 from ..parallel.machine import phase

@@ -57,24 +57,23 @@ def _orthogonalise(operator: Operator, merged: Triplets, first: int, end: int) -
     """
     if first == end:
         return
-    comm, changed = operator.comm, False
+    comm, blocks = operator.comm, (merged.U, merged.V)
     weights = np.random.default_rng(first).normal(size=(end - first, 8))
-    for block in (merged.U, merged.V):
+    sketches = np.array([inner(comm, X[:, :end], times(X[:, first:end], weights)) for X in blocks])
+    sketches[:, first:] -= weights
+    # U and V get the same treatment, or the overlap that one keeps would become a residual.
+    overlaps = np.sqrt((abs(sketches) ** 2).mean(2)).max(0)
+    earlier = np.flatnonzero(overlaps[:first] > _OVERLAP_TO_REMOVE)
+    renew = overlaps[first:].max() > 2 * _OVERLAP_TO_REMOVE or overlaps.max() > 1e-8
+    for block in blocks:
         new = block[:, first:end]
-        sketch = inner(comm, block[:, :end], times(new, weights))
-        sketch[first:] -= weights
-        overlaps = np.sqrt((abs(sketch) ** 2).mean(1))
-        earlier = np.flatnonzero(overlaps[:first] > _OVERLAP_TO_REMOVE)
         for group in np.array_split(earlier, len(earlier) // 256 + 1):
             project_out(comm, new, take(block, group))
-        if overlaps[first:].max() > 2 * _OVERLAP_TO_REMOVE or overlaps.max() > 1e-8:
-            for _ in range(2):  # unconverged vectors may overlap almost wholly
-                project_out(comm, new, block[:, :first])
-                Q, R = orthonormalise(comm, new.copy(order="F"))
-                new[:] = Q * np.where(R.diagonal().real < 0, -1, 1)
-            changed = True
-        changed |= len(earlier) > 0
-    if changed:
+        for _ in range(2 * renew):  # twice, as unconverged vectors may overlap almost wholly
+            project_out(comm, new, block[:, :first])
+            Q, R = orthonormalise(comm, new.copy(order="F"))
+            new[:] = Q * np.where(R.diagonal().real < 0, -1, 1)
+    if renew or len(earlier):
         columns = slice(first, end)
         fresh = measured(operator, merged.s[columns], merged.U[:, columns], merged.V[:, columns])
         merged.forward[columns], merged.backward[columns] = fresh.forward, fresh.backward

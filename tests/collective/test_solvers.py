@@ -11,9 +11,9 @@ from cjfeast_mpi.plan import norm
 from cjfeast_mpi.solvers import search
 
 
-@pytest.mark.parametrize("seed", range(50))
+@pytest.mark.parametrize("seed", [*range(50), 232, 10083, 10485])  # the last once found faults
 def test_random_problems_against_lapack(seed):
-    case = random_case(seed, largest=130)
+    case = random_case(seed)
     result = case.solve()
     if result.converged:
         assert faults(case.matrix, *case.interval, case.options["tol"], result) == []

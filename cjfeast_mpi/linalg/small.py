@@ -1,0 +1,46 @@
+"""Decompositions of small matrices on one rank, accurate enough for a tolerance of 1e-14."""
+
+import numpy as np
+import scipy.linalg
+
+from ..filters import EPSILON
+from .blocks import adjoint
+
+
+def small_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues in descending order, and their vectors."""
+    values, vectors = np.linalg.eigh(matrix)
+    return values[::-1].copy(), np.asfortranarray(vectors[:, ::-1])
+
+
+def shifted_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the Hermitian part. Without its mean the matrix is smaller, and so are the errors."""
+    shift = matrix.diagonal().real.mean()
+    values, vectors = small_eigh((matrix + adjoint(matrix)) / 2 - shift * np.eye(len(matrix)))
+    return values + shift, vectors
+
+
+def small_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """X, s and Y with matrix = X diag(s) Yᴴ."""
+    try:
+        X, s, Yh = scipy.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        X, s, Yh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    Y = adjoint(Yh)
+    # LAPACK drops off-diagonal entries of up to about 50 ε, which is 1e-14 already.
+    nearly_diagonal = adjoint(X) @ (matrix @ Y)
+    if np.linalg.norm(nearly_diagonal - np.diag(s), axis=0).max() <= 16 * EPSILON * s[0]:
+        return X, s, Y
+    return _polished(X, s, Y, nearly_diagonal)
+
+
+def _polished(
+    X: np.ndarray, s: np.ndarray, Y: np.ndarray, nearly_diagonal: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Opposite rotations of X and Y remove the skew part, and a common one the rest."""
+    sums = s[:, None] + s
+    turn = (nearly_diagonal - adjoint(nearly_diagonal)) / 2 / np.maximum(sums, 1e-5 * s[0])
+    values, Z = shifted_eigh(nearly_diagonal)
+    order = np.argsort(-abs(values), kind="stable")
+    X = (X + X @ turn) @ (Z * np.where(values < 0, -1, 1))[:, order]
+    return X, abs(values)[order], (Y - Y @ turn) @ Z[:, order]

@@ -190,7 +190,7 @@ def test_lone_task_of_many_stops_but_a_serial_run_in_an_allocation_works(tmp_pat
 def test_foreign_mpirun_and_two_mpi_libraries_are_named():
     with pytest.raises(InputError, match="started 4 processes"):
         launcher.check_world(1, {"PMI_SIZE": "4"})
-    one = "0-1 r-xp 0 0:0 1 /opt/lib/libmpi.so.40.30.4\n0-1 r-xp 0 0:0 2 /opt/lib/libmpi_mpifh.so.40\n"
+    one = "0-1 r-xp 0 0:0 1 /lib/libmpi.so.40.30.4\n0-1 r-xp 0 0:0 2 /lib/libmpi_mpifh.so.40\n"
     launcher.check_one_library(one)
     with pytest.raises(InputError, match=r"different MPI libraries .*libmpich\.so\.12"):
         launcher.check_one_library(one + "0-1 r-xp 0 0:0 3 /opt/lib/libmpich.so.12\n")

@@ -38,9 +38,8 @@ def test_over_tcp_with_a_folder_each(hosts, tmp_path):
     for home in homes:
         home.mkdir()
     shell = tmp_path / "remote-shell"
-    shell.write_text(
-        f'#!/bin/sh\nshift\nexec ip netns exec {hosts[1]} unshare --uts sh -c "hostname second; $*"\n'
-    )
+    enter = f"ip netns exec {hosts[1]} unshare --uts"
+    shell.write_text(f'#!/bin/sh\nshift\nexec {enter} sh -c "hostname second; $*"\n')
     shell.chmod(0o755)
     name, interval = "gallery:gradient2d:40", (1, 1.2)
     cjfeast("convert", name, homes[0] / "A.petsc")

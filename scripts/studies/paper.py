@@ -1,8 +1,8 @@
 """The experiments of Jia and Zhang's paper, with its parameters: its table and its figures."""
 
 import argparse
-import json
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,12 @@ _DETAILS = {
     "barth5": (1, 1.1050e-8),
     "big_dual": (1, 8.7726e-13),
 }
+_GL7D12_AGAIN = replace(
+    PAPER[0],
+    subspace=26,
+    degrees={"augmented": 348, "cross": 137},
+    iterations={"augmented": 7, "cross": 9},
+)
 
 
 def run(problem: Problem, folder: Path, method: str) -> Row:
@@ -43,23 +49,26 @@ def run(problem: Problem, folder: Path, method: str) -> Row:
     return counts | {"iterations": result.report["iterations"], "followed": followed}
 
 
-def _table_row(problem: Problem, label: str, method: str, row: Row) -> list[object]:
+def _table_row(problem: Problem, label: str, method: str, row: Row, factor: float) -> list[object]:
     width = angle(problem.interval[1], problem.norm) - angle(problem.interval[0], problem.norm)
-    degree = paper_degree(width, method == "augmented", _DETAILS[problem.name][0])
+    degree = paper_degree(width, method == "augmented", factor)
     fixed = " (fixed)" * problem.reaches_tiny_values
     return [
         label,
         _METHODS[method],
+        problem.subspace,
         f"{problem.degrees[method]} / {degree}",
         f"{problem.iterations[method]}{fixed} / {row['iterations']}",
         f"{problem.count} / {row['converged']}",
-        f"{_paper_residual(problem, method):.0e} / {row['followed'][-1][1]:.0e}",
+        f"{_paper_residual(problem, method)} / {row['followed'][-1][1]:.0e}",
     ]
 
 
-def _paper_residual(problem: Problem, method: str) -> float:
-    stalls = {"barth5": 1e-7, "3elt_dual": 1e-5, "big_dual": 1e-3}
-    return stalls.get(problem.name, TOL) if method == "cross" else TOL
+def _paper_residual(problem: Problem, method: str) -> str:
+    if not problem.reaches_tiny_values:
+        return f"≤ {TOL}"
+    stalls = {"barth5": "1e-07", "3elt_dual": "1e-05", "big_dual": "1e-03"}
+    return stalls[problem.name] if method == "cross" else "O(ε)"
 
 
 def _draw(axes, problem: Problem, label: str, rows: dict[str, Row]) -> None:
@@ -85,12 +94,16 @@ def main() -> None:
     for place, problem in enumerate((p for p in PAPER if p.name in arguments.only), 1):
         label = problem.label(arguments.matrices)
         rows = {method: run(problem, arguments.matrices, method) for method in _METHODS}
-        log(json.dumps(rows))
-        table += [_table_row(problem, label, method, row) for method, row in rows.items()]
+        factor = _DETAILS[problem.name][0]
+        table += [_table_row(problem, label, method, row, factor) for method, row in rows.items()]
         _draw(figure.add_subplot(2, 3, place), problem, label, rows)
+        if problem.name == "GL7d12":
+            for method in _METHODS:
+                row = run(_GL7D12_AGAIN, arguments.matrices, method)
+                table.append(_table_row(_GL7D12_AGAIN, label, method, row, factor=2))
     figure.savefig(arguments.figure)
     header = ["degree", "iterations", "triplets within tol", "last residual of the figure's value"]
-    print_table("The paper / ours", ["problem", "solver", *header], table)
+    print_table("The paper / ours", ["problem", "solver", "subspace", *header], table)
 
 
 if __name__ == "__main__":

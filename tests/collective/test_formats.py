@@ -229,8 +229,15 @@ def test_sizes_beyond_the_memory_are_refused_at_once(read):
         load_matrix("gallery:gradient3d:100000")
 
 
-@pytest.mark.parametrize(("name", "message"), [("absent.mtx", "check the path"), (".", "directory"),
-    ("gallery:hilbert:5", "not in the gallery"), ("gallery:ring:x", "not in the gallery")])  # fmt: skip
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("absent.mtx", "check the path"),
+        (".", "directory"),
+        ("gallery:hilbert:5", "not in the gallery"),
+        ("gallery:ring:x", "not in the gallery"),
+    ],
+)
 def test_bad_names(name, message):
     with pytest.raises(InputError, match=message):
         load_matrix(name)

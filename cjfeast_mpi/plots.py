@@ -93,7 +93,11 @@ def _draw_values(axes: Any, report: Report) -> None:
     axes.axhline(report["tol"], color="gray", linestyle="--", label="tol")
     nonzero = s[s > report["tol"] * report["norm"]]
     if len(nonzero) and nonzero.min() < 1e-3 * nonzero.max():
-        axes.set_xscale("symlog", linthresh=nonzero.min())
+        # Logarithmic, with a linear piece at the left for any zeros.
+        first_decade = 10 ** math.floor(math.log10(nonzero.min()))
+        axes.set_xscale("symlog", linthresh=first_decade)
+        axes.set_xlim(first_decade if len(nonzero) == len(s) else -first_decade / 2, 2 * s[0])
+        axes.xaxis.get_major_locator().set_params(numticks=6)
     axes.set(xlabel="singular value σ", ylabel="residual / ‖A‖")
     axes.legend()
 

@@ -28,7 +28,7 @@ def summary(report: Report, exact: np.ndarray | None) -> str:
     s, (m, n) = report["singular_values"], report["shape"]
     lines = [
         f"{counted(len(s), 'singular triplet')} in {interval_text(report['interval'])} "
-        f"of a {m:,} x {n:,} matrix of norm {report['norm']:.6g}",
+        f"of a {m:,} x {n:,} matrix of norm about {report['norm']:.3g}",
         verdict(report),
         f"{report['method']}: {counted(report['iterations'], 'iteration')}, "
         f"{counted(report['matvecs'], 'product')}, {duration(report['seconds'])} "

@@ -1,0 +1,104 @@
+"""The manual, the docstrings and the examples do what they say."""
+
+import argparse
+import ast
+import doctest
+import inspect
+import os
+import re
+import sys
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+from support import ROOT, run
+
+import cjfeast_mpi
+from cjfeast_mpi.cli.arguments import make_parser
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def pages_with(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@pages_with("sh")
+def test_commands(page, tmp_path):
+    (tmp_path / ".venv").symlink_to(sys.prefix)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    run(["bash", "-euc", "".join(blocks(page, "sh"))], cwd=tmp_path, env={"PATH": path})
+
+
+@pages_with("python")
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_snippets(page, ranks, tmp_path):
+    run([sys.executable, "-c", "".join(blocks(page, "python"))], ranks, cwd=tmp_path)
+
+
+@pytest.mark.skipif(Path(sys.prefix) != ROOT / ".venv", reason="the demo uses the checkout's .venv")
+def test_demo():
+    output = run([ROOT / "scripts/demo"]).stdout
+    assert "converged and complete" in output and "on 2 ranks" in output
+    assert float(output.split("largest difference from the closed form")[1]) < 1e-14
+
+
+@pytest.mark.parametrize("name", ["svd_interval", "count_interval", "SVD"])
+def test_docstrings(name):
+    member = getattr(cjfeast_mpi, name)
+    names = vars(inspect.getmodule(member))
+    test = doctest.DocTestParser().get_doctest(member.__doc__, dict(names), name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize("name", ["scipy_matrix", "matrix_free", "slepc_script"])
+def test_examples(name):
+    # 2 sin(kπ/4000) lies in [0.5, 0.52] for k = 322 to 334.
+    output = run([sys.executable, ROOT / f"examples/{name}.py"], 2).stdout
+    assert "13 values" in output and "False" not in output
+
+
+def test_warm_start_example_saves_products():
+    output = run([sys.executable, ROOT / "examples/warm_start.py"]).stdout
+    cold, *warm = (int(line.split()[3]) for line in output.splitlines())
+    assert len(warm) == 3 and max(warm) < cold / 2
+
+
+def test_every_option_is_documented():
+    (commands,) = (a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    actions = (action for parser in commands.choices.values() for action in parser._actions)
+    options = {option for action in actions for option in action.option_strings} - {"-h", "--help"}
+    assert options - set(re.findall(r"--[a-z-]+", (ROOT / "docs/cli.md").read_text())) == set()
+    names = {*cjfeast_mpi.__all__, *inspect.signature(cjfeast_mpi.svd_interval).parameters}
+    assert names - set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text())) == set()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w ]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_imports_follow_the_layers():
+    rows = re.findall(r"^\| (\d+) \|(.*?)\|", (ROOT / "docs/architecture.md").read_text(), re.M)
+    layer = {name: int(level) for level, names in rows for name in re.findall(r"`(\w+)`", names)}
+    package, imports = ROOT / "cjfeast_mpi", TopologicalSorter()
+    for path in set(package.rglob("*.py")) - set(package.glob("__*")):
+        parts = path.relative_to(package).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                names = [node.module] if node.module else [alias.name for alias in node.names]
+                for name in {name.split(".")[0] for name in names} - {"__version__"}:
+                    assert layer[name] <= layer[parts[0]], f"{path} imports {name}"
+                    imports.add(parts[0], name)
+    assert set(imports.static_order()) == set(layer)  # a cycle would raise

@@ -23,7 +23,12 @@ def _start_mpi(petsc_options: list[str]) -> Any:
     import petsc4py.lib
     from mpi4py import MPI
 
-    petsc4py.lib.ImportPETSc()  # loaded but not started, since two MPI libraries would crash
+    try:
+        petsc4py.lib.ImportPETSc()  # loaded but not started, since two MPI libraries would crash
+    except ValueError as error:
+        raise InputError(
+            f"petsc4py was built for an older NumPy ({error}): pip install 'numpy<2'"
+        ) from None
     launcher.check_loaded_libraries()
     if not MPI.Is_initialized():
         launcher.check_before_init(MPI.get_vendor()[0])

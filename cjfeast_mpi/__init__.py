@@ -6,10 +6,10 @@ The names in `__all__` are the public interface; all submodules are private.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .api import count_interval, load_matrix, load_result, svd_interval
 from .errors import InputError, RefusedError
 
 if TYPE_CHECKING:
-    from .api import count_interval, load_matrix, load_result, svd_interval
     from .parallel.mats import ComplexMat
     from .result import Result
     from .shells import augmented_operator, cross_operator, filter_operator
@@ -43,8 +43,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use: importing PETSc starts it, and petsc4py.init is then ignored.
-    if name in __all__:
-        return getattr(import_module(f".{_HOMES.get(name, 'api')}", __name__), name)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

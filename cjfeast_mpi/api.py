@@ -1,26 +1,22 @@
-"""The front functions. All are collective, and raise the same error on every rank."""
+"""The front functions. All are collective, and raise the same error on every rank.
+
+Each imports what it needs when it is called. Importing PETSc starts it, and a script's later
+petsc4py.init(sys.argv) would then be ignored without a word.
+"""
 
 import os
 import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .errors import InputError
-from .io.matrices import read_matrix
-from .io.results import read_report, read_vectors
-from .operators.inputs import communicator_of
-from .parallel.collective import Comm, agreed
-from .parallel.layout import Layout
-from .parallel.machine import phase
-from .parallel.mats import Mat, as_mpi, sparse_mat
-from .plan.density import Count, count_values
-from .result import Result
-from .run.bound import with_safe_bound
-from .run.scope import placed, private, working_on
-from .run.solve import Solve
 from .settings import DEFAULT_TOL, Settings, checked_count, checked_interval
+
+if TYPE_CHECKING:
+    from .parallel.mats import Mat
+    from .plan.density import Count
+    from .result import Result
 
 PathLike = str | os.PathLike[str]
 
@@ -48,7 +44,7 @@ def svd_interval(
     time_limit: float | None = None,
     monitor: Callable[[dict[str, Any]], None] | None = None,
     comm: Any = None,
-) -> Result:
+) -> "Result":
     """Every singular triplet of A with its value in [a, b].
 
     Parameters
@@ -108,6 +104,13 @@ def svd_interval(
     >>> result.s.round(12).tolist(), result.converged
     ([3.0, 2.0], True)
     """
+    from .operators.inputs import communicator_of
+    from .parallel.collective import agreed, require_same_arguments
+    from .parallel.machine import phase
+    from .result import Result
+    from .run.scope import placed, private
+    from .run.solve import Solve
+
     started, comm = time.monotonic(), communicator_of(A, comm)
     folder = None if checkpoint is None else os.fspath(checkpoint)
     with private(comm) as (world, cleanup), phase("Solve"):
@@ -130,7 +133,7 @@ def svd_interval(
                 checkpoint_every=checkpoint_every,
                 time_limit=time_limit,
             )
-        _require_same(world, vars(settings) | {"time_limit": time_limit is None})
+        require_same_arguments(world, vars(settings) | {"time_limit": time_limit is None})
         solve = Solve(
             placed(A, world, cleanup, partition), settings, cleanup, started, None, monitor
         )
@@ -142,15 +145,7 @@ def svd_interval(
     return result
 
 
-def _require_same(comm: Comm, arguments: dict[str, Any]) -> None:
-    first = comm.bcast(arguments)
-    with agreed(comm):
-        for name, value in arguments.items():
-            if value != first[name]:
-                raise InputError(f"the ranks differ in {name}: pass the same arguments on all")
-
-
-def count_interval(A: Any, a: float, b: float, *, seed: int = 0, comm: Any = None) -> Count:
+def count_interval(A: Any, a: float, b: float, *, seed: int = 0, comm: Any = None) -> "Count":
     """Estimate the number of singular values in [a, b], as the pair (estimate, error).
 
     The error covers the sampling noise, with about 99% confidence, and the values too near an
@@ -162,11 +157,16 @@ def count_interval(A: Any, a: float, b: float, *, seed: int = 0, comm: Any = Non
     >>> abs(estimate - 27) <= error
     True
     """
+    from .parallel.collective import agreed, require_same_arguments
+    from .plan.density import Count, count_values
+    from .run.bound import with_safe_bound
+    from .run.scope import working_on
+
     with working_on(A, comm) as placement:
         operator, scale = placement.operator, placement.scale
         with agreed(operator.comm):
             (a, b), seed = checked_interval(a, b), checked_count("seed", seed, 0)
-        _require_same(operator.comm, {"a": a, "b": b, "seed": seed})
+        require_same_arguments(operator.comm, {"a": a, "b": b, "seed": seed})
         if operator.columns.size == 0:
             return Count(0.0, 0.0)
         return with_safe_bound(
@@ -176,20 +176,30 @@ def count_interval(A: Any, a: float, b: float, *, seed: int = 0, comm: Any = Non
         )
 
 
-def load_matrix(source: PathLike, *, variable: str | None = None, comm: Any = None) -> Mat:
+def load_matrix(source: PathLike, *, variable: str | None = None, comm: Any = None) -> "Mat":
     """Read a file, recognised by its content, or build "gallery:NAME:SIZE".
 
     `variable` names the matrix in a MATLAB file, .npz file or archive that holds several.
     Returns an AIJ Mat, or a ComplexMat for complex entries under a real PETSc.
     """
+    from .io.matrices import read_matrix
+    from .parallel.mats import as_mpi, sparse_mat
+    from .run.scope import private
+
     comm = as_mpi(comm)
     with private(comm) as (world, _):
         matrix = read_matrix(world, os.fspath(source), variable)
     return sparse_mat(matrix.on(comm))
 
 
-def load_result(folder: PathLike, *, comm: Any = None) -> Result:
+def load_result(folder: PathLike, *, comm: Any = None) -> "Result":
     """Reopen what `Result.save` or `cjfeast solve --out` wrote, on any number of ranks."""
+    from .io.results import read_report, read_vectors
+    from .parallel.layout import Layout
+    from .parallel.mats import as_mpi
+    from .result import Result
+    from .run.scope import private
+
     comm = as_mpi(comm)
     with private(comm) as (world, _):
         report = read_report(world, Path(folder))

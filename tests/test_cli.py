@@ -23,7 +23,8 @@ needs_mumps = pytest.mark.skipif(
 
 
 def test_import_starts_neither_petsc_nor_mpi():
-    loaded = run([sys.executable, "-c", "import cjfeast_mpi, sys; print(*sys.modules)"]).stdout
+    script = "from cjfeast_mpi import svd_interval, load_matrix; import sys; print(*sys.modules)"
+    loaded = run([sys.executable, "-c", script]).stdout
     assert "petsc4py" not in loaded and "mpi4py" not in loaded
 
 

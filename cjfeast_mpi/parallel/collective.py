@@ -63,6 +63,14 @@ def agreed(comm: Comm, doing: str = "") -> Iterator[None]:
         raise comm.bcast(failure, root=first) from None
 
 
+def require_same_arguments(comm: Comm, arguments: dict[str, Any]) -> None:
+    first = comm.bcast(arguments)
+    with agreed(comm):
+        for name, value in arguments.items():
+            if value != first[name]:
+                raise InputError(f"the ranks differ in {name}: pass the same arguments on all")
+
+
 def wait_for_all(comm: Comm, seconds: float = math.inf) -> bool:
     """A barrier that can time out, and that lets Python run signal handlers meanwhile."""
     request, start = comm.Ibarrier(), time.monotonic()

@@ -9,30 +9,33 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from ..parallel.collective import Comm, on_root
-from .blocks import inner, rotate
+from .blocks import adjoint, inner, rotate, times
 
 Expander = Callable[[np.ndarray], np.ndarray]
 _MOST_CHOLESKY_CONDITION = 1e6
 
 
 def _householder(block: np.ndarray) -> tuple[Expander, np.ndarray]:
-    """R with min(rows, columns) rows, and the map Y ↦ QY."""
+    """R with min(rows, columns) rows, and the map Y ↦ QY, which works once."""
     rows, rank = len(block), min(block.shape)
     if rank == 0:
         return lambda Y: np.zeros((rows, Y.shape[1]), block.dtype, "F"), block[:0]
-    factor, multiply = get_lapack_funcs(("geqrt", "gemqrt"), (block,))
-    reflectors, T, _ = factor(min(rank, 32 if rank < 256 else 128), block, overwrite_a=True)
+    factors, T, _ = get_lapack_funcs("geqrt", (block,))(rank, block, overwrite_a=True)
+    R, W = np.triu(factors[:rank]), factors[:, :rank]
+    W[:rank] = np.tril(W[:rank], -1) + np.eye(rank)
 
     def expand(Y: np.ndarray) -> np.ndarray:
-        padded = np.zeros((rows, Y.shape[1]), block.dtype, "F")
-        padded[:rank] = Y
-        return multiply(reflectors[:, :rank], T, padded, overwrite_c=True)[0]
+        # Q = I − W T Wᴴ, and QY takes the place of W, so that no second tall block is needed.
+        weights = -np.triu(T) @ (adjoint(W[:rank]) @ Y)
+        product = rotate(W, weights) if Y.shape[1] <= rank else times(W, weights)
+        product[:rank] += Y
+        return product
 
-    return expand, np.triu(reflectors[:rank])
+    return expand, R
 
 
 def implicit_tsqr(comm: Comm, block: np.ndarray) -> tuple[Expander, np.ndarray]:
-    """R, and the collective map Y ↦ QY. Overwrites the block.
+    """R, and the collective map Y ↦ QY, which works once. Overwrites the block.
 
     Triangles meet pairwise up a binary tree. A rank may own fewer rows than columns, or none,
     and Q is orthonormal whatever the block's rank.

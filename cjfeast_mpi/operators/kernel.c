@@ -49,6 +49,7 @@ typedef struct {
 } Product;
 
 #define INLINE static inline __attribute__((always_inline))
+#define LONG_ROW 32
 #define TILE_ROWS 2048
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 

@@ -1,5 +1,6 @@
 /* The loops of kernel.c for vectors of LANES doubles; included once per instruction set.
  * The arguments n (vectors per panel row), value_bytes and index_bytes are constants once inlined.
+ * So is long_rows, which needs n = 1.
  */
 #define Vector NAME(Vector)
 typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
@@ -19,9 +20,9 @@ TARGET INLINE Vector NAME(times_i)(Vector x)
     return y;
 }
 
-/* sum = (row r of the matrix) x. Two accumulators hide the latency of the multiply-add. */
-TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *sum, int n,
-                                int value_bytes, int index_bytes)
+/* sum = (row r of the matrix) x. Several accumulators hide the latency of the multiply-add. */
+TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *sum, int long_rows,
+                                int n, int value_bytes, int index_bytes)
 {
     Vector other[MOST];
     EACH(v) sum[v] = other[v] = (Vector){0};
@@ -33,6 +34,14 @@ TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *su
         }
         EACH(v) sum[v] += NAME(times_i)(other[v]);
         return;
+    }
+    if (long_rows) { /* short ones overlap each other instead */
+        Vector third = {0}, fourth = {0};
+        for (; k + 3 < end; k += 4) {
+            sum[0] += VALUE(k) * x[COLUMN(k)], other[0] += VALUE(k + 1) * x[COLUMN(k + 1)];
+            third += VALUE(k + 2) * x[COLUMN(k + 2)], fourth += VALUE(k + 3) * x[COLUMN(k + 3)];
+        }
+        sum[0] += third, other[0] += fourth;
     }
     for (; k + 1 < end; k += 2) {
         const Vector *row = x + (Int)COLUMN(k) * n, *next = x + (Int)COLUMN(k + 1) * n;
@@ -57,7 +66,8 @@ TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z
 }
 
 TARGET INLINE void NAME(recur_rows)(const Csr *matrix, const Recurrence *state, Int j, Int first,
-                                    Int last, int n, int value_bytes, int index_bytes)
+                                    Int last, int long_rows, int n, int value_bytes,
+                                    int index_bytes)
 {
     const Csr m = *matrix;
     const Step step = state->steps[j];
@@ -70,7 +80,7 @@ TARGET INLINE void NAME(recur_rows)(const Csr *matrix, const Recurrence *state, 
     EACH(v) squares[v] = crosses[v] = (Vector){0};
     for (Int r = first; r < last; r++) {
         if (product) EACH(v) sum[v] = product[r * n + v], product[r * n + v] = (Vector){0};
-        else NAME(gather)(&m, r, current, sum, n, value_bytes, index_bytes);
+        else NAME(gather)(&m, r, current, sum, long_rows, n, value_bytes, index_bytes);
         EACH(v) {
             Vector now = current[r * n + v], before = previous[r * n + v];
             Vector next = step.alpha * sum[v] + (step.beta * now - before);
@@ -93,7 +103,7 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int n, int value_
         for (Int i = 0; i < p.count; i++) {
             Vector y[MOST];
             Int r = p.rows ? p.rows[i] : i;
-            NAME(gather)(&m, r, source, y, n, value_bytes, index_bytes);
+            NAME(gather)(&m, r, source, y, 0, n, value_bytes, index_bytes);
             NAME(scatter)(&m, r, y, (Vector *)p.target, n, value_bytes, index_bytes);
         }
         return;
@@ -107,7 +117,7 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int n, int value_
         if (p.mode == FORWARD)
             for (Int i = 0; i < count; i++) {
                 Vector y[MOST];
-                NAME(gather)(&m, rows[i], source, y, n, value_bytes, index_bytes);
+                NAME(gather)(&m, rows[i], source, y, 0, n, value_bytes, index_bytes);
                 EACH(v) ((Vector *)batch)[i * n + v] = y[v];
             }
         for (Int lane = 0; lane < p.lanes; lane++) {
@@ -141,7 +151,10 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int n, int value_
 
 TARGET static void NAME(recur)(const Csr *m, const Recurrence *state, Int j, Int first, Int last)
 {
-    SPECIALISE(NAME(recur_rows), m, state->width, m, state, j, first, last);
+    const int long_rows = m->starts[last] - m->starts[first] >= LONG_ROW * (last - first);
+    if (long_rows && LANES == 8 && state->width == 8)
+        BY_TYPE(NAME(recur_rows), m, m, state, j, first, last, 1, 1);
+    else SPECIALISE(NAME(recur_rows), m, state->width, m, state, j, first, last, 0);
 }
 
 TARGET static void NAME(multiply)(const Product *p)

@@ -1,5 +1,6 @@
 """What the machine offers a rank: memory, BLAS threads, and PETSc's log."""
 
+import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +13,8 @@ from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
 from .collective import Comm
+
+_LONG_VECTOR = 500_000  # bytes on one rank; below it, touching the pages again costs more
 
 
 def _control_group_limits() -> Iterator[int]:
@@ -47,6 +50,16 @@ def memory_per_rank(comm: Comm) -> float:
     share = node_memory() / node.size
     node.Free()
     return comm.allreduce(share, op=MPI.MIN)
+
+
+def release_free_memory(vector_bytes: int) -> None:
+    """Hand freed pages back before the next large blocks are made, if vectors are long.
+
+    Some MPI transports tell malloc never to, and its holes would then add to the peak.
+    """
+    if vector_bytes >= _LONG_VECTOR:
+        with suppress(AttributeError):  # glibc alone has it
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 @cache

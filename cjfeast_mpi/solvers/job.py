@@ -12,6 +12,7 @@ from ..linalg.blocks import column_dots, column_norms
 from ..linalg.ritz import Triplets
 from ..operators.base import Operator
 from ..operators.series import Watch, apply_series
+from ..parallel.machine import release_free_memory
 from ..plan.plans import Plan, Slice
 from ..settings import Settings
 from .state import OUT_OF_ITERATIONS, OUT_OF_TIME, SliceState
@@ -78,6 +79,9 @@ class Job:
     def gains(self, phi: Filter, block: np.ndarray) -> np.ndarray:
         """xᴴφx for each column: small for a mixture of values from outside the window."""
         return column_dots(self.operator.comm, block, self.filtered(phi, block))
+
+    def release_memory(self) -> None:
+        release_free_memory(self.operator.columns.local_size * self.operator.dtype.itemsize)
 
     def limit_reached(self) -> str | None:
         most = self.settings.max_iterations

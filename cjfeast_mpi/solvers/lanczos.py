@@ -22,6 +22,7 @@ def solve_lanczos(job: Job, guess: Triplets | None) -> None:
         state.status = run_search(job, state.search, counts_iterations=True)
         V, state.miss_probability = state.search.V, state.search.miss_probability
         state.search = None
+        job.release_memory()
         state.triplets = extract(job, V)
         job.record_triplets("ritz", state.triplets, job.wanted(state.triplets))
         state.stage = "done" if state.status else "sift"

@@ -33,6 +33,7 @@ def threshold_of(phi: Filter) -> float:
 
 def new_search(job: Job, locked: np.ndarray, guess: np.ndarray | None = None) -> Search:
     """`guess` holds vectors near the wanted ones; random sums of them start the first round."""
+    job.release_memory()
     search = Search(locked, job.part.block, job.part.capacity)
     if guess is not None and guess.shape[1]:
         block = job.random_right(search.block)
@@ -107,6 +108,7 @@ def _review(job: Job, search: Search, label: str) -> RitzPairs | None:
             search.block = min(2 * search.block, _WIDEST_BLOCK)
             search.capacity = max(search.capacity, 8 * search.block)
         else:
+            job.release_memory()
             deflated = [search.V, krylov.V[:, : krylov.T.shape[1]]]
             search.probe = lanczos.start(job, job.random_right(BLOCK), deflated, is_random=True)
     else:
@@ -187,6 +189,7 @@ def _probe(job: Job, search: Search, pairs: RitzPairs) -> None:
         miss = _miss(job, probe, seen)
     search.probe = None
     del probe, block
+    job.release_memory()
     _lock(job, search, pairs)
     if miss <= MISS_PROBABILITY:
         search.miss_probability = miss

@@ -27,7 +27,7 @@ def main(problem: Problem, source: str, options: dict[str, Any], repeats: int) -
         result.save(Path(comm.bcast(folder)) / "result")
         peaks = comm.allgather(_memory("VmHWM") - start_up)
     times = [result.report["seconds"]]
-    while len(times) < repeats and sum(times) < 10:
+    while len(times) < repeats and sum(times) < 5:
         times.append(svd_interval(A, *problem.interval, TOL, **options).report["seconds"])
     row = {key: result.report[key] for key in ("converged", "matvecs", "iterations", "plan")}
     row |= {"seconds": min(times), "peaks": peaks}

@@ -66,7 +66,7 @@ def main(name: str, matrices: str, degree: int | None, repeats: int) -> None:
     if not degree:  # the shifts need a stored diagonal
         S = S + 1e-300 * sp.eye(S.shape[0])
     times: list[float] = []
-    while len(times) < repeats and sum(times) < 10:
+    while len(times) < repeats and sum(times) < 5:
         eps = _solver(problem, sp.csr_matrix(S), degree)
         print("started" if not times else "again", flush=True)
         before = time.perf_counter()

@@ -28,6 +28,7 @@ def pages_with(language):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+@pytest.mark.alone
 @pages_with("sh")
 def test_commands(page, tmp_path):
     (tmp_path / ".venv").symlink_to(sys.prefix)
@@ -41,6 +42,7 @@ def test_snippets(page, ranks, tmp_path):
     run([sys.executable, "-c", "".join(blocks(page, "python"))], ranks, cwd=tmp_path)
 
 
+@pytest.mark.alone
 @pytest.mark.skipif(Path(sys.prefix) != ROOT / ".venv", reason="the demo uses the checkout's .venv")
 def test_demo():
     output = run([ROOT / "scripts/demo"]).stdout

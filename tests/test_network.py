@@ -31,6 +31,7 @@ def hosts():
             run(["ip", "netns", "delete", name], status=None)
 
 
+@pytest.mark.alone
 def test_over_tcp_with_a_folder_each(hosts, tmp_path):
     if "Open MPI" not in run(["mpirun", "--version"]).stdout:
         pytest.skip("the remote shell is set up for Open MPI")

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from support import ROOT, assert_closed_form, cjfeast, report_of, run
 
+pytestmark = pytest.mark.alone
+
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_collective_suite(ranks, tmp_path):

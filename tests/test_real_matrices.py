@@ -53,6 +53,7 @@ def test_iterations_of_the_paper(solve, problem, method):
     assert abs(result.report["iterations"] - problem.iterations[method]) <= 2
 
 
+@pytest.mark.alone
 def test_the_main_job(data, checker, tmp_path):
     cjfeast(*job(data, checker, "flower_5_4"), "--out", tmp_path / "out", ranks=2)
     assert checker.case_faults("flower_5_4", tmp_path / "out") == []

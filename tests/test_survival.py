@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from support import COMMAND, ENVIRONMENT, assert_closed_form, cjfeast, on_ranks, run
 
+pytestmark = pytest.mark.alone
 NAME, INTERVAL = "gallery:gradient2d:70", (0, 0.5)
 
 

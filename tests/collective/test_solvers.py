@@ -11,7 +11,7 @@ from cjfeast_mpi.plan import norm
 from cjfeast_mpi.solvers import search
 
 
-@pytest.mark.parametrize("seed", [*range(50), 232, 10083, 10485])  # the last once found faults
+@pytest.mark.parametrize("seed", [*range(50), 232, 10083, 10485])  # three rare kinds
 def test_random_problems_against_lapack(seed):
     case = random_case(seed)
     result = case.solve()

@@ -10,7 +10,7 @@ from .processes import Row, log, measure, print_table, solve
 
 # None is spectrum slicing with MUMPS. The likeliest winner goes first, and then caps the rest.
 _SET_UPS = {"S_C": (20, 10, 15, 30, 40, 60, 100, None), "S_A": (None, 100, 50)}
-_SET_UPS_FOR_LARGE = (60, None)
+_SET_UPS_FOR_LARGE = (100, None)  # SLEPc cannot build its filter for this interval at degree 60
 _REPEATS = 30  # or as many as start within five seconds; the fastest counts
 
 
@@ -60,9 +60,9 @@ def slepc(arguments: argparse.Namespace) -> None:
         theirs = [peer["name"], _quality(peer)] if peer else ["none finished", ""]
         times = f"{ours['seconds']:.3g}", f"{bound}{seconds:.3g}", f"{bound}{ratios[-1]:.1f}"
         rows.append([problem.label(arguments.matrices), *times, _quality(ours), *theirs])
-    rows.append(
-        ["geometric mean of the six", "", "", f"{geometric_mean(ratios[:6]):.1f}", "", "", ""]
-    )
+    bound = "> " * any(row[2].startswith(">") for row in rows[:6])
+    mean = f"{bound}{geometric_mean(ratios[:6]):.1f}"
+    rows.append(["geometric mean of the six", "", "", mean, "", "", ""])
     checks = "count, residual, orthogonality"
     header = [
         "problem",

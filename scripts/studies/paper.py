@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -89,18 +90,19 @@ def main() -> None:
     parser.add_argument("--matrices", type=Path, required=True, help="folder with the paper's six")
     parser.add_argument("--figure", type=Path, default=Path("paper.png"))
     parser.add_argument("--only", nargs="+", choices=_DETAILS, default=list(_DETAILS))
+    parser.add_argument("--jobs", type=int, default=2, help="solves at a time; none is timed")
     arguments = parser.parse_args()
+    problems = [p for p in (PAPER[0], _GL7D12_AGAIN, *PAPER[1:]) if p.name in arguments.only]
+    labels = [problem.label(arguments.matrices) for problem in problems]
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        runs = [{m: pool.submit(run, p, arguments.matrices, m) for m in _METHODS} for p in problems]
     figure, table = Figure(figsize=(12, 7), dpi=90, layout="constrained"), []
-    for place, problem in enumerate((p for p in PAPER if p.name in arguments.only), 1):
-        label = problem.label(arguments.matrices)
-        rows = {method: run(problem, arguments.matrices, method) for method in _METHODS}
-        factor = _DETAILS[problem.name][0]
+    for problem, label, futures in zip(problems, labels, runs, strict=True):
+        rows = {method: future.result() for method, future in futures.items()}
+        factor = 2 if problem is _GL7D12_AGAIN else _DETAILS[problem.name][0]
         table += [_table_row(problem, label, method, row, factor) for method, row in rows.items()]
-        _draw(figure.add_subplot(2, 3, place), problem, label, rows)
-        if problem.name == "GL7d12":
-            for method in _METHODS:
-                row = run(_GL7D12_AGAIN, arguments.matrices, method)
-                table.append(_table_row(_GL7D12_AGAIN, label, method, row, factor=2))
+        if problem is not _GL7D12_AGAIN:
+            _draw(figure.add_subplot(2, 3, len(figure.axes) + 1), problem, label, rows)
     figure.savefig(arguments.figure)
     header = ["degree", "iterations", "triplets within tol", "last residual of the figure's value"]
     print_table("The paper / ours", ["problem", "solver", "subspace", *header], table)

@@ -30,6 +30,8 @@ def filtered(operator, phi, block):
 
 
 def matrix_of(kind, is_complex):
+    if kind == "long rows":
+        return random_sparse(130, 70, is_complex, per_row=40)
     A = random_sparse(70, 130, is_complex, per_row=2)
     if kind == "integer":
         A.data = np.round(3 * A.data)
@@ -40,7 +42,7 @@ def matrix_of(kind, is_complex):
 
 @pytest.mark.parametrize("path", kernel.available_paths())
 @pytest.mark.parametrize("is_complex", [False, True])
-@pytest.mark.parametrize("kind", ["plain", "integer", "dense row"])
+@pytest.mark.parametrize("kind", ["plain", "integer", "dense row", "long rows"])
 def test_kernel_agrees_with_petsc_and_with_dense(comm, monkeypatch, path, is_complex, kind):
     monkeypatch.setenv("CJFEAST_KERNEL", path)
     A = matrix_of(kind, is_complex)

@@ -13,7 +13,8 @@ def test_collective_suite(ranks, tmp_path):
     suite = (
         f'exec "$0" -m pytest -q -p no:cacheprovider --basetemp="{tmp_path}/$$" tests/collective'
     )
-    done = run(["sh", "-c", suite, sys.executable], ranks, cwd=ROOT, timeout=550)
+    command = ["sh", "-c", suite, sys.executable]
+    done = run(command, ranks, cwd=ROOT, timeout=550, env={"PYTEST_ADDOPTS": ""})
     assert done.stdout.count(" passed") == ranks
 
 

@@ -11,7 +11,7 @@ from .processes import Row, log, measure, print_table, solve
 # None is spectrum slicing with MUMPS. The likeliest winner goes first, and then caps the rest.
 _SET_UPS = {"S_C": (20, 10, 15, 30, 40, 60, 100, None), "S_A": (None, 100, 50)}
 _SET_UPS_FOR_LARGE = (100, None)  # SLEPc cannot build its filter for this interval at degree 60
-_REPEATS = 30  # or as many as start within five seconds; the fastest counts
+_REPEATS = 30  # or as many as start within SECONDS_OF_REPEATS; the fastest counts
 
 
 def kernel(arguments: argparse.Namespace) -> None:

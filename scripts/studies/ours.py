@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from cjfeast_mpi import gallery, load_matrix, svd_interval
 
-from .problems import TOL, Problem, quality
+from .problems import SECONDS_OF_REPEATS, TOL, Problem, quality
 
 
 def _memory(field: str) -> int:
@@ -27,7 +27,7 @@ def main(problem: Problem, source: str, options: dict[str, Any], repeats: int) -
         result.save(Path(comm.bcast(folder)) / "result")
         peaks = comm.allgather(_memory("VmHWM") - start_up)
     times = [result.report["seconds"]]
-    while len(times) < repeats and sum(times) < 5:
+    while len(times) < repeats and sum(times) < SECONDS_OF_REPEATS:
         times.append(svd_interval(A, *problem.interval, TOL, **options).report["seconds"])
     row = {key: result.report[key] for key in ("converged", "matvecs", "iterations", "plan")}
     row |= {"seconds": min(times), "peaks": peaks}

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from .problems import LARGE, PAPER, TOL, Problem, quality
+from .problems import LARGE, PAPER, SECONDS_OF_REPEATS, TOL, Problem, quality
 
 _SLICING_OPTIONS = (
     "-st_type sinvert -st_ksp_type preonly -st_pc_type cholesky "
@@ -66,7 +66,7 @@ def main(name: str, matrices: str, degree: int | None, repeats: int) -> None:
     if not degree:  # the shifts need a stored diagonal
         S = S + 1e-300 * sp.eye(S.shape[0])
     times: list[float] = []
-    while len(times) < repeats and sum(times) < 5:
+    while len(times) < repeats and sum(times) < SECONDS_OF_REPEATS:
         eps = _solver(problem, sp.csr_matrix(S), degree)
         print("started" if not times else "again", flush=True)
         before = time.perf_counter()

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from cjfeast_mpi import gallery
 
 TOL = 1e-14
+SECONDS_OF_REPEATS = 5  # the same for us and for a peer, or the fastest run favours one
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from pathlib import Path
 import pytest
 from support import COMMAND, ENVIRONMENT, ROOT, assert_closed_form, run
 
+pytestmark = pytest.mark.alone
+
 CONFIGURATION = """\
 ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
@@ -119,7 +121,6 @@ class Job:
         assert self.field("ExitCode") == f"{code}:0", self.log
 
 
-@pytest.mark.alone
 def test_single_job(slurm, tmp_path):
     name = "gallery:gradient2d:40"
     job = Job(slurm, tmp_path, "solve.sbatch", name, "--interval", 1, 1.2, "--out", "out")
@@ -129,7 +130,6 @@ def test_single_job(slurm, tmp_path):
     Job(slurm, tmp_path, "solve.sbatch", name, "--interval", 2, 1).wait(code=2)
 
 
-@pytest.mark.alone
 def test_long_job_stops_requeues_and_resumes(slurm, tmp_path):
     name, interval = "gallery:gradient2d:130", (0, 0.35)
     job = Job(slurm, tmp_path, "long.sbatch", name, "--interval", *interval, "--out", "out")
@@ -143,14 +143,13 @@ def test_long_job_stops_requeues_and_resumes(slurm, tmp_path):
 
 def test_long_job_stops_by_itself_before_its_time_is_up(slurm, tmp_path):
     endless = "gallery:gradient2d:100", "--interval", 1, 1.01, "--degree", 10**6
-    options = "--time=1", "--ntasks=1", "--export=ALL,CJFEAST_MAX_REQUEUES=0"
+    options = "--time=1", "--export=ALL,CJFEAST_MAX_REQUEUES=0"
     job = Job(slurm, tmp_path, "long.sbatch", *endless, options=options)
     job.wait(code=75)
     assert job.field("RunTime") < "00:01:00"
     assert list((tmp_path / f"checkpoint-{job.id}").glob("slice-*"))
 
 
-@pytest.mark.alone
 def test_scaling_sweep(slurm, tmp_path):
     job = Job(slurm, tmp_path, "scaling.sbatch", 8000, 3000)
     job.wait()
@@ -158,7 +157,6 @@ def test_scaling_sweep(slurm, tmp_path):
     assert (tmp_path / f"scaling-{job.id}/scaling.png").stat().st_size > 5000
 
 
-@pytest.mark.alone
 def test_wrong_mpi_option_is_named(slurm, tmp_path):
     solve = "solve", "gallery:ring:50", "--interval", 0, 1, "--out", "out"
     done = slurm("srun", "-n", 2, "--mpi=none", *COMMAND, *solve, status=2, cwd=tmp_path)

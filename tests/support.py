@@ -5,15 +5,19 @@ import os
 import subprocess
 import sys
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from studies.random_problems import faults
 
 from cjfeast_mpi import gallery, svd_interval
 
 ROOT = Path(__file__).resolve().parents[1]
+HAS_PETSC = find_spec("petsc4py") is not None
+needs_petsc = pytest.mark.skipif(not HAS_PETSC, reason="needs PETSc and MPI")
 ITERATIVE = ("lanczos", "augmented", "cross")
 COMMAND = [sys.executable, "-m", "cjfeast_mpi"]
 # os.environ lacks what MPI_Init has set in this process, which would confuse a child's MPI.

@@ -3,10 +3,11 @@
 from setuptools import Extension, setup
 
 kernel = Extension(
-    "cjfeast_mpi.operators._kernel",
-    sources=["cjfeast_mpi/operators/kernel.c"],
-    depends=["cjfeast_mpi/operators/kernel_simd.h"],
+    "cjfeast_mpi.kernel._kernel",
+    sources=["cjfeast_mpi/kernel/kernel.c"],
+    depends=["cjfeast_mpi/kernel/kernel_simd.h"],
     extra_compile_args=["-O3", "-g0", "-ffp-contract=fast"],
     py_limited_api=True,
+    optional=True,  # without a C compiler, SciPy's products stand in
 )
 setup(ext_modules=[kernel], options={"bdist_wheel": {"py_limited_api": "cp310"}})

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from .api import count_interval, load_matrix, load_result, svd_interval
 from .errors import InputError, RefusedError
+from .petsc import bindings
 
 if TYPE_CHECKING:
-    from .parallel.mats import ComplexMat
+    from .petsc.complex_mat import ComplexMat
     from .result import Result
     from .shells import augmented_operator, cross_operator, filter_operator
     from .slepc.svd import SVD
@@ -33,7 +34,7 @@ __all__ = [
 
 _HOMES = {
     "SVD": "slepc.svd",
-    "ComplexMat": "parallel.mats",
+    "ComplexMat": "petsc.complex_mat",
     "Result": "result",
     "augmented_operator": "shells",
     "cross_operator": "shells",
@@ -43,9 +44,11 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use: importing PETSc starts it, and petsc4py.init is then ignored.
-    if name in _HOMES:
-        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if _HOMES[name] in ("slepc.svd", "shells") and not bindings.is_installed():
+        return lambda *_, **__: bindings.require(name)
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from .settings import DEFAULT_TOL, Settings, checked_count, checked_interval
 
 if TYPE_CHECKING:
-    from .parallel.mats import Mat
+    from .petsc.complex_mat import Mat
     from .plan.density import Count
     from .result import Result
 
@@ -104,9 +104,9 @@ def svd_interval(
     >>> result.s.round(12).tolist(), result.converged
     ([3.0, 2.0], True)
     """
-    from .operators.inputs import communicator_of
     from .parallel.collective import agreed, require_same_arguments
-    from .parallel.machine import phase
+    from .petsc.events import phase
+    from .placement.inputs import communicator_of
     from .result import Result
     from .run.scope import placed, private
     from .run.solve import Solve
@@ -157,6 +157,7 @@ def count_interval(A: Any, a: float, b: float, *, seed: int = 0, comm: Any = Non
     >>> abs(estimate - 27) <= error
     True
     """
+    from .maps.cross import CrossMap
     from .parallel.collective import agreed, require_same_arguments
     from .plan.density import Count, count_values
     from .run.bound import with_safe_bound
@@ -172,7 +173,7 @@ def count_interval(A: Any, a: float, b: float, *, seed: int = 0, comm: Any = Non
         return with_safe_bound(
             operator,
             seed,
-            lambda _, bound: count_values(operator, bound, a * scale, b * scale, seed),
+            lambda _, bound: count_values(operator, CrossMap(bound), a * scale, b * scale, seed),
         )
 
 
@@ -180,27 +181,33 @@ def load_matrix(source: PathLike, *, variable: str | None = None, comm: Any = No
     """Read a file, recognised by its content, or build "gallery:NAME:SIZE".
 
     `variable` names the matrix in a MATLAB file, .npz file or archive that holds several.
-    Returns an AIJ Mat, or a ComplexMat for complex entries under a real PETSc.
+    Returns an AIJ Mat, or a ComplexMat for complex entries under a real PETSc; where PETSc
+    is not installed, a SciPy CSR matrix.
     """
-    from .io.matrices import read_matrix
-    from .parallel.mats import as_mpi, sparse_mat
+    from .formats.matrices import read_matrix
+    from .petsc import bindings
+    from .placement.inputs import communicator
     from .run.scope import private
 
-    comm = as_mpi(comm)
+    comm = communicator(comm)
     with private(comm) as (world, _):
         matrix = read_matrix(world, os.fspath(source), variable)
+    if not bindings.is_installed():
+        return matrix.local
+    from .petsc.mats import sparse_mat
+
     return sparse_mat(matrix.on(comm))
 
 
 def load_result(folder: PathLike, *, comm: Any = None) -> "Result":
     """Reopen what `Result.save` or `cjfeast solve --out` wrote, on any number of ranks."""
-    from .io.results import read_report, read_vectors
     from .parallel.layout import Layout
-    from .parallel.mats import as_mpi
+    from .placement.inputs import communicator
     from .result import Result
     from .run.scope import private
+    from .storage.results import read_report, read_vectors
 
-    comm = as_mpi(comm)
+    comm = communicator(comm)
     with private(comm) as (world, _):
         report = read_report(world, Path(folder))
         layouts = [Layout.even(world, size) for size in report["shape"]]

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
-from .filters import Filter, angle, value_at
-from .io.results import Report
+from .maps.base import map_named
+from .maps.filters import Filter
 from .plan.density import Density
+from .storage.results import Report
 
 _INTERVAL = {"color": "tab:orange", "alpha": 0.18, "linewidth": 0, "label": "interval"}
 
@@ -27,10 +28,10 @@ def new_figure(path: Path, width: float, height: float) -> Any:
 
 
 def draw_density(
-    figure: Any, density: Density, bound: float, title: str, interval: tuple[float, float] | None
+    figure: Any, density: Density, scale: float, title: str, interval: tuple[float, float] | None
 ) -> None:
     per_unit, cumulative = figure.subplots(2, sharex=True)
-    sigma = value_at(density.angles, bound)
+    sigma, bound = density.map.value(density.angles) / scale, density.map.bound / scale
     edges = np.linspace(0, bound, min(density.degree // 2, 200) + 1)
     per_unit.stairs(np.diff(np.interp(edges, sigma, density.below)), edges, fill=True)
     per_unit.set(ylabel=f"values in each bin of width {edges[1]:.2g}", title=title)
@@ -39,7 +40,7 @@ def draw_density(
     cumulative.grid(alpha=0.3)
     if interval:
         a, b = (min(end, bound) for end in interval)
-        count, error = density.count_with_error(angle(a, bound), angle(b, bound))
+        count, error = density.count_with_error(*density.map.window(a * scale, b * scale))
         for axes in (per_unit, cumulative):
             axes.axvspan(
                 a, b, **_INTERVAL | {"label": f"[{a:g}, {b:g}]: {count:.0f} ± {error:.0f}"}
@@ -108,12 +109,13 @@ def _draw_filters(axes: Any, report: Report) -> None:
     if not slices:
         return _draw_nothing(axes, "no filter")
     for part in slices:
-        low, high = (angle(end, bound) for end in part["window"])
-        phi = Filter(low, high, part["degree"], bound, report["method"] == "augmented")
+        map = map_named("augmented" if report["method"] == "augmented" else "cross")(bound)
+        low, high = map.window(*part["window"])
+        phi = Filter(map, low, high, part["degree"])
         reach = (high - low) / 4 + 4 * math.pi / phi.degree
         angles = np.linspace(max(low - reach, 0), min(high + reach, math.pi), 400)
         label = f"degree {phi.degree}" if len(slices) < 6 else None
-        axes.plot(value_at(angles, bound), phi.gain(angles), label=label)
+        axes.plot(map.value(angles), phi.gain(angles), label=label)
     a, b = report["interval"]
     axes.axvspan(a, min(b or bound, bound), **_INTERVAL)
     axes.set(xlabel="singular value σ", ylabel="gain φ(σ)", ylim=(0, None))

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
-from slepc4py import SLEPc
 
 from .errors import InputError
-from .io.petsc_writer import write_triplets
-from .io.results import Report, write_result
+from .formats.petsc_writer import write_triplets
 from .parallel.collective import Comm, duplicate
 from .parallel.layout import Layout
-from .parallel.mats import ComplexMat, Mat, dense_mat
+from .parallel.one_process import ONE_PROCESS
+from .petsc import bindings
+from .petsc.complex_mat import ComplexMat, Mat
+from .storage.results import Report, write_result
 
 
 class Result:
@@ -51,8 +51,11 @@ class Result:
         self.status: str = report["status"]
         self.history: list[dict[str, Any]] = report["history"]
         self._blocks = [U, V]
-        # A PETSc object keeps the communicator alive when the caller's Mat is destroyed.
-        self._anchor = PETSc.IS().createStride(0, comm=comm)
+        self._held, self._destroyed = None, False
+        if comm is not ONE_PROCESS:
+            from .petsc.communicators import HeldCommunicator
+
+            self._held = HeldCommunicator(comm)
 
     def __len__(self) -> int:
         return len(self.s)
@@ -66,22 +69,33 @@ class Result:
 
     @property
     def _comm(self) -> Comm:
-        if not self._anchor:
+        if self._destroyed:
             raise InputError("this result was destroyed: use its vectors before destroy()")
-        return self._anchor.getComm().tompi4py()
+        return self._held.comm if self._held else ONE_PROCESS
 
     def _layouts(self, comm: Comm) -> list[Layout]:
         return [Layout.of(comm, len(block)) for block in self._blocks]
 
+    def _vectors(self, side: int) -> Mat:
+        layout = self._layouts(self._comm)[side]
+        if not bindings.is_installed():
+            return self._blocks[side]
+        from .petsc.mats import dense_mat
+
+        return dense_mat(self._blocks[side], layout)
+
     @cached_property
     def U(self) -> Mat:
-        """The left vectors: a dense Mat, or a ComplexMat, laid out like the matrix's rows."""
-        return dense_mat(self._blocks[0], self._layouts(self._comm)[0])
+        """The left vectors, laid out like the matrix's rows.
+
+        They are a dense Mat or a ComplexMat; where PETSc is not installed, an array.
+        """
+        return self._vectors(0)
 
     @cached_property
     def V(self) -> Mat:
         """The right vectors, laid out like the matrix's columns."""
-        return dense_mat(self._blocks[1], self._layouts(self._comm)[1])
+        return self._vectors(1)
 
     def to_numpy(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """U, s and Vh, whole on every rank, as numpy.linalg.svd orders them."""
@@ -91,14 +105,14 @@ class Result:
 
     def to_bv(self) -> tuple[Any, Any]:
         """Copies of U and V as SLEPc BVs, which the caller destroys."""
+        bindings.require("to_bv")
+        from .petsc.vectors import as_bv
+
         if isinstance(self.U, ComplexMat):
             raise InputError("a BV of this real PETSc cannot hold complex vectors: use U and V")
         if not len(self):
             raise InputError("a BV cannot be empty, and this result is: test len(result) first")
-        left, right = (SLEPc.BV().createFromMat(mat) for mat in (self.U, self.V))
-        for vectors in (left, right):
-            vectors.setType(SLEPc.BV.Type.SVEC)
-        return left, right
+        return as_bv(self.U), as_bv(self.V)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write s.npy, U.npy, V.npy and report.json. The folder appears whole or not at all.
@@ -116,7 +130,8 @@ class Result:
     def destroy(self) -> None:
         """Free the vectors now; otherwise they go with the result, or at the next solve."""
         for name in ("U", "V"):
-            if name in vars(self):
-                vars(self).pop(name).destroy()
-        self._anchor.destroy()
-        self._blocks = [np.empty((0, 0))] * 2
+            if hasattr(vectors := vars(self).pop(name, None), "destroy"):
+                vectors.destroy()
+        if self._held:
+            self._held.release()
+        self._blocks, self._destroyed = [np.empty((0, 0))] * 2, True

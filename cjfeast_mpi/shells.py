@@ -7,60 +7,38 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from .errors import InputError
-from .filters import Filter, angle, paper_degree
+from .maps.augmented import AugmentedMap
+from .maps.cross import CrossMap
+from .maps.filters import Filter, paper_degree
+from .maps.series import apply_series
 from .operators.base import Operator
-from .operators.compiled import CompiledOperator
-from .operators.inputs import as_source, communicator_of
 from .operators.products import ProductOperator, check_adjoint
-from .operators.series import apply_series
-from .parallel.mats import COMPLEX_BUILD, Mat
+from .operators.stored import StoredOperator
 from .parallel.rows import RowMatrix
+from .petsc.communicators import as_mpi
+from .petsc.complex_mat import Mat
+from .petsc.library import COMPLEX_BUILD
+from .petsc.shell import hermitian_shell
+from .placement.inputs import as_source, communicator_of
 from .plan.norm import estimate_norm
 from .settings import checked_count, checked_interval, checked_positive
 
 
-class _Hermitian:
-    """The context of a Python Mat."""
-
-    def __init__(self, operator: Operator, multiply: Callable[[np.ndarray], np.ndarray]) -> None:
-        self.operator, self.multiply = operator, multiply
-
-    def _apply(self, vector: np.ndarray) -> np.ndarray:
-        if vector.dtype == self.operator.dtype:
-            return self.multiply(vector[:, None])[:, 0]
-        return self.multiply(np.array([vector.real, vector.imag]).T) @ [1, 1j]
-
-    def mult(self, mat: Mat, x: Any, y: Any) -> None:
-        y.array[:] = self._apply(x.array_r)
-
-    multHermitian = mult
-
-    def multTranspose(self, mat: Mat, x: Any, y: Any) -> None:
-        y.array[:] = self._apply(x.array_r.conj()).conj()
-
-    def destroy(self, mat: Mat) -> None:
-        self.operator.close()
-
-
 def _operator(A: Any, comm: Any) -> Operator:
-    source = as_source(A, communicator_of(A, comm))
+    source = as_source(A, as_mpi(communicator_of(A, comm)))
     if source.dtype.kind == "c" and not COMPLEX_BUILD:
         raise InputError("a shell of a complex matrix needs a PETSc built with complex scalars")
     if isinstance(source, RowMatrix):
-        return CompiledOperator(source)
+        return StoredOperator(source)
     check_adjoint(source)
     return ProductOperator(source)
 
 
 def _shell(operator: Operator, augmented: bool, multiply: Callable[[Any], np.ndarray]) -> Mat:
-    size = operator.columns.local_size + augmented * operator.rows.local_size, None
-    mat = PETSc.Mat().createPython((size, size), _Hermitian(operator, multiply), operator.comm)
-    mat.setUp()
-    mat.setOption(PETSc.Mat.Option.HERMITIAN, True)
-    return mat
+    size = operator.columns.local_size + augmented * operator.rows.local_size
+    return hermitian_shell(operator.comm, size, operator.dtype, multiply, operator.close)
 
 
 def augmented_operator(A: Any, *, comm: Any = None) -> Mat:
@@ -95,13 +73,14 @@ def filter_operator(
     norm = None if norm is None else checked_positive("norm", norm)
     operator = _operator(A, comm)
     bound = norm or estimate_norm(operator, seed=0)[1]
-    low, high = angle(a, bound), angle(b, bound)
+    low, high = CrossMap(bound).window(a, b)
     if low == high:
         operator.close()
         raise InputError(f"the interval lies above ‖A‖, which is at most {bound:g}: lower it")
-    phi = Filter(low, high, degree or paper_degree(high - low, augmented), bound, augmented)
+    map = AugmentedMap(bound) if augmented else CrossMap(bound)
+    phi = Filter(map, *map.window(a, b), degree or paper_degree(high - low, augmented))
 
     def multiply(block: np.ndarray) -> np.ndarray:
-        return apply_series(operator, [phi.coefficients], block, bound, augmented)
+        return apply_series(operator, map, [phi.coefficients], block)
 
     return _shell(operator, augmented, multiply)

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from .constants import EPSILON
 from .errors import InputError
-from .filters import EPSILON
-from .inertia import counts_above, require_mumps
-from .io.results import read_report, read_vectors
 from .linalg.blocks import inner
 from .linalg.ritz import measured
-from .operators.placement import Placement
 from .parallel.collective import Comm
 from .parallel.rows import RowMatrix
+from .petsc import bindings
+from .placement.placement import Placement
 from .plan.norm import STEPS, estimate_norm
 from .run.scope import working_on
 from .solvers.merge import cut_in_gap
+from .storage.results import read_report, read_vectors
 
 _ORTHOGONALITY = 1e-12
 _NORM_SLACK = 1.05  # the solve and this check each estimate ‖A‖, and each round
@@ -33,6 +33,9 @@ class Finding:
 
 def verify(matrix: RowMatrix, folder: Path, exact_count: bool) -> list[Finding]:
     if exact_count:
+        bindings.require("--exact-count")
+        from .petsc.inertia import require_mumps
+
         require_mumps()
     with working_on(matrix) as placement, np.errstate(all="ignore"):
         operator, scale = placement.operator, placement.scale
@@ -83,6 +86,8 @@ def _count(
     matrix: RowMatrix, s: np.ndarray, a: float, b: float, norm: float, tol: float
 ) -> Finding:
     """Exact between shifts just inside the ends; values nearer an end may fall either way."""
+    from .petsc.inertia import counts_above
+
     margin, size = max(_INERTIA_RESOLUTION, 4 * tol) * norm, min(matrix.shape)
     b = min(b, 2 * norm)
     outer = a - margin, b + margin

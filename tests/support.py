@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import warnings
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +13,10 @@ import scipy.sparse as sp
 from studies.random_problems import faults
 
 from cjfeast_mpi import gallery, svd_interval
+from cjfeast_mpi.petsc import bindings
 
 ROOT = Path(__file__).resolve().parents[1]
-HAS_PETSC = find_spec("petsc4py") is not None
+HAS_PETSC = bindings.is_installed()
 needs_petsc = pytest.mark.skipif(not HAS_PETSC, reason="needs PETSc and MPI")
 ITERATIVE = ("lanczos", "augmented", "cross")
 COMMAND = [sys.executable, "-m", "cjfeast_mpi"]
@@ -71,6 +71,8 @@ def solved(matrix, a, b, **options):
 
 
 def on_ranks(ranks, command):
+    """Without PETSc, a test that only happens to use several ranks runs on one."""
+    ranks = ranks if HAS_PETSC else 1
     return [*(["mpirun", "-n", str(ranks)] if ranks > 1 else []), *map(str, command)]
 
 

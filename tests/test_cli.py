@@ -6,24 +6,28 @@ import sys
 
 import numpy as np
 import pytest
-from petsc4py import PETSc
-from support import COMMAND, ENVIRONMENT, assert_closed_form, cjfeast, report_of, run
+from support import (
+    COMMAND,
+    ENVIRONMENT,
+    HAS_PETSC,
+    assert_closed_form,
+    cjfeast,
+    needs_petsc,
+    report_of,
+    run,
+)
 
 from cjfeast_mpi import InputError, gallery, load_matrix, svd_interval
 from cjfeast_mpi.cli.arguments import split_petsc_options
 from cjfeast_mpi.parallel import launcher
-from cjfeast_mpi.parallel.mats import COMPLEX_BUILD
 
 NAME = "gallery:gradient1d:200"
 JOB = "solve", NAME, "--interval", 0.5, 0.9, "--method", "lanczos"
-needs_mumps = pytest.mark.skipif(
-    COMPLEX_BUILD or not PETSc.Sys.hasExternalPackage("mumps"),
-    reason="needs a real PETSc with MUMPS",
-)
 
 
-def test_import_starts_neither_petsc_nor_mpi():
-    script = "from cjfeast_mpi import svd_interval, load_matrix; import sys; print(*sys.modules)"
+def test_one_process_starts_neither_petsc_nor_mpi():
+    script = "from cjfeast_mpi import svd_interval; import sys;"
+    script += "svd_interval([[1, 2], [3, 4]], 0, 9, method='lanczos'); print(*sys.modules)"
     loaded = run([sys.executable, "-c", script]).stdout
     assert "petsc4py" not in loaded and "mpi4py" not in loaded
 
@@ -47,6 +51,7 @@ def test_progress_is_a_bar_on_a_terminal():
     assert "\r[####" in shown and shown.count("\n") == 1
 
 
+@needs_petsc
 def test_json_is_alone_on_stdout_and_phases_are_logged():
     done = cjfeast(
         "solve", NAME, "--interval", 1.9, "inf", "--slices", 2, "--json", "-log_view", ranks=2
@@ -120,8 +125,8 @@ def test_count_and_info():
     count = report_of("count", NAME, "--interval", 0.5, 0.9, ranks=2)
     assert abs(count["estimate"] - 27) <= count["error"] < 8
     facts = report_of("info")
-    assert facts["scalar type"] == np.dtype(PETSc.ScalarType).name
-    assert facts["kernel"] in ("avx512", "avx2", "portable") and facts["MPI library"]
+    assert facts["scalar type"] in (("float64", "complex128") if HAS_PETSC else ("none",))
+    assert facts["kernel"] in ("avx512", "avx2", "portable", "scipy") and facts["MPI library"]
 
 
 def test_convert_keeps_complex_entries_and_overwrites_nothing(tmp_path):
@@ -151,13 +156,17 @@ def test_verify_notices_altered_vectors(tmp_path):
     assert failed_checks(NAME, out, ranks=2) == ["residuals", "orthogonality of U"]
 
 
-@needs_mumps
+@needs_petsc
 @pytest.mark.parametrize(
     ("name", "interval", "ranks"),
     [("gallery:gradient2d:12", (0, 0.9), 2), ("gallery:ring:60", (1, np.inf), 3),
      ("gallery:laplacian2d:10", (3.5, 4), 1)],
 )  # fmt: skip
 def test_exact_count_notices_a_missing_triplet(tmp_path, name, interval, ranks):
+    from cjfeast_mpi.petsc.library import COMPLEX_BUILD, has_mumps
+
+    if COMPLEX_BUILD or not has_mumps():
+        pytest.skip("needs a real PETSc with MUMPS")
     out = saved(tmp_path, name, interval)
     assert failed_checks(name, out, "--exact-count", ranks=ranks) == []
     report = json.loads((out / "report.json").read_text())

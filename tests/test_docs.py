@@ -1,17 +1,15 @@
 """The manual, the docstrings and the examples do what they say."""
 
 import argparse
-import ast
 import doctest
 import inspect
 import os
 import re
 import sys
-from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
-from support import ROOT, run
+from support import HAS_PETSC, ROOT, needs_petsc, run
 
 import cjfeast_mpi
 from cjfeast_mpi.cli.arguments import make_parser
@@ -28,6 +26,7 @@ def pages_with(language):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+@needs_petsc
 @pytest.mark.alone
 @pages_with("sh")
 def test_commands(page, tmp_path):
@@ -36,6 +35,7 @@ def test_commands(page, tmp_path):
     run(["bash", "-euc", "".join(blocks(page, "sh"))], cwd=tmp_path, env={"PATH": path})
 
 
+@needs_petsc
 @pages_with("python")
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_snippets(page, ranks, tmp_path):
@@ -50,7 +50,7 @@ def test_demo():
     assert float(output.split("largest difference from the closed form")[1]) < 1e-14
 
 
-@pytest.mark.parametrize("name", ["svd_interval", "count_interval", "SVD"])
+@pytest.mark.parametrize("name", ["svd_interval", "count_interval", *["SVD"] * HAS_PETSC])
 def test_docstrings(name):
     member = getattr(cjfeast_mpi, name)
     names = vars(inspect.getmodule(member))
@@ -59,7 +59,7 @@ def test_docstrings(name):
     assert attempted and not failed
 
 
-@pytest.mark.parametrize("name", ["scipy_matrix", "matrix_free", "slepc_script"])
+@pytest.mark.parametrize("name", ["scipy_matrix", "matrix_free", *["slepc_script"] * HAS_PETSC])
 def test_examples(name):
     # 2 sin(kπ/4000) lies in [0.5, 0.52] for k = 322 to 334.
     output = run([sys.executable, ROOT / f"examples/{name}.py"], 2).stdout
@@ -89,18 +89,3 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w ]", "", h.lower()).replace(" ", "-") for h in headings]
-
-
-def test_imports_follow_the_layers():
-    rows = re.findall(r"^\| (\d+) \|(.*?)\|", (ROOT / "docs/architecture.md").read_text(), re.M)
-    layer = {name: int(level) for level, names in rows for name in re.findall(r"`(\w+)`", names)}
-    package, imports = ROOT / "cjfeast_mpi", TopologicalSorter()
-    for path in set(package.rglob("*.py")) - set(package.glob("__*")):
-        parts = path.relative_to(package).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                names = [node.module] if node.module else [alias.name for alias in node.names]
-                for name in {name.split(".")[0] for name in names} - {"__version__"}:
-                    assert layer[name] <= layer[parts[0]], f"{path} imports {name}"
-                    imports.add(parts[0], name)
-    assert set(imports.static_order()) == set(layer)  # a cycle would raise

@@ -9,7 +9,9 @@ from numpy.polynomial.chebyshev import chebval
 from studies.problems import PAPER
 from support import quietly
 
-from cjfeast_mpi.filters import Filter, angle, inverse_series, paper_degree, value_at
+from cjfeast_mpi.maps.base import map_named
+from cjfeast_mpi.maps.cross import CrossMap
+from cjfeast_mpi.maps.filters import Filter, paper_degree
 from cjfeast_mpi.plan.choose import paper_method
 
 ANGLES = np.linspace(0, math.pi, 1201)
@@ -17,7 +19,7 @@ ANGLES = np.linspace(0, math.pi, 1201)
 
 def random_filter(seed):
     rng = np.random.default_rng(seed)
-    return Filter(*np.sort(rng.uniform(0, math.pi, 2)), int(rng.integers(2, 600)), 1.0)
+    return Filter(CrossMap(1.0), *np.sort(rng.uniform(0, math.pi, 2)), int(rng.integers(2, 600)))
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -48,8 +50,8 @@ def test_residuals_fall_at_the_ratio_of_gains(method, seed):
     options = {"method": method, "degree": degree, "subspace": 10, "norm": 1.0}
     result = quietly(sp.diags(values), 0.435, 0.565, 1e-12, **options)
     window = result.report["plan"]["slices"][0]["window"]
-    phi = Filter(*(angle(end, 1.0) for end in window), degree, 1.0, method == "augmented")
-    gains = phi.gain(2 * np.arcsin(values))
+    map = map_named(method)(1.0)
+    gains = Filter(map, *map.window(*window), degree).gain(map.angle(values))
     steps = [step for step in result.history if step["phase"] == "subspace"]
     measured = np.divide(steps[-8]["residuals"], steps[-9]["residuals"])
     np.testing.assert_allclose(measured, np.sort(gains)[-11] / gains[:8][::-1], rtol=0.01)
@@ -57,7 +59,7 @@ def test_residuals_fall_at_the_ratio_of_gains(method, seed):
 
 @pytest.mark.parametrize(("problem", "factor"), list(zip(PAPER, (4, 2, 2, 1, 1), strict=False)))
 def test_degree_rule_gives_the_papers_degrees(problem, factor):
-    width = angle(problem.interval[1], problem.norm) - angle(problem.interval[0], problem.norm)
+    width = np.diff(CrossMap(problem.norm).window(*problem.interval))[0]
     for method, printed in problem.degrees.items():
         assert paper_degree(width, method == "augmented", factor) == pytest.approx(
             printed, rel=0.02
@@ -75,7 +77,7 @@ def test_rule_between_the_two_solvers(a, tol, method):
 
 @pytest.mark.parametrize(("edge", "attenuation"), [(0.02, 1e-9), (0.5, 1e-3), (2.0, 0.1)])
 def test_inverse_series_damps_above_its_edge_and_amplifies_nowhere(edge, attenuation):
-    q = chebval(-np.cos(ANGLES), inverse_series(edge, attenuation, 3.0))
-    left = abs(1 - value_at(ANGLES, 3.0) ** 2 * q)
+    q = chebval(-np.cos(ANGLES), CrossMap(3.0).inverse_series(edge, attenuation))
+    left = abs(1 - CrossMap(3.0).value(ANGLES) ** 2 * q)
     assert left[edge <= ANGLES].max() <= 1.01 * attenuation
     assert left.max() <= 1 + 1e-12

@@ -4,8 +4,9 @@ import os
 import shutil
 
 import pytest
-from support import COMMAND, assert_closed_form, cjfeast, run
+from support import COMMAND, assert_closed_form, cjfeast, needs_petsc, run
 
+pytestmark = needs_petsc
 ADDRESSES = "10.213.0.1", "10.213.0.2"  # exist only inside the two namespaces
 
 

@@ -2,9 +2,9 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROOT, assert_closed_form, cjfeast, report_of, run
+from support import ROOT, assert_closed_form, cjfeast, needs_petsc, report_of, run
 
-pytestmark = pytest.mark.alone
+pytestmark = [pytest.mark.alone, needs_petsc]
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
@@ -43,7 +43,7 @@ def fail(self, step):
     if self.comm.rank == 1:
         {failure}
 
-main._start_mpi([])
+main._start([])
 console.Console.show_step = fail
 sys.exit(main.main(["solve", "gallery:gradient2d:60", "--interval", "0", "0.3"]))
 """

@@ -11,9 +11,9 @@ import time
 from pathlib import Path
 
 import pytest
-from support import COMMAND, ENVIRONMENT, ROOT, assert_closed_form, run
+from support import COMMAND, ENVIRONMENT, ROOT, assert_closed_form, needs_petsc, run
 
-pytestmark = pytest.mark.alone
+pytestmark = [pytest.mark.alone, needs_petsc]
 
 CONFIGURATION = """\
 ClusterName=test

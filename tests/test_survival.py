@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import COMMAND, ENVIRONMENT, assert_closed_form, cjfeast, on_ranks, run
+from support import COMMAND, ENVIRONMENT, assert_closed_form, cjfeast, needs_petsc, on_ranks, run
 
 pytestmark = pytest.mark.alone
 NAME, INTERVAL = "gallery:gradient2d:70", (0, 0.5)
@@ -28,7 +28,7 @@ def started(arguments, ranks):
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
     process = subprocess.Popen(command, env=ENVIRONMENT, **pipes)
     assert process.stderr.readline().startswith("plan:")
-    if ranks == 1:
+    if command[0] != "mpirun":
         return process, [process.pid]
     parents = {}
     for status in Path("/proc").glob("[0-9]*/stat"):
@@ -55,6 +55,7 @@ def test_killed_at_random_moments(tmp_path, seed):
     assert_closed_form(tmp_path / "out", NAME, *INTERVAL)
 
 
+@needs_petsc
 def test_signal_is_heard_inside_a_long_pass(tmp_path):
     process, ids = started(job(tmp_path, "--degree", 10**6, "--groups", 2), ranks=2)
     os.kill(ids[-1], signal.SIGUSR1)
@@ -75,7 +76,7 @@ def test_time_limit_exits_75_until_done(tmp_path):
 def test_checkpoint_in_use_is_refused(tmp_path, monkeypatch):
     from cjfeast_mpi import InputError, svd_interval
 
-    monkeypatch.setattr("cjfeast_mpi.io.checkpoint._SECONDS_FOR_LOCK", 0.1)
+    monkeypatch.setattr("cjfeast_mpi.storage.checkpoint._SECONDS_FOR_LOCK", 0.1)
     with (tmp_path / "lock").open("w") as lock, pytest.raises(InputError, match="another job"):
         fcntl.flock(lock, fcntl.LOCK_EX)
         svd_interval(np.eye(3), 0, 2, checkpoint=tmp_path)

@@ -11,22 +11,20 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
-from petsc4py import PETSc
 
-from .. import __version__, gallery, plots
+from .. import __version__, gallery, kernel, plots
 from ..api import count_interval, load_result
 from ..errors import InputError
-from ..io import folders
-from ..io.matrices import read_matrix
-from ..io.petsc_writer import require_new, write_matrix
-from ..io.results import Report, check_destination, read_report, to_json
-from ..operators import kernel
-from ..operators.balance import partitioner
-from ..operators.inputs import as_source
+from ..files import folders
+from ..formats.matrices import read_matrix
+from ..formats.petsc_writer import require_new, write_matrix
+from ..maps.cross import CrossMap
+from ..parallel import mpi
 from ..parallel.collective import Comm, agreed
-from ..parallel.machine import phase
 from ..parallel.rows import RowMatrix
+from ..petsc import bindings
+from ..petsc.events import phase
+from ..placement.inputs import as_source
 from ..plan.density import sample_density
 from ..result import Result
 from ..run.bound import with_safe_bound
@@ -34,6 +32,7 @@ from ..run.scope import placed, private, working_on
 from ..run.solve import Solve
 from ..settings import Settings, checked_count, checked_interval
 from ..solvers.state import INTERRUPTED
+from ..storage.results import Report, check_destination, read_report, to_json
 from ..verify import verify as check_result
 from .console import Console, counted, interval_text, plan_table
 from .summary import summary, verdict
@@ -156,13 +155,13 @@ def plot(arguments: Namespace, comm: Comm, console: Console) -> int:
                 operator = placement.operator
                 if not operator.columns.size:
                     raise InputError(f"{arguments.matrix} has no singular values to draw")
-                density, bound = with_safe_bound(
+                density = with_safe_bound(
                     operator,
                     seed,
-                    lambda _, top: (sample_density(operator, top, _DENSITY_DEGREE, seed), top),
+                    lambda _, top: sample_density(operator, CrossMap(top), _DENSITY_DEGREE, seed),
                 )
             title = f"{Path(arguments.matrix).name}: estimated singular value density"
-            plots.draw_density(figure, density, bound / placement.scale, title, interval)
+            plots.draw_density(figure, density, placement.scale, title, interval)
         with agreed(comm, f"write {path}"):
             if comm.rank == 0:
                 picture = io.BytesIO()
@@ -185,21 +184,22 @@ def convert(arguments: Namespace, comm: Comm, console: Console) -> int:
 
 
 def info(arguments: Namespace, comm: Comm, console: Console) -> int:
-    libraries = "numpy", "scipy", "mpi4py", "petsc4py", "slepc4py"
-    facts = {
+    optional = "mpi4py", "petsc4py", "slepc4py", "PETSc", "SLEPc", "scalar type", "index type"
+    facts: dict[str, object] = {
         "cjfeast-mpi": __version__,
         "python": platform.python_version(),
-        **{name: import_module(name).__version__ for name in libraries},
-        "PETSc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "SLEPc": ".".join(map(str, import_module("slepc4py.SLEPc").Sys.getVersion())),
-        "scalar type": np.dtype(PETSc.ScalarType).name,
-        "index type": np.dtype(PETSc.IntType).name,
-        "MUMPS": "yes" if PETSc.Sys.hasExternalPackage("mumps") else "no",
-        "partitioner": partitioner() or "none",
-        "MPI library": MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0 "),
+        **{name: import_module(name).__version__ for name in ("numpy", "scipy")},
+        **dict.fromkeys(optional, "none"),
+        **{"MUMPS": "no", "partitioner": "none", "MPI library": "none"},
         "ranks": comm.size,
-        "kernel": kernel.PATHS[kernel.vector_path()],
+        "kernel": kernel.path(),
     }
+    if bindings.is_installed():
+        from ..petsc import library, partition
+
+        facts |= library.versions() | mpi.versions()
+        facts["MUMPS"] = "yes" if library.has_mumps() else "no"
+        facts["partitioner"] = partition.partitioner() or "none"
     lines = (f"{name:<13}{value}" for name, value in facts.items())
     console.answer(to_json(facts) if arguments.json else "\n".join(lines))
     return SUCCESS

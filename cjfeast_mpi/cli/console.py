@@ -6,8 +6,8 @@ import sys
 import time
 from typing import Any, TextIO
 
-from ..io.results import Report
 from ..parallel.collective import Comm
+from ..storage.results import Report
 from ..units import byte_size, duration
 
 _BAR_WIDTH = 24

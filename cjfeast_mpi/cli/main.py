@@ -10,33 +10,21 @@ from typing import Any, TextIO
 
 from ..errors import InputError
 from ..parallel import launcher
+from ..parallel.one_process import ONE_PROCESS
+from ..petsc import bindings
 from ..run.signals import catching_stop_signals
 from .arguments import parse, split_petsc_options
 
 FAILED, BAD_INPUT, KEYBOARD = 1, 2, 130
 
 
-def _start_mpi(petsc_options: list[str]) -> Any:
-    import mpi4py
-
-    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
-    import petsc4py.lib
-    from mpi4py import MPI
-
-    try:
-        petsc4py.lib.ImportPETSc()  # loaded but not started, since two MPI libraries would crash
-    except ValueError as error:
-        raise InputError(
-            f"petsc4py was built for an older NumPy ({error}): pip install 'numpy<2'"
-        ) from None
-    launcher.check_loaded_libraries()
-    if not MPI.Is_initialized():
-        launcher.check_before_init(MPI.get_vendor()[0])
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
-    launcher.check_world(MPI.COMM_WORLD.size)
-    # PETSc's handler would turn a closed pipe or a termination into pages of crash report.
-    petsc4py.init(["cjfeast", "-no_signal_handler", *petsc_options])
-    return MPI.COMM_WORLD
+def _start(petsc_options: list[str]) -> Any:
+    """The world. One process starts neither MPI nor PETSc, unless an option is for PETSc."""
+    wanted = launcher.is_launched() or "PETSC_OPTIONS" in os.environ
+    if petsc_options or launcher.launched_ranks() > 1 or (wanted and bindings.is_installed()):
+        return bindings.start(petsc_options)
+    launcher.check_world(1)
+    return ONE_PROCESS
 
 
 def _reserve_stdout() -> TextIO:
@@ -103,7 +91,7 @@ def main(argv: list[str] | None = None) -> int:
         if getattr(arguments, "checkpoint", None):
             stack.enter_context(catching_stop_signals(then_ignore=True))
         try:
-            world = _start_mpi(petsc)
+            world = _start(petsc)
         except (InputError, ImportError) as error:
             _complain(error if isinstance(error, InputError) else f"{error}; run scripts/setup")
             return BAD_INPUT

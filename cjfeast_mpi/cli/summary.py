@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..io.results import Report
+from ..storage.results import Report
 from ..units import duration
 from .console import counted, interval_text
 
@@ -34,6 +34,10 @@ def summary(report: Report, exact: np.ndarray | None) -> str:
         f"{counted(report['matvecs'], 'product')}, {duration(report['seconds'])} "
         f"on {counted(report['ranks'], 'rank')}",
     ]
+    if report.get("kernel") == "scipy":
+        lines.append(
+            "SciPy's products stood in for the kernel: reinstall with a C compiler for speed"
+        )
     if exact is not None and len(exact) != len(s):
         lines.append(f"the closed form has {counted(len(exact), 'value')} there")
         exact = None

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
-from ..operators import kernel
+from .. import kernel
 from ..parallel.collective import Comm, total
 
 _TILE_ROWS = 4096
@@ -12,7 +12,7 @@ _TILE_ROWS = 4096
 def _suits_kernel(Q: np.ndarray, W: np.ndarray) -> bool:
     """BLAS spends as long packing Q as multiplying it when W is this narrow."""
     contiguous = Q.strides[0] == W.strides[0] == 8 and Q.dtype == W.dtype == np.float64
-    return contiguous and W.shape[1] <= 8 and kernel.vector_path() > 0
+    return contiguous and W.shape[1] <= 8 and kernel.path().startswith("avx")
 
 
 def inner(comm: Comm, Q: np.ndarray, W: np.ndarray) -> np.ndarray:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..filters import EPSILON
+from ..constants import EPSILON
 from ..operators.base import Operator, stack
 from ..parallel.collective import on_root
-from ..parallel.machine import phase
+from ..petsc.events import phase
 from .blocks import column_norms, inner, join, rotate, take, times
 from .small import shifted_eigh, small_svd
 from .tsqr import implicit_tsqr

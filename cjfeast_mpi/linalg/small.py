@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from ..filters import EPSILON
+from ..constants import EPSILON
 from .blocks import adjoint
 
 

@@ -1,1 +1,1 @@
-"""A, its cross product and its augmented matrix, applied to blocks of vectors."""
+"""A, as the solvers see it: stored rows on the kernel, or products that others supply."""

@@ -1,35 +1,16 @@
 """The one interface through which the solvers see a matrix."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 import numpy as np
 
+from .. import kernel
 from ..parallel.layout import Layout
-from . import kernel
 
-
-class Recurrence(Protocol):
-    """The Chebyshev recurrence of a Hermitian operator S, on one panel of vectors.
-
-    Row j of `steps` holds α, β and three weights: T_{j+1} = α S T_j + β T_j − T_{j−1}, and the
-    weighted T_{j−1}, T_j and T_{j+1} are added to the total.
-    """
-
-    flops: float  # of this rank, per step and vector, that PETSc does not count itself
-
-    def begin(self, steps: np.ndarray, at: int, blocks: list[np.ndarray], dots: bool) -> None:
-        """Stand before step `at`. `blocks` is [T_0], or what `snapshot` gave."""
-
-    def advance(self, first: int, last: int) -> None: ...
-
-    def snapshot(self, at: int) -> list[np.ndarray]:
-        """T_at, T_{at−1} and the total."""
-
-    def write_total(self, block: np.ndarray) -> None: ...
-
-    def dots(self) -> np.ndarray:
-        """This rank's part of T_{j+1}·T_{j+1} and T_{j+1}·T_j, by step, kind and column."""
+T = TypeVar("T")
 
 
 class Operator(ABC):
@@ -49,6 +30,7 @@ class Operator(ABC):
         self.product_work = 0.0
         self.halo_rows = self.neighbours = 0  # the most that any rank receives, and from how many
         self.bytes = 0.0  # over all ranks
+        self._kept: dict[Hashable, Any] = {}
 
     @abstractmethod
     def apply(self, V: np.ndarray) -> np.ndarray:
@@ -58,12 +40,26 @@ class Operator(ABC):
     def adjoint(self, U: np.ndarray) -> np.ndarray:
         """Aᴴ U"""
 
-    @abstractmethod
-    def recurrence(self, augmented: bool) -> Recurrence: ...
+    def kept(self, key: Hashable, build: Callable[[], T]) -> T:
+        """What `build` makes from this matrix, made once and closed with the operator."""
+        if key not in self._kept:
+            self._kept[key] = build()
+        return self._kept[key]
 
-    @abstractmethod
     def close(self) -> None:
-        """Free the PETSc objects, which only a collective call can do."""
+        """Free the work space. PETSc's part of it needs a collective call."""
+        for kept in self._kept.values():
+            getattr(kept, "close", lambda: None)()
+        self._kept = {}
+
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """For products that the caller counts itself."""
+        before = self.matvecs
+        try:
+            yield
+        finally:
+            self.matvecs = before
 
     def cross(self, V: np.ndarray) -> np.ndarray:
         """Aᴴ(A V), always from A itself."""
@@ -72,10 +68,6 @@ class Operator(ABC):
     def augmented(self, block: np.ndarray) -> np.ndarray:
         V, U = self.split(block)
         return stack(self.adjoint(U), self.apply(V))
-
-    def step_work(self, augmented: bool) -> float:
-        """Multiply-adds, or their equivalent in time, of one step of a recurrence per vector."""
-        return 2 * self.product_work
 
     def split(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return block[: self.columns.local_size], block[self.columns.local_size :]

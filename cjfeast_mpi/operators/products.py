@@ -1,18 +1,15 @@
-"""The operator for any other matrix: its own products, with the recurrence in NumPy."""
+"""The operator for a matrix that is known by its products alone."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator
 
 from ..errors import InputError
 from ..parallel.collective import Comm, agreed
 from ..parallel.layout import Layout
-from ..parallel.mats import ComplexMat, Mat, block_of, dense_mat, layouts
 from ..parallel.rows import working_type
-from .base import Operator, Recurrence
+from .base import Operator
 
 # A matrix-free product has no count of entries; assume a stencil behind a Python call.
 _ASSUMED_WORK_PER_ROW, _CALL_WORK = 100, 1e5
@@ -23,63 +20,16 @@ class Products(Protocol):
     columns: Layout
     dtype: np.dtype
     is_dense: bool
+    failures: tuple[type[Exception], ...]  # how a product that is not defined fails
 
     def multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray: ...
-
-
-class MatProducts:
-    """PETSc's products with a Mat of any type."""
-
-    def __init__(self, mat: Mat, comm: Comm) -> None:
-        self.mat, self.dtype = mat, np.dtype(PETSc.ScalarType)
-        self.rows, self.columns = layouts(mat, comm)
-        self.is_dense = mat.getType() in ("seqdense", "mpidense")
-
-    def multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
-        # PETSc's parallel dense products want no rank without rows.
-        filled = np.diff(self.rows.bounds).all() and np.diff(self.columns.bounds).all()
-        if self.is_dense and filled and block.shape[1] >= self.rows.comm.size:
-            return self._by_block(block, adjoint)
-        right, left = self.mat.createVecs()
-        source, target = (left, right) if adjoint else (right, left)
-        product = np.empty((target.getLocalSize(), block.shape[1]), self.dtype, order="F")
-        try:
-            for j, column in enumerate(block.T):
-                source.array[:] = column
-                (self.mat.multHermitian if adjoint else self.mat.mult)(source, target)
-                product[:, j] = target.array_r
-        finally:
-            right.destroy()
-            left.destroy()
-        return product
-
-    def _by_block(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
-        source = dense_mat(block.conj(), self.rows) if adjoint else dense_mat(block, self.columns)
-        target = self.mat.transposeMatMult(source) if adjoint else self.mat.matMult(source)
-        product = block_of(target)
-        target.destroy()
-        source.destroy()
-        return product.conj() if adjoint else product
-
-
-class ComplexMatProducts:
-    def __init__(self, mat: ComplexMat, comm: Comm) -> None:
-        self.real, self.imag = MatProducts(mat.real, comm), MatProducts(mat.imag, comm)
-        self.rows, self.columns = self.real.rows, self.real.columns
-        self.dtype, self.is_dense = np.dtype(complex), self.real.is_dense
-
-    def multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
-        real, imag = (
-            part.multiply(block.real, adjoint) + 1j * part.multiply(block.imag, adjoint)
-            for part in (self.real, self.imag)
-        )
-        return real - 1j * imag if adjoint else real + 1j * imag
 
 
 class ScipyProducts:
     """A LinearOperator takes whole vectors, so each rank applies it and keeps its own rows."""
 
     is_dense = False
+    failures: tuple[type[Exception], ...] = (NotImplementedError, TypeError)
 
     def __init__(self, operator: LinearOperator, comm: Comm) -> None:
         self.operator, self.dtype = operator, working_type(np.dtype(operator.dtype))
@@ -106,7 +56,7 @@ def check_adjoint(products: Products) -> float:
         with agreed(comm):  # a missing method fails on all ranks before any communicates
             try:
                 images.append(products.multiply(block, adjoint))
-            except (PETSc.Error, NotImplementedError, TypeError) as error:
+            except products.failures as error:
                 kind = "transpose product" if adjoint else "product"
                 message = f"the matrix's {kind} is missing or failed: define {names}"
                 raise InputError(message) from error
@@ -148,46 +98,3 @@ class ProductOperator(Operator):
 
     def adjoint(self, U: np.ndarray) -> np.ndarray:
         return self._multiply(U, True)
-
-    def recurrence(self, augmented: bool) -> Recurrence:
-        # Its own counter, since whoever runs a recurrence counts the products.
-        uncounted = ProductOperator(self.products, self.flipped, self.scale)
-        return BlockRecurrence(uncounted.augmented if augmented else uncounted.cross)
-
-    def close(self) -> None:
-        """Nothing outlives a product."""
-
-
-class BlockRecurrence:
-    flops = 0.0
-
-    def __init__(self, multiply: Callable[[np.ndarray], np.ndarray]) -> None:
-        self.multiply = multiply
-
-    def begin(self, steps: np.ndarray, at: int, blocks: list[np.ndarray], dots: bool) -> None:
-        zeros = [np.zeros_like(blocks[0])] * (3 - len(blocks))
-        self.current, self.previous, self.total = *blocks, *zeros
-        self.steps, self.wants_dots = steps, dots
-        self._dots = np.zeros((len(steps) if dots else 0, 2, blocks[0].shape[1]))
-
-    def advance(self, first: int, last: int) -> None:
-        for j in range(first, last):
-            alpha, beta, *weights = self.steps[j]
-            previous, current = self.previous, self.current
-            with np.errstate(over="ignore", invalid="ignore"):  # the caller looks for growth
-                new = alpha * self.multiply(current) + (beta * current - previous)
-                for weight, term in zip(weights, (previous, current, new), strict=True):
-                    if weight:
-                        self.total = self.total + weight * term
-                if self.wants_dots:
-                    self._dots[j] = [(new.conj() * term).real.sum(0) for term in (new, current)]
-            self.previous, self.current = current, new
-
-    def snapshot(self, at: int) -> list[np.ndarray]:
-        return [self.current, self.previous, self.total]
-
-    def write_total(self, block: np.ndarray) -> None:
-        block[:] = self.total
-
-    def dots(self) -> np.ndarray:
-        return self._dots

@@ -1,1 +1,1 @@
-"""MPI and PETSc plumbing: layouts, collectives, distributed sparse rows."""
+"""Ranks: communicators, collectives, layouts and distributed sparse rows. All MPI is here."""

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
-from mpi4py import MPI
 
 from ..errors import InputError
+from . import mpi
 
 Comm = Any
 T = TypeVar("T")
@@ -24,12 +24,16 @@ def total(comm: Comm, array: np.ndarray) -> np.ndarray:
     if comm.size == 1:
         return array
     array = np.ascontiguousarray(array)
-    comm.Allreduce(MPI.IN_PLACE, array)
+    comm.Allreduce(mpi.library().IN_PLACE, array)
     return array
 
 
 def largest(comm: Comm, value: Any) -> Any:
-    return comm.allreduce(value, op=MPI.MAX)
+    return value if comm.size == 1 else comm.allreduce(value, op=mpi.library().MAX)
+
+
+def smallest(comm: Comm, value: Any) -> Any:
+    return -largest(comm, -value)
 
 
 def on_root(comm: Comm, function: Callable[..., T], *arguments: Any) -> T:
@@ -58,7 +62,7 @@ def agreed(comm: Comm, doing: str = "") -> Iterator[None]:
         failure = error
     except OSError as error:
         failure = InputError(f"cannot {doing or 'go on'}: {error.strerror or error}")
-    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    first = smallest(comm, comm.size if failure is None else comm.rank)
     if first < comm.size:
         raise comm.bcast(failure, root=first) from None
 

@@ -12,6 +12,11 @@ from ..errors import InputError
 _MPI_LIBRARY = re.compile(
     r"/\S*/lib(?:mpi|mpich|mpi_cray|mpi_(?:gnu|intel)\w*)(?:-\w+)?\.so[.\d]*$", re.M
 )
+# Open MPI; MPICH, Intel MPI, Flux and srun; PMIx; MVAPICH; Cray's two; IBM's two.
+_LAUNCHERS = (
+    *("OMPI_COMM_WORLD_", "PMI_", "PMIX_RANK", "MV2_COMM_WORLD_"),
+    *("ALPS_APP_PE", "PALS_RANKID", "JSM_NAMESPACE_", "MP_CHILD"),
+)
 _SRUN_FIX = (
     "so each would solve the whole problem and write the same files. Start it with "
     "`srun --mpi=pmix` (`srun --mpi=list` shows the choices) or with this MPI's own mpirun"
@@ -21,6 +26,16 @@ _SRUN_FIX = (
 def _number(environment: Mapping[str, str], *names: str) -> int:
     values = (environment.get(name, "") for name in names)
     return next((int(value) for value in values if value.isdecimal()), 0)
+
+
+def is_launched(environment: Mapping[str, str] = os.environ) -> bool:
+    """Whether mpirun, srun or the like started this process."""
+    return _srun_tasks(environment) > 1 or any(name.startswith(_LAUNCHERS) for name in environment)
+
+
+def launched_ranks(environment: Mapping[str, str] = os.environ) -> int:
+    """How many processes an MPI launcher says that it started; 0 if none does."""
+    return _number(environment, "OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 
 
 def _srun_tasks(environment: Mapping[str, str]) -> int:
@@ -39,7 +54,7 @@ def check_before_init(vendor: str, environment: Mapping[str, str] = os.environ) 
 
 def check_world(size: int, environment: Mapping[str, str] = os.environ) -> None:
     """Refuse to be rank 0 of 1 when the launcher started several tasks."""
-    started = _number(environment, "OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+    started = launched_ranks(environment)
     if size > 1 or started == 1:
         return
     if (tasks := _srun_tasks(environment)) > 1:

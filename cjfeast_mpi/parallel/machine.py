@@ -1,4 +1,4 @@
-"""What the machine offers a rank: memory, BLAS threads, and PETSc's log."""
+"""What the machine offers a rank: memory and BLAS threads."""
 
 import ctypes
 import os
@@ -8,11 +8,10 @@ from functools import cache
 from pathlib import Path
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the pools are listed)
-from mpi4py import MPI
-from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
-from .collective import Comm
+from . import mpi
+from .collective import Comm, smallest
 
 _LONG_VECTOR = 500_000  # bytes on one rank; below it, touching the pages again costs more
 
@@ -46,10 +45,10 @@ def memory_per_rank(comm: Comm) -> float:
     """The smallest share of a node's memory among the ranks."""
     if comm.size == 1:
         return node_memory()
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    node = comm.Split_type(mpi.library().COMM_TYPE_SHARED)
     share = node_memory() / node.size
     node.Free()
-    return comm.allreduce(share, op=MPI.MIN)
+    return smallest(comm, share)
 
 
 def release_free_memory(vector_bytes: int) -> None:
@@ -72,25 +71,3 @@ def one_blas_thread() -> Iterator[None]:
     """Ranks are the unit of parallelism; BLAS threads beside them would fight for the cores."""
     with _thread_pools().limit(limits=1, user_api="blas"):
         yield
-
-
-@contextmanager
-def phase(name: str) -> Iterator[None]:
-    """Show the body as the event CJF<name> in -log_view."""
-    event = _event(name)
-    event.begin()
-    try:
-        yield
-    finally:
-        event.end()
-
-
-@cache
-def _events() -> dict[str, PETSc.LogEvent]:
-    # All at once, since -log_view needs the same events in the same order on every rank.
-    names = "Solve SetUp Norm Density Filter Orthog Ritz Refine Probe Merge Dense Checkpoint"
-    return {name: PETSc.Log.Event(f"CJF{name}") for name in names.split()}
-
-
-def _event(name: str) -> PETSc.LogEvent:
-    return _events()[name]

@@ -93,3 +93,10 @@ class RowMatrix:
         indices[outside] = own + np.searchsorted(ghosts, self.local.indices[outside])
         shape = self.rows.local_size, own + len(ghosts)
         return sp.csr_matrix((self.local.data, indices, self.local.indptr), shape=shape), ghosts
+
+
+def rows_with_ghosts(compressed: sp.csr_matrix, own_columns: int) -> np.ndarray:
+    if compressed.shape[1] == own_columns:
+        return np.empty(0, np.int64)
+    entries = np.flatnonzero(compressed.indices >= own_columns)
+    return np.unique(np.searchsorted(compressed.indptr, entries, side="right") - 1)

@@ -3,17 +3,23 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from ..constants import BLOCK, EPSILON
 from ..errors import InputError, RefusedError
-from ..filters import EPSILON, Filter, angle
+from ..maps.augmented import AugmentedMap
+from ..maps.base import SpectralMap
+from ..maps.cross import CrossMap
+from ..maps.filters import Filter
+from ..maps.series import Moments
 from ..operators.base import Operator
-from ..operators.series import Moments
 from ..parallel.collective import on_root
-from ..parallel.machine import phase
+from ..petsc.events import phase
 from ..settings import Settings
 from ..units import byte_size, duration
 from .cost import Costs
 from .density import Density
-from .plans import BLOCK, Plan
+from .plans import Plan
 from .slicing import cheapest, priced, sliced_plans
 from .windows import SlicePlanner
 
@@ -26,6 +32,10 @@ def paper_method(a: float, norm: float, tol: float) -> str:
     """The paper's rule, which assumes tol ≥ 1e-12, and the same reasoning for a smaller tol."""
     small = norm >= a * EPSILON**-0.25 or tol * a < 10 * EPSILON * norm
     return "augmented" if small else "cross"
+
+
+def _projector_map(plan: Plan, search_map: SpectralMap) -> SpectralMap | None:
+    return {"augmented": AugmentedMap(plan.bound), "cross": search_map}.get(plan.method)
 
 
 def _useful_sharpness(phi: Filter) -> int:
@@ -48,7 +58,7 @@ class Planner:
         settings, method = self.settings, self.settings.method
         if method == "feast":
             method = paper_method(self.a, norm, settings.tol)
-        costs = Costs.of(self.operator, with_cross=False)
+        costs = Costs.of(self.operator)
         dense = Plan("dense", norm, bound, settings.tol)
         dense = replace(dense, seconds=costs.dense(), memory=costs.dense_memory())
         may_be_dense = method == "auto" and not settings.asks_for_iteration
@@ -61,18 +71,19 @@ class Planner:
 
     def _from_moments(self, base: Plan, dense: Plan | None) -> Plan:
         """Sharpen the density until it is as sharp as the plan's own filters."""
-        operator, costs = self.operator, Costs.of(self.operator)
-        moments = Moments(operator, operator.random_right(BLOCK, self.settings.seed), base.bound)
-        low, high = angle(self.a, base.bound), angle(self.b, base.bound)
+        operator, map = self.operator, CrossMap(base.bound)
+        costs = Costs.of(operator, map, _projector_map(base, map) or map)
+        moments = Moments(operator, map, operator.random_right(BLOCK, self.settings.seed))
+        low, high = map.window(self.a, self.b)
         if low == math.pi:
             moments.up_to(256)  # grows if there is a value above the bound after all
             return replace(base, count=0.0)
-        affordable = 2 * _SECONDS_BEFORE_REFUSING / (BLOCK * costs.step(False))
+        affordable = 2 * _SECONDS_BEFORE_REFUSING / (BLOCK * costs.step(map))
         degree = int(max(min(2 * math.pi / max(high - low, 1e-9), affordable / 4, 256), 32))
         while True:
-            density = Density(moments.up_to(degree), costs.short)
+            density = Density(map, moments.up_to(degree), costs.short)
             plan = on_root(operator.comm, self._best, base, density, costs)
-            spent = degree / 2 * BLOCK * costs.step(False)
+            spent = degree / 2 * BLOCK * costs.step(map)
             if dense and dense.seconds < min(plan.seconds, 10 * spent):
                 return dense
             needed = max(_useful_sharpness(part.search) for part in plan.slices)
@@ -93,9 +104,9 @@ class Planner:
         return [groups] if groups else divisors if self.can_group else [1]
 
     def _best(self, base: Plan, density: Density, costs: Costs) -> Plan:
-        count = float(density.count(angle(self.a, base.bound), angle(self.b, base.bound)))
+        count = float(density.count(*density.map.window(self.a, self.b)))
         base, settings = replace(base, count=count), self.settings
-        planner = SlicePlanner(density, costs, settings, base.method, base.bound, count)
+        planner = SlicePlanner(density, costs, settings, _projector_map(base, density.map), count)
         fixed = settings.slices or (1 if settings.degree or settings.subspace else 0)
         most = math.inf if settings.groups else fixed or max(count / (2 * BLOCK), 1)
         plans = [
@@ -110,7 +121,7 @@ class Planner:
         """A checkpoint's plan, for the ranks that are here now."""
         if not plan.slices:
             return self.accepted(plan)
-        costs = Costs.of(self.operator)
+        costs = Costs.of(self.operator, *plan.maps)
         plans = [priced(plan, costs, groups) for groups in self._group_counts(costs.ranks)]
         return self.accepted(on_root(self.operator.comm, cheapest, plans, self.memory))
 
@@ -121,7 +132,7 @@ class Planner:
 
     def _objection(self, plan: Plan) -> str | None:
         cost = f"about {duration(plan.seconds)} and {byte_size(plan.memory)} per rank"
-        width = angle(self.b, plan.bound) - angle(self.a, plan.bound)
+        width = sum(np.diff(part.filter.map.window(part.a, part.b))[0] for part in plan.slices)
         windows = sum(part.filter.high - part.filter.low for part in plan.slices)
         too_large = plan.memory > self.memory
         unsaved = self.settings.checkpoint is None

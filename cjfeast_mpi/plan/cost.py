@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..constants import BLOCK
+from ..maps.base import SpectralMap
 from ..operators.base import Operator
-from .plans import BLOCK, Slice
+from .plans import Slice
 
 SPARSE_RATE = 1e10  # multiply-adds a second in the kernel
 DENSE_RATE = 3.5e10  # flops a second in products of tall blocks
@@ -32,13 +34,13 @@ class Costs:
     halo_rows: int
     neighbours: int
     product_work: float
-    cross_work: float
-    augmented_work: float
+    step_work: dict[str, float]  # by the name of the map
     matrix_bytes: float
 
     @classmethod
-    def of(cls, operator: Operator, with_cross: bool = True) -> "Costs":
-        """`with_cross` makes the operator choose, and perhaps build, its form of AᴴA."""
+    def of(cls, operator: Operator, *maps: SpectralMap) -> "Costs":
+        """To price a map, the operator may build it, as it does a stored AᴴA."""
+        step_work = {map.name: map.step_work(operator) for map in maps}
         return cls(
             operator.rows.size,
             operator.columns.size,
@@ -47,8 +49,7 @@ class Costs:
             operator.halo_rows,
             operator.neighbours,
             operator.product_work,
-            operator.step_work(False) if with_cross else 2 * operator.product_work,
-            operator.step_work(True),
+            step_work,
             operator.bytes,
         )
 
@@ -59,9 +60,9 @@ class Costs:
     def flop_time(self) -> float:
         return (4 if self.itemsize == 16 else 1) / DENSE_RATE
 
-    def step(self, augmented: bool) -> float:
+    def step(self, map: SpectralMap) -> float:
         """One step of a recurrence, per vector."""
-        compute = (self.augmented_work if augmented else self.cross_work) / SPARSE_RATE
+        compute = self.step_work[map.name] / SPARSE_RATE
         if self.ranks == 1:
             return compute
         exchange = (2 + self.neighbours / 4) * LATENCY / BLOCK
@@ -74,13 +75,13 @@ class Costs:
         """On one rank, while the others wait."""
         return 7 * order**3 * self.flop_time + 5e-8 * order**2
 
-    def search(self, degree: Any, vectors: Any, capacity: Any) -> Any:
+    def search(self, map: SpectralMap, degree: Any, vectors: Any, capacity: Any) -> Any:
         """Block Lanczos that passes `vectors` through the filter."""
         basis = np.minimum(vectors, capacity)
         orthogonalise = self.short * (2 * basis + 12 * BLOCK) * self.flop_time
         stream = 12 * self.short * self.itemsize / STREAM_RATE
         overhead = (LANCZOS_STEP_OVERHEAD + 10 * self.reduction()) / BLOCK
-        per_vector = degree * self.step(False) + (orthogonalise + stream) / self.ranks + overhead
+        per_vector = degree * self.step(map) + (orthogonalise + stream) / self.ranks + overhead
         return vectors * per_vector + 3 * self.eigenproblem(basis) * vectors / basis
 
     def extraction(self, count: Any, basis: Any, near_zero: Any) -> Any:
@@ -90,24 +91,30 @@ class Costs:
         small = (1 + 5 * near_zero) * self.eigenproblem(count)
         return (flops * self.flop_time + products) / self.ranks + small + SLICE_OVERHEAD
 
-    def lanczos(self, degree: Any, vectors: Any, capacity: Any, count: Any, near_zero: Any) -> Any:
+    def lanczos(
+        self, map: SpectralMap, degree: Any, vectors: Any, capacity: Any, count: Any, near_zero: Any
+    ) -> Any:
         basis = np.minimum(vectors, capacity)
-        return self.search(degree, vectors, capacity) + self.extraction(count, basis, near_zero)
+        return self.search(map, degree, vectors, capacity) + self.extraction(
+            count, basis, near_zero
+        )
 
-    def subspace_iteration(self, degree: Any, subspace: Any, augmented: bool) -> Any:
+    def subspace_iteration(self, map: SpectralMap, degree: Any, subspace: Any) -> Any:
         """One iteration."""
-        flops = (4 if augmented else 2) * 8 * (self.long + self.short) * subspace**2
+        flops = (4 if map.is_stacked else 2) * 8 * (self.long + self.short) * subspace**2
         dense = flops * self.flop_time / self.ranks + 2 * self.eigenproblem(subspace)
-        return degree * subspace * self.step(augmented) + dense + SLICE_OVERHEAD
+        return degree * subspace * self.step(map) + dense + SLICE_OVERHEAD
 
     def slice(self, part: Slice, tol: float) -> float:
         search, projector = part.search, part.projector
         if projector is None:
             arguments = part.vectors, part.capacity, part.count, search.low == 0
-            return float(self.lanczos(search.degree, *arguments))
+            return float(self.lanczos(search.map, search.degree, *arguments))
         iterations = 2 + math.log(tol) / math.log(0.01)
-        iteration = self.subspace_iteration(projector.degree, part.subspace, projector.augmented)
-        return float(iterations * iteration + self.search(search.degree, 8 * BLOCK, 8 * BLOCK))
+        iteration = self.subspace_iteration(projector.map, projector.degree, part.subspace)
+        return float(
+            iterations * iteration + self.search(search.map, search.degree, 8 * BLOCK, 8 * BLOCK)
+        )
 
     def dense(self) -> float:
         flops = 8 * self.long * self.short**2 + 4 * self.short**3

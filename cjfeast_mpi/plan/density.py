@@ -1,4 +1,4 @@
-"""How many singular values lie where, from stochastic Chebyshev moments of AᴴA.
+"""How many singular values lie where, from stochastic Chebyshev moments.
 
 Reference: Di Napoli, Polizzi and Saad, Numer. Linear Algebra Appl. 23(4), 2016.
 """
@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.fft
 
-from ..filters import angle, jackson_damping
+from ..maps.base import SpectralMap
+from ..maps.filters import jackson_damping
+from ..maps.series import Moments
 from ..operators.base import Operator
-from ..operators.series import Moments
-from ..parallel.machine import phase
+from ..petsc.events import phase
 from .cost import Costs
 
 _COUNT_PROBES = 32
@@ -29,7 +30,8 @@ class Count(NamedTuple):
 class Density:
     """The number of values below each angle, blurred by about π/degree."""
 
-    def __init__(self, moments: np.ndarray, size: int) -> None:
+    def __init__(self, map: SpectralMap, moments: np.ndarray, size: int) -> None:
+        self.map = map
         self.moments, self.size, self.degree = moments, size, len(moments) - 1
         self.blur = math.pi / (self.degree + 2)
         points = scipy.fft.next_fast_len(max(2 * self.degree, 512))
@@ -62,20 +64,20 @@ class Density:
         return Count(estimate, float(noise + max(outer - estimate, estimate - max(inner, 0))))
 
 
-def sample_density(operator: Operator, bound: float, degree: int, seed: int) -> Density:
+def sample_density(operator: Operator, map: SpectralMap, degree: int, seed: int) -> Density:
     """A density with enough probes to show or to count from."""
     with phase("Density"):
         probes = (
             operator.random_right(part.stop - part.start, seed, part.start)
             for part in operator.panels(_COUNT_PROBES)
         )
-        moments = [Moments(operator, block, bound).up_to(degree) for block in probes]
-    return Density(np.hstack(moments), operator.columns.size)
+        moments = [Moments(operator, map, block).up_to(degree) for block in probes]
+    return Density(map, np.hstack(moments), operator.columns.size)
 
 
-def count_values(operator: Operator, bound: float, a: float, b: float, seed: int) -> Count:
-    low, high = angle(a, bound), angle(b, bound)
-    affordable = 2 * _COUNT_SECONDS / (_COUNT_PROBES * Costs.of(operator).step(False))
+def count_values(operator: Operator, map: SpectralMap, a: float, b: float, seed: int) -> Count:
+    low, high = map.window(a, b)
+    affordable = 2 * _COUNT_SECONDS / (_COUNT_PROBES * Costs.of(operator, map).step(map))
     wanted = 100 * math.pi / (high - low) if high > low else 256
     degree = int(max(min(wanted, affordable, 50_000), 256))
-    return sample_density(operator, bound, degree, seed).count_with_error(low, high)
+    return sample_density(operator, map, degree, seed).count_with_error(low, high)

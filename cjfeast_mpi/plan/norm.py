@@ -5,7 +5,7 @@ from scipy.linalg import eigh_tridiagonal
 
 from ..operators.base import Operator
 from ..parallel.collective import on_root
-from ..parallel.machine import phase
+from ..petsc.events import phase
 
 STEPS = 30
 _MARGIN = 1.002

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from ..filters import Filter
-
-BLOCK = 8  # one cache line of real vectors; wider blocks need a larger basis
+from ..maps.base import SpectralMap
+from ..maps.filters import Filter
 
 
 @dataclass(frozen=True)
@@ -37,3 +36,8 @@ class Plan:
     groups: int = 1
     seconds: float = 0.0
     memory: float = 0.0  # bytes per rank
+
+    @property
+    def maps(self) -> list[SpectralMap]:
+        filters = (phi for part in self.slices for phi in (part.search, part.filter))
+        return list(dict.fromkeys(phi.map for phi in filters))

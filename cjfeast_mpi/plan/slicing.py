@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..filters import angle, value_at
+from ..constants import BLOCK
 from .cost import Costs
-from .plans import BLOCK, Plan, Slice
+from .plans import Plan, Slice
 from .windows import SlicePlanner
 
 _OVERLAP = 0.01  # of the narrower neighbour; the merge looks there for a gap to cut in
@@ -19,11 +19,11 @@ _LOOSEST_TOL_FOR_SLICES = 1e-11
 def _cut(planner: SlicePlanner, a: float, b: float, count: int) -> list[Slice]:
     if count == 1:
         return [planner.plan(a, b)]
-    bound, tol = planner.bound, planner.settings.tol
-    low, high = angle(a, bound), angle(b, bound)
+    map, tol = planner.density.map, planner.settings.tol
+    low, high = map.window(a, b)
     shares = np.linspace(0, 1, count + 1)
     for _ in range(3):
-        ends = value_at(planner.density.cuts(low, high, shares), bound)
+        ends = map.value(planner.density.cuts(low, high, shares))
         widths = np.diff(ends)
         overlaps = np.pad(_OVERLAP * np.minimum(widths[1:], widths[:-1]), 1)
         lowers, uppers = [a, *(ends - overlaps)[1:-1]], [*(ends + overlaps)[1:-1], b]

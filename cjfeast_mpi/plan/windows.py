@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from ..filters import Filter, angle, paper_degree
+from ..constants import BLOCK
+from ..maps.base import SpectralMap
+from ..maps.filters import Filter, paper_degree
 from ..settings import Settings
 from .cost import Costs
 from .density import Density
-from .plans import BLOCK, Slice
+from .plans import Slice
 
 _DEGREES = np.unique(np.round(4 * 1.2 ** np.arange(85))).astype(int)
 _BLURS = np.array([0.5, 1.0, 1.5, 2.0, 2.5, 3.0])
@@ -34,15 +36,14 @@ class SlicePlanner:
     density: Density
     costs: Costs
     settings: Settings
-    method: str
-    bound: float
+    projector_map: SpectralMap | None  # for subspace iteration
     total_count: float
 
     def plan(self, a: float, b: float) -> Slice:
-        low, high = angle(a, self.bound), angle(b, self.bound)
-        if self.method == "lanczos":
+        low, high = self.density.map.window(a, b)
+        if self.projector_map is None:
             return self._lanczos(a, b, low, high, self.settings.degree, self.settings.subspace)
-        return self._subspace(self._lanczos(a, b, low, high, None, None), low, high)
+        return self._subspace(self._lanczos(a, b, low, high, None, None), self.projector_map)
 
     def _vectors(self, low: Any, high: Any, degree: Any) -> Any:
         """The basis that block Lanczos needs.
@@ -76,14 +77,15 @@ class SlicePlanner:
         lows, highs = resolvable(low, high, degrees)
         counts, vectors = self.density.count(lows, highs), self._vectors(lows, highs, degrees)
         capacities = self._capacity(vectors, counts)
-        best = np.argmin(self.costs.lanczos(degrees, vectors, capacities, counts, lows == 0))
-        search = Filter(float(lows[best]), float(highs[best]), int(degrees[best]), self.bound)
+        map = self.density.map
+        best = np.argmin(self.costs.lanczos(map, degrees, vectors, capacities, counts, lows == 0))
+        search = Filter(map, float(lows[best]), float(highs[best]), int(degrees[best]))
         capacity = basis or int(capacities[best])
         return Slice(a, b, float(counts[best]), search, float(vectors[best]), BLOCK, capacity)
 
-    def _subspace(self, probe: Slice, low: float, high: float) -> Slice:
+    def _subspace(self, probe: Slice, map: SpectralMap) -> Slice:
         """The paper's degree for the interval, or for a wider window if that is much cheaper."""
-        augmented = self.method == "augmented"
+        augmented, (low, high) = map.is_stacked, self.density.map.window(probe.a, probe.b)
         candidates: list[Slice] = []
         width = max(high - low, 1e-7)
         while True:
@@ -96,7 +98,8 @@ class SlicePlanner:
             count = float(self.density.count(window[0] - reach, window[1] + reach))
             subspace = BLOCK * math.ceil((1.05 * count + math.sqrt(count) + 4) / BLOCK)
             subspace = min(self.settings.subspace or subspace, self.costs.short)
-            projector = Filter(float(window[0]), float(window[1]), degree, self.bound, augmented)
+            ends = self.density.map.values(float(window[0]), float(window[1]))
+            projector = Filter(map, *map.window(*ends), degree)
             candidates.append(replace(probe, projector=projector, subspace=subspace))
             if self.settings.degree or self.settings.subspace or width >= math.pi:
                 break

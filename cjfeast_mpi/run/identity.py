@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ..operators import kernel
+from .. import kernel
 from ..operators.base import Operator
-from ..operators.compiled import CompiledOperator
-from ..operators.placement import Placement
+from ..operators.stored import StoredOperator
 from ..parallel.collective import total
 from ..parallel.layout import Route
+from ..placement.placement import Placement
 from ..settings import Settings
 
 
 def _entries_checksum(operator: Operator, width: int) -> int | None:
-    if not isinstance(operator, CompiledOperator):
+    if not isinstance(operator, StoredOperator):
         return None
     own, local = operator.column_numbers, operator.local
     ghosts = Route(operator.columns, operator.halo.ghosts).fetch(own[:, None])[:, 0]

@@ -4,14 +4,13 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from .. import __version__
-from ..filters import value_at
-from ..io.results import FORMAT_VERSION, Report
+from .. import __version__, kernel
 from ..linalg.ritz import Triplets
-from ..operators.placement import Placement
+from ..placement.placement import Placement
 from ..plan.plans import Plan
 from ..settings import Settings
 from ..solvers.state import CONVERGED, SliceState
+from ..storage.results import FORMAT_VERSION, Report
 
 
 @dataclass
@@ -32,10 +31,8 @@ def describe_plan(plan: Plan, placement: Placement, settings: Settings) -> Repor
     slices = [
         {
             "interval": [part.a / scale, _end(part.b / scale)],
-            "window": [
-                float(value_at(end, plan.bound)) / scale
-                for end in (part.filter.low, part.filter.high)
-            ],
+            "window": [end / scale for end in part.filter.values],
+            "map": part.filter.map.name,
             "degree": part.filter.degree,
             "subspace": part.subspace or min(part.capacity, placement.operator.columns.size),
             "expected_count": round(part.count, 1),
@@ -96,6 +93,7 @@ def describe(
         "matvecs": placement.operator.matvecs + sum(state.matvecs for state in states),
         "seconds": seconds,
         "ranks": described.pop("ranks"),
+        "kernel": kernel.path(),
         "seed": settings.seed,
         "warnings": warnings,
         "plan": described,

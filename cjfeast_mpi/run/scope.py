@@ -4,19 +4,21 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from petsc4py import PETSc
-
-from ..operators.inputs import as_source, communicator_of
-from ..operators.placement import Placement, place
 from ..parallel.collective import Comm, abort_if_alone, duplicate
-from ..parallel.machine import one_blas_thread, phase
+from ..parallel.machine import one_blas_thread
+from ..petsc import bindings
+from ..petsc.events import phase
+from ..placement.inputs import as_source, communicator_of
+from ..placement.placement import Placement, place
 
 
 @contextmanager
 def private(comm: Comm) -> Iterator[tuple[Comm, ExitStack]]:
     """A communicator of our own, and a stack of collective clean-ups to run before it goes."""
-    # PETSc frees the parallel objects that Python has dropped only when all ranks ask.
-    PETSc.garbage_cleanup(PETSc.Comm(comm))
+    if bindings.is_loaded():
+        from ..petsc.communicators import collect_garbage
+
+        collect_garbage(comm)
     with duplicate(comm) as world, ExitStack() as cleanup, one_blas_thread(), abort_if_alone(comm):
         yield world, cleanup
 

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 
 from ..errors import BoundTooLow, InputError, Interrupted
-from ..io.checkpoint import Checkpoint
 from ..linalg.ritz import Triplets
 from ..operators.base import Operator
-from ..operators.compiled import CompiledOperator
-from ..operators.placement import copy_to_groups
+from ..operators.stored import StoredOperator
 from ..parallel.collective import largest, on_root, wait_for_all
 from ..parallel.layout import Route
+from ..placement.placement import copy_to_groups
 from ..plan.cost import Costs
 from ..plan.plans import Plan
 from ..plan.slicing import assign
 from ..settings import Settings
 from ..solvers.job import Job
 from ..solvers.lanczos import solve_lanczos
-from ..solvers.state import SliceState
+from ..solvers.state import Finished, SliceState
 from ..solvers.subspace import solve_subspace
+from ..storage.checkpoint import Checkpoint
 from .signals import StopRequest
 from .watch import Keeper
 
@@ -45,10 +45,9 @@ class SliceRunner:
         if plan.groups == 1:
             return list(self._solve(self.operator, range(len(plan.slices)), guess).values())
 
-        assert isinstance(self.operator, CompiledOperator)
-        owners, _ = on_root(
-            world, assign, plan.slices, Costs.of(self.operator), plan.tol, plan.groups
-        )
+        assert isinstance(self.operator, StoredOperator)
+        costs = Costs.of(self.operator, *plan.maps)
+        owners, _ = on_root(world, assign, plan.slices, costs, plan.tol, plan.groups)
         size = world.size // plan.groups
         group = world.Split(world.rank // size, world.rank)
         self.cleanup.callback(group.Free)
@@ -100,14 +99,13 @@ class SliceRunner:
         solve = solve_lanczos if self.plan.method == "lanczos" else solve_subspace
         for index in indices:
             state = states[index] = keeper.load(index) if keeper else SliceState()
-            if state.stage == "done":
+            if isinstance(state.stage, Finished):
                 continue
             before = operator.matvecs
             job = Job(
                 operator, self.settings, self.plan, index, state, keeper, out_of_time, self.notify
             )
-            solve(job, guess)
-            state.triplets = self._wanted(job)
+            state.stage = self._wanted(job, solve(job, guess))
             if keeper:
                 keeper.finished()
             state.matvecs += operator.matvecs - before
@@ -115,12 +113,12 @@ class SliceRunner:
         return states
 
     @staticmethod
-    def _wanted(job: Job) -> Triplets:
-        triplets = job.state.triplets
-        assert triplets is not None
+    def _wanted(job: Job, end: Finished) -> Finished:
+        triplets = end.triplets
         # An unconverged value's error bar can reach from far outside.
         inside = (triplets.s >= job.part.a) & (triplets.s <= job.part.b)
-        return triplets.select(inside | (job.wanted(triplets) & job.converged(triplets)))
+        reaching = job.wanted(triplets) & job.converged(triplets)
+        return Finished(triplets.select(inside | reaching), end.status)
 
     def _routes(self, copy: Operator, takes_part: bool) -> tuple[Route, Route]:
         """A group's copy numbers its rows and columns as the operator on all ranks does."""
@@ -130,11 +128,13 @@ class SliceRunner:
 
     def _shared(self, state: SliceState | None, copy: Operator, root: int) -> SliceState:
         """A state that one group holds, for all ranks."""
-        outline, held = None, state.triplets if state else None
-        if state and held is not None:
-            outline = replace(state, triplets=replace(held, U=held.U[:0], V=held.V[:0]))
+        outline, held = None, None
+        if state and isinstance(end := state.stage, Finished):
+            held = end.triplets
+            no_rows = replace(held, U=held.U[:0], V=held.V[:0])
+            outline = replace(state, stage=Finished(no_rows, end.status))
         outline = self.operator.comm.bcast(outline, root=root)
-        triplets = outline.triplets
+        triplets = outline.stage.triplets
         left, right = self._routes(copy, held is not None)
         source = triplets if held is None else held
         triplets.U = np.asfortranarray(left.deliver(source.U))

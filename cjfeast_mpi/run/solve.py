@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from ..errors import Interrupted
-from ..io.checkpoint import Checkpoint
-from ..io.results import Report
 from ..linalg.ritz import Triplets
-from ..operators.compiled import CompiledOperator
-from ..operators.placement import Placement
+from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root
 from ..parallel.machine import memory_per_rank
+from ..placement.placement import Placement
 from ..plan.choose import Planner
 from ..plan.norm import estimate_norm
 from ..plan.plans import Plan
 from ..settings import Settings
 from ..solvers.dense import solve_dense
 from ..solvers.merge import merge
-from ..solvers.state import CONVERGED, INTERRUPTED, STALLED
+from ..solvers.state import CONVERGED, INTERRUPTED, STALLED, Finished
+from ..storage.checkpoint import Checkpoint
+from ..storage.results import Report
 from .bound import with_safe_bound
 from .deadline import seconds_allowed
 from .identity import identity_of
@@ -127,7 +127,7 @@ class Solve:
 
     def _planner(self) -> Planner:
         memory = self.settings.memory or memory_per_rank(self.operator.comm)
-        stored = isinstance(self.operator, CompiledOperator)
+        stored = isinstance(self.operator, StoredOperator)
         can_group = stored and (self.checkpoint is None or self.checkpoint.shared)
         return Planner(self.operator, self.settings, self.a, self.b, memory, can_group)
 
@@ -152,11 +152,13 @@ class Solve:
             states = runner.run(guess)
         except Interrupted:
             return Outcome(plan, INTERRUPTED, Triplets.none(operator))
-        pieces = [state.triplets for state in states if state.triplets is not None]
-        states = [replace(state, triplets=None) for state in states]
-        status = next((s.status for s in states if s.status != CONVERGED), CONVERGED)
+        ends = [state.stage for state in states if isinstance(state.stage, Finished)]
+        status = next((end.status for end in ends if end.status != CONVERGED), CONVERGED)
+        pieces = [end.triplets for end in ends]
+        states = [replace(state, stage=None) for state in states]
+        del ends  # the merge frees each piece as it goes
         triplets = merge(operator, pieces, plan.slices)
-        return self._judged(Outcome(plan, status or STALLED, triplets, states))
+        return self._judged(Outcome(plan, status, triplets, states))
 
     def _judged(self, outcome: Outcome) -> Outcome:
         """The last word on convergence is that of the residuals that are returned."""

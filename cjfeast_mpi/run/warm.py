@@ -3,41 +3,22 @@
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
-from slepc4py import SLEPc
 
 from ..errors import InputError
 from ..linalg.ritz import Triplets, one_sided, two_sided
 from ..linalg.tsqr import orthonormalise
-from ..operators.placement import Placement
 from ..parallel.collective import agreed, largest
 from ..parallel.layout import Layout, Route
-from ..parallel.mats import ComplexMat, block_of
-
-
-def _local_part(vectors: Any) -> np.ndarray | None:
-    """This rank's rows of distributed vectors; None if they are not distributed."""
-    if isinstance(vectors, SLEPc.BV):
-        (rows, _), count = vectors.getSizes()
-        block = np.empty((rows, count), PETSc.ScalarType)
-        for j in range(count):
-            column = vectors.getColumn(j)
-            block[:, j] = column.array_r
-            vectors.restoreColumn(j, column)
-        return block
-    if isinstance(vectors, PETSc.Mat | ComplexMat):
-        mat = vectors.real if isinstance(vectors, ComplexMat) else vectors
-        if not mat.getType().endswith("dense"):
-            raise InputError("starting vectors in a Mat must be its dense columns: convert it")
-        return block_of(vectors)
-    vecs = [vectors] if isinstance(vectors, PETSc.Vec) else vectors
-    if isinstance(vecs, list | tuple) and vecs and all(isinstance(v, PETSc.Vec) for v in vecs):
-        return np.array([vec.array_r for vec in vecs]).T
-    return None
+from ..petsc import bindings
+from ..placement.placement import Placement
 
 
 def _at_home(name: str, vectors: Any, home: Layout, dtype: np.dtype) -> np.ndarray:
-    comm, block = home.comm, _local_part(vectors)
+    comm, block = home.comm, None
+    if bindings.is_loaded():
+        from ..petsc.vectors import local_part
+
+        block = local_part(vectors)
     if block is None:
         whole = np.asarray(vectors)
         whole = whole[:, None] if whole.ndim == 1 else whole

@@ -4,11 +4,11 @@ import time
 from collections.abc import Callable
 
 from ..errors import Interrupted
-from ..io.checkpoint import Checkpoint
+from ..maps.series import Pass
 from ..operators.base import Operator
-from ..operators.series import Pass
 from ..parallel.collective import largest
-from ..solvers.state import CONVERGED, SliceState
+from ..solvers.state import CONVERGED, Finished, SliceState
+from ..storage.checkpoint import Checkpoint
 from .signals import StopRequest
 
 _GO_ON, _SAVE, _STOP = range(3)
@@ -52,7 +52,7 @@ class Keeper:
             raise Interrupted
 
     def finished(self) -> None:
-        if self.state.status == CONVERGED:
+        if isinstance(self.state.stage, Finished) and self.state.stage.status == CONVERGED:
             self._save(None)
 
     def _action(self) -> int:

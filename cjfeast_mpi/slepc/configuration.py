@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from petsc4py import PETSc
-from slepc4py import SLEPc
-
 from ..errors import InputError
-from ..parallel.mats import Mat
+from ..petsc.complex_mat import Mat
+from ..petsc.library import PETSc, SLEPc
+from ..petsc.options import TESTS, VIEWS, SvdOptions, pair
 from ..result import Result
 from ..settings import METHODS, checked_count, checked_interval, checked_positive
-from .options import TESTS, VIEWS, SvdOptions, pair
 from .views import print_step
 
 _DEFAULT_TOL = 1e-8  # SLEPc's

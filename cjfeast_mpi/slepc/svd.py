@@ -7,12 +7,11 @@ from functools import cache
 from typing import Any, NoReturn
 
 import numpy as np
-from petsc4py import PETSc
-from slepc4py import SLEPc
 
 from ..api import svd_interval
 from ..errors import InputError
-from ..parallel.mats import as_mpi
+from ..petsc.communicators import as_mpi
+from ..petsc.library import PETSc, SLEPc
 from ..plan.norm import estimate_norm
 from ..result import Result
 from ..run.scope import working_on

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
+
+from ..petsc.library import PETSc
 
 
 def print_lines(svd: Any, lines: list[str], viewer: Any) -> None:

@@ -7,7 +7,7 @@ from ..linalg.small import small_svd
 from ..operators.base import Operator
 from ..parallel.collective import on_root
 from ..parallel.layout import Layout, Route
-from ..parallel.machine import phase
+from ..petsc.events import phase
 
 
 def _on_root(layout: Layout) -> Route:

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from ..errors import BoundTooLow
-from ..filters import Filter
 from ..linalg.blocks import column_dots, column_norms
 from ..linalg.ritz import Triplets
+from ..maps.filters import Filter
+from ..maps.series import Watch, apply_series
 from ..operators.base import Operator
-from ..operators.series import Watch, apply_series
 from ..parallel.machine import release_free_memory
 from ..plan.plans import Plan, Slice
 from ..settings import Settings
 from .state import OUT_OF_ITERATIONS, OUT_OF_TIME, SliceState
 
 # Below this share of ‖A‖, a value's left vector is left to refinement.
-_SMALL_SHARE = 0.03
+SMALL_SHARE = 0.03
 
 
 @dataclass
@@ -48,14 +48,20 @@ class Job:
 
     def settled(self, triplets: Triplets) -> np.ndarray:
         """Whose right vector has converged, as far as AᴴA can tell."""
-        size = np.maximum(triplets.s, _SMALL_SHARE * self.plan.norm)
+        size = np.maximum(triplets.s, SMALL_SHARE * self.plan.norm)
         cross_residuals = np.hypot(triplets.s * triplets.backward, size * triplets.forward)
         return cross_residuals <= size * max(self.allowed_residual, 1e-13 * self.plan.norm)
 
+    @property
+    def threshold(self) -> float:
+        """A little below the least gain, so that a value on an end of the window is inside."""
+        return 0.999 * self.part.search.least_gain
+
+    @property
     def lanczos_tol(self) -> float:
         """For the filter's residuals. Going further is cheaper than refining, up to a point."""
         share = self.part.a / self.plan.bound
-        return 0.3 * self.plan.tol * max(share, _SMALL_SHARE)
+        return 0.3 * self.plan.tol * max(share, SMALL_SHARE)
 
     def _key(self) -> tuple[int, ...]:
         self.state.draws += 1
@@ -71,7 +77,7 @@ class Job:
         """φ applied to columns of at most unit length."""
         operator = self.operator
         series = [phi.coefficients] * len(operator.panels(block.shape[1]))
-        image = apply_series(operator, series, block, phi.bound, phi.augmented, self.watch)
+        image = apply_series(operator, phi.map, series, block, self.watch)
         if not (column_norms(operator.comm, image) <= 1.01).all():
             raise BoundTooLow
         return image

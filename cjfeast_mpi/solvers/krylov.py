@@ -3,19 +3,22 @@
 Reference: Wu and Simon, SIAM J. Matrix Anal. Appl. 22(2), 2000.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..filters import EPSILON
+from ..constants import EPSILON
 from ..linalg.blocks import adjoint, inner, project_out, rotate, subtract
 from ..linalg.small import small_eigh, small_svd
 from ..linalg.tsqr import orthonormalise
 from ..parallel.collective import on_root
-from ..parallel.machine import phase
+from ..petsc.events import phase
 from .job import Job
 from .state import Krylov
+
+# What is left of a unit vector after a pass of Gram–Schmidt: enough to need no second pass, and
+# too little to tell from rounding.
+_MILD_CANCELLATION, _TOTAL_CANCELLATION = 0.5, 1e-8
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class RitzPairs:
     @classmethod
     def of(cls, job: Job, krylov: Krylov) -> "RitzPairs":
         def solve() -> "RitzPairs":
-            size = krylov.T.shape[1]
+            size = krylov.size
             values, vectors = small_eigh(krylov.T[:size])
             return cls(values, vectors, krylov.T[size:] @ vectors)
 
@@ -39,14 +42,8 @@ class RitzPairs:
     def residuals(self) -> np.ndarray:
         return np.sqrt((abs(self.couplings) ** 2).sum(0))
 
-
-def next_block(krylov: Krylov) -> np.ndarray:
-    return krylov.V[:, krylov.T.shape[1] :]
-
-
-def is_exhausted(krylov: Krylov) -> bool:
-    """Whether the basis and what was deflated span the whole space."""
-    return krylov.V.shape[1] == krylov.T.shape[1]
+    def count_above(self, threshold: float) -> int:
+        return int((self.values >= threshold).sum())
 
 
 def complement(job: Job, W: np.ndarray, bases: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -65,9 +62,9 @@ def complement(job: Job, W: np.ndarray, bases: list[np.ndarray]) -> tuple[np.nda
         Q, step = orthonormalise(comm, Q)
         R = step @ R
         least = on_root(comm, np.linalg.svd, step, False, False)[-1]
-        if least > 0.5 and Q.shape[1] <= room:
+        if least > _MILD_CANCELLATION and Q.shape[1] <= room:
             return Q, R
-        if least < 1e-8 or Q.shape[1] > room:
+        if least < _TOTAL_CANCELLATION or Q.shape[1] > room:
             X, sizes, _ = on_root(comm, small_svd, R)
             X = X[:, :room]
             Q, R = rotate(Q, X), adjoint(X) @ R
@@ -122,27 +119,9 @@ def extend(
 
 def restart(krylov: Krylov, pairs: RitzPairs, keep: int) -> None:
     """Shrink the basis to its leading Ritz vectors and the next block."""
-    V, size = krylov.V, krylov.T.shape[1]
+    V, size = krylov.V, krylov.size
     rotate(V[:, :size], pairs.vectors[:, :keep])
     for j in range(V.shape[1] - size):
         V[:, keep + j] = V[:, size + j]
     krylov.T = np.vstack([np.diag(pairs.values[:keep]), pairs.couplings[:, :keep]])
     krylov.V, krylov.coupled_from, krylov.start_width = V[:, : len(krylov.T)], 0, 0
-
-
-def miss_probability(krylov: Krylov, pairs: RitzPairs, threshold: float) -> float:
-    """The chance that an eigenvalue at `threshold`, above all Ritz values, is still unseen.
-
-    The Lanczos relation bounds the part of its eigenvector x in the start block Ω by
-    ‖xᴴΩ‖ ≤ ‖B (threshold − T)⁻¹ E₁‖·‖Ω‖. A projection of a vector that is uniform in a cube has
-    a density of at most 1/√2, which bounds the chance of so small a part.
-    """
-    if is_exhausted(krylov):
-        return 0.0
-    width = krylov.start_width
-    if width == 0:
-        return 1.0
-    corner = (pairs.couplings / (threshold - pairs.values)) @ adjoint(pairs.vectors[:width])
-    radius = float(np.linalg.norm(corner, 2)) * krylov.start_norm / math.sqrt(2)
-    ball = math.pi ** (width / 2) / math.gamma(width / 2 + 1)
-    return min(ball * min(radius, 1.0) ** width, 1.0) if radius < 1 else 1.0

@@ -6,7 +6,7 @@ from ..linalg.blocks import inner, project_out, take, times
 from ..linalg.ritz import Triplets, measured
 from ..linalg.tsqr import orthonormalise
 from ..operators.base import Operator
-from ..parallel.machine import phase
+from ..petsc.events import phase
 from ..plan.plans import Slice
 
 _OVERLAP_TO_REMOVE = 1e-13  # a tenth of the promised orthogonality

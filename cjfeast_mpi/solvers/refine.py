@@ -11,13 +11,13 @@ may use a stored AᴴA, and runs on the short side. Inside the window nothing is
 
 import numpy as np
 
-from ..filters import angle, inverse_series, value_at
 from ..linalg.blocks import column_norms, join, project_out, take
 from ..linalg.ritz import Triplets, measured, one_sided_fast, two_sided
 from ..linalg.tsqr import orthonormalise
-from ..operators.series import apply_series
-from ..parallel.machine import phase
+from ..maps.series import apply_series
+from ..petsc.events import phase
 from .job import Job
+from .state import CONVERGED, STALLED, Finished, Refining
 
 _MOST_SWEEPS = 8
 _STRONGEST_ATTENUATION = 1e-9  # rounding in q leaves about this much for the next sweep
@@ -26,46 +26,46 @@ _WIDEST_EDGE = 2.0
 
 def extract(job: Job, V: np.ndarray) -> Triplets:
     """Rayleigh–Ritz on the right vectors that a search found."""
-    phi = job.part.search
-    lowest, highest = value_at(phi.low, phi.bound), value_at(phi.high, phi.bound)
-    return one_sided_fast(job.operator, V, lowest * (lowest > 0.01 * phi.bound), highest)
+    lowest, highest = job.part.search.values
+    return one_sided_fast(job.operator, V, lowest * (lowest > 0.01 * job.plan.bound), highest)
 
 
-def refine(job: Job) -> bool:
-    """Improve the state's triplets, which must hold all of the search window. True if enough."""
-    state = job.state
+def refine(job: Job) -> Finished:
+    """Improve the state's triplets, which must hold all of the search window."""
+    state = job.state.stage
+    if not isinstance(state, Refining):
+        raise TypeError(f"a slice cannot be refined from the stage {type(state).__name__}")
     while True:
         triplets = state.triplets
-        assert triplets is not None
         # The guards below the interval would spoil their neighbours in a projection.
         relevant = triplets.s - triplets.error_bars(job.plan.norm) <= job.part.b
         if job.converged(triplets)[job.wanted(triplets)].all():
-            return True
+            return Finished(triplets, CONVERGED)
         if state.sweeps >= _MOST_SWEEPS:
-            return False
+            return Finished(triplets, STALLED)
         poor = relevant & (triplets.residuals > 0.7 * job.allowed_residual)
-        edges = _edges(job, triplets.s)
+        edges = _edges(job, triplets.s, state.sweeps)
         with phase("Refine"):
             hopeless = ~job.converged(triplets) & job.wanted(triplets) & (edges > _WIDEST_EDGE)
             if hopeless.any() and state.sweeps % 3 == 0:
                 state.triplets = _polished(job, triplets)
             elif (poor := poor & (edges <= _WIDEST_EDGE)).any():
-                state.triplets = _corrected(job, triplets, poor, edges)
+                state.triplets = _corrected(job, triplets, poor, edges, state.sweeps)
             else:
                 state.triplets = _projected(job, triplets, 0)
         state.sweeps += 1
         job.record_triplets("refine", state.triplets, job.wanted(state.triplets))
 
 
-def _edges(job: Job, s: np.ndarray) -> np.ndarray:
+def _edges(job: Job, s: np.ndarray, sweeps: int) -> np.ndarray:
     """The angle above which each triplet's errors are removed.
 
     Errors along values of a few σ are hardly magnified. A window from zero holds all below its end.
     """
-    phi, reach = job.part.search, 8.0 if job.state.sweeps < 2 else 2.5
+    phi, reach = job.part.search, 8.0 if sweeps < 2 else 2.5
     known = min(phi.high, _WIDEST_EDGE) if phi.low == 0 else phi.low
-    edges = np.array([angle(reach * sigma, phi.bound) for sigma in s])
-    edges[(edges > _WIDEST_EDGE) & (s < 0.3 * phi.bound)] = _WIDEST_EDGE
+    edges = phi.map.angle(reach * s)
+    edges[(edges > _WIDEST_EDGE) & (s < 0.3 * job.plan.bound)] = _WIDEST_EDGE
     return np.maximum(edges, known)
 
 
@@ -87,17 +87,20 @@ def _projected(job: Job, triplets: Triplets, first: int) -> Triplets:
     return measured(operator, s, U, V).select(np.argsort(-s, kind="stable"))
 
 
-def _corrected(job: Job, triplets: Triplets, poor: np.ndarray, edges: np.ndarray) -> Triplets:
+def _corrected(
+    job: Job, triplets: Triplets, poor: np.ndarray, edges: np.ndarray, sweeps: int
+) -> Triplets:
     operator, comm, bound = job.operator, job.operator.comm, job.plan.bound
+    map = job.part.search.map
     s, U, V, goal = triplets.s, triplets.U, triplets.V, 0.3 * job.allowed_residual
     lefts = np.flatnonzero(poor & (triplets.backward > goal))
     rights = np.flatnonzero(poor & (triplets.forward > goal))
     # A u that is all error may lack the true vector altogether, as for an exact zero.
-    lost = triplets.backward > 0.03 * value_at(edges, bound)
+    lost = triplets.backward > 0.03 * map.value(edges)
 
     def left_vectors(index: np.ndarray) -> np.ndarray:
         block, seeded = take(U, index), lost[index]
-        key = job.settings.seed, job.index, job.state.sweeps, int(index[0]), 0
+        key = job.settings.seed, job.index, sweeps, int(index[0]), 0
         block[:, seeded] += operator.random_left(int(seeded.sum()), *key) * (
             0.02 / operator.rows.size**0.5
         )
@@ -118,10 +121,10 @@ def _corrected(job: Job, triplets: Triplets, poor: np.ndarray, edges: np.ndarray
     attenuations = np.clip(0.3 * goal / sizes, _STRONGEST_ATTENUATION, 0.1)
     limits = edges[np.concatenate([lefts, rights])]
     series = [
-        inverse_series(limits[part].min(), attenuations[part].min(), bound)
+        map.inverse_series(limits[part].min(), attenuations[part].min())
         for part in operator.panels(len(sizes))
     ]
-    steps = apply_series(operator, series, errors, bound, watch=job.watch)
+    steps = apply_series(operator, map, series, errors, job.watch)
     del errors
     project_out(comm, steps[:, deflated], V)
 
@@ -135,4 +138,4 @@ def _corrected(job: Job, triplets: Triplets, poor: np.ndarray, edges: np.ndarray
     del steps
     # Corrections are orthogonal to the bases, so small ones leave them orthonormal.
     large = np.append(changes > 1e-8, True)
-    return _projected(job, triplets, int(large.argmax()) if job.state.sweeps < 3 else 0)
+    return _projected(job, triplets, int(large.argmax()) if sweeps < 3 else 0)

@@ -1,8 +1,7 @@
 """All that a slice needs to go on from where it stands; a checkpoint stores exactly this.
 
 A solver changes its state only between two filter passes, so that starting it again on the same
-state asks for the same pass. Fields named V and U are distributed blocks of right and left
-vectors. Renaming a class or a field changes the checkpoint format.
+state asks for the same pass. V and U are distributed blocks of right and left vectors.
 """
 
 from dataclasses import dataclass, field
@@ -31,20 +30,36 @@ class Krylov:
     start_width: int  # 0 once a restart has mixed the random start away
     start_norm: float
 
+    @property
+    def size(self) -> int:
+        return self.T.shape[1]
+
+    @property
+    def basis(self) -> np.ndarray:
+        return self.V[:, : self.size]
+
+    @property
+    def next_block(self) -> np.ndarray:
+        return self.V[:, self.size :]
+
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether the basis and what was deflated span the whole space."""
+        return self.V.shape[1] == self.size
+
 
 @dataclass
 class Search:
-    """Rounds of block Lanczos; V holds what they have locked."""
+    """Rounds of block Lanczos."""
 
-    V: np.ndarray
+    locked: np.ndarray
     block: int
     capacity: int
-    krylov: Krylov | None = None
-    probe: Krylov | None = None
+    krylov: Krylov | None = None  # None between two rounds
+    probe: Krylov | None = None  # while the round is being probed
     steps: int = 0
-    next_check: int = 0
-    last_check: tuple[int, float] | None = None  # its step and its worst residual
-    miss_probability: float | None = None  # set when a probe comes back empty
+    next_test: int = 0
+    last_test: tuple[int, float] | None = None  # its step and its worst residual
 
 
 @dataclass
@@ -59,21 +74,52 @@ class Subspace:
     """The block that subspace iteration filters next."""
 
     V: np.ndarray
-    U: np.ndarray | None
+    U: np.ndarray | None  # for solver A
     locked: Triplets
     progress: Progress = field(default_factory=Progress)
 
 
 @dataclass
+class Iterating:
+    subspace: Subspace
+    triplets: Triplets  # of the last iteration
+    is_screening: bool = False  # testing whether the unconverged ones are spurious
+
+
+@dataclass
+class Probing:
+    """Subspace iteration has converged, and a search looks for what it missed."""
+
+    subspace: Subspace
+    triplets: Triplets
+    search: Search
+
+
+@dataclass
+class Extracted:
+    triplets: Triplets
+
+
+@dataclass
+class Refining:
+    triplets: Triplets
+    sweeps: int = 0
+
+
+@dataclass
+class Finished:
+    triplets: Triplets
+    status: str
+
+
+Stage = Search | Extracted | Iterating | Probing | Refining | Finished
+
+
+@dataclass
 class SliceState:
-    stage: str = "start"
-    status: str | None = None
+    stage: Stage | None = None  # None before the start
     iterations: int = 0
     matvecs: int = 0
     draws: int = 0  # of random blocks, so that each is new
-    sweeps: int = 0
-    search: Search | None = None
-    subspace: Subspace | None = None
-    triplets: Triplets | None = None
-    miss_probability: float | None = None
+    miss_probability: float | None = None  # set when a probe comes back empty
     history: list[dict[str, Any]] = field(default_factory=list)

@@ -4,7 +4,7 @@ import argparse
 import time
 from collections import Counter
 
-from mpi4py import MPI
+from cjfeast_mpi.placement.inputs import communicator
 
 from .random_problems import faults, random_case
 
@@ -14,7 +14,7 @@ def main() -> int:
     parser.add_argument("count", type=int)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--largest", type=int, default=160, help="rows or columns")
-    arguments, speaks = parser.parse_args(), MPI.COMM_WORLD.rank == 0
+    arguments, speaks = parser.parse_args(), communicator(None).rank == 0
     tally: Counter[str] = Counter()
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.count):
         case, before = random_case(seed, arguments.largest), time.monotonic()

@@ -8,11 +8,12 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
-from cjfeast_mpi.filters import Filter
-from cjfeast_mpi.operators.inputs import as_source
-from cjfeast_mpi.operators.placement import place
-from cjfeast_mpi.operators.series import apply_series
-from cjfeast_mpi.parallel.mats import block_of, dense_mat, sparse_mat
+from cjfeast_mpi.maps.cross import CrossMap
+from cjfeast_mpi.maps.filters import Filter
+from cjfeast_mpi.maps.series import apply_series
+from cjfeast_mpi.petsc.mats import block_of, dense_mat, sparse_mat
+from cjfeast_mpi.placement.inputs import as_source
+from cjfeast_mpi.placement.placement import place
 
 from .problems import Problem
 
@@ -38,7 +39,7 @@ def petsc_filter(operator, phi: Filter, block: np.ndarray) -> Callable[[], np.nd
             At.matMult(image, product)
             factor = 2 if j else 1
             previous.scale(-1)
-            previous.axpy(2 * factor / phi.bound**2, product)
+            previous.axpy(2 * factor / phi.map.bound**2, product)
             previous.axpy(-factor, current)
             total.axpy(coefficient, previous)
             current, previous = previous, current
@@ -50,11 +51,11 @@ def petsc_filter(operator, phi: Filter, block: np.ndarray) -> Callable[[], np.nd
 def main(source: str, norm: float) -> None:
     A = Problem.read(source)
     operator = place(as_source(A, MPI.COMM_SELF)).operator
-    phi, block = Filter(1.0, 1.3, DEGREE, 1.01 * norm), operator.random_right(16, 0)
+    phi, block = Filter(CrossMap(1.01 * norm), 1.0, 1.3, DEGREE), operator.random_right(16, 0)
     series = [phi.coefficients] * len(operator.panels(16))
     filters = {
         "petsc": petsc_filter(operator, phi, block),
-        "kernel": lambda: apply_series(operator, series, block, phi.bound),
+        "kernel": lambda: apply_series(operator, phi.map, series, block),
     }
     np.testing.assert_allclose(filters["kernel"](), filters["petsc"](), atol=1e-12)
     rates = dict.fromkeys(filters, 0.0)

@@ -3,9 +3,12 @@
 import json
 import sys
 
+from cjfeast_mpi.maps.cross import CrossMap
+
 from .processes import measure, print_table
 
 SIDE, DEGREE, WIDTH = 400, 30, 8
+MAP = CrossMap(3.0)
 
 
 def counted() -> None:
@@ -13,15 +16,15 @@ def counted() -> None:
     from petsc4py import PETSc
 
     from cjfeast_mpi import load_matrix
-    from cjfeast_mpi.filters import Filter
-    from cjfeast_mpi.operators.series import apply_series
+    from cjfeast_mpi.maps.filters import Filter
+    from cjfeast_mpi.maps.series import apply_series
     from cjfeast_mpi.run.scope import working_on
 
     PETSc.Log.begin()
-    event, phi = PETSc.Log.Event("Counted"), Filter(1.0, 1.3, DEGREE, 3.0)
+    event, phi = PETSc.Log.Event("Counted"), Filter(MAP, 1.0, 1.3, DEGREE)
     with working_on(load_matrix(f"gallery:gradient2d:{SIDE}")) as placement:
         operator = placement.operator
-        arguments = operator, [phi.coefficients], operator.random_right(WIDTH, 0), phi.bound
+        arguments = operator, MAP, [phi.coefficients], operator.random_right(WIDTH, 0)
         apply_series(*arguments)  # builds the cross product and the scatter
         with event:
             apply_series(*arguments)
@@ -49,10 +52,10 @@ def projected(side: int) -> None:
     from cjfeast_mpi.plan.cost import Costs
 
     columns, rows = side**2, []
-    alone = Costs(2 * columns, columns, 8, 1, side, 2, 0, 9 * columns, 0, 0)
+    alone = Costs(2 * columns, columns, 8, 1, side, 2, 0, {MAP.name: 9 * columns}, 0)
     for ranks in (1, 8, 64, 256, 1024):
-        seconds = alone.on(ranks).step(augmented=False) * WIDTH
-        efficiency = alone.step(augmented=False) * WIDTH / ranks / seconds
+        seconds = alone.on(ranks).step(MAP) * WIDTH
+        efficiency = alone.step(MAP) * WIDTH / ranks / seconds
         _, messages, size = modelled(side, ranks)
         rows.append(
             [ranks, messages, f"{size / 1e6:.1f}", f"{1e3 * seconds:.2f}", f"{efficiency:.0%}"]

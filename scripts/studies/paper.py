@@ -10,7 +10,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cjfeast_mpi import svd_interval
-from cjfeast_mpi.filters import EPSILON, angle, paper_degree
+from cjfeast_mpi.constants import EPSILON
+from cjfeast_mpi.maps.cross import CrossMap
+from cjfeast_mpi.maps.filters import paper_degree
 
 from .problems import PAPER, TOL, Problem
 from .processes import Row, log, print_table
@@ -51,7 +53,8 @@ def run(problem: Problem, folder: Path, method: str) -> Row:
 
 
 def _table_row(problem: Problem, label: str, method: str, row: Row, factor: float) -> list[object]:
-    width = angle(problem.interval[1], problem.norm) - angle(problem.interval[0], problem.norm)
+    low, high = CrossMap(problem.norm).window(*problem.interval)
+    width = high - low
     degree = paper_degree(width, method == "augmented", factor)
     fixed = " (fixed)" * problem.reaches_tiny_values
     return [

@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cjfeast_mpi import gallery
+from cjfeast_mpi.formats.matrices import read_matrix
+from cjfeast_mpi.parallel.one_process import ONE_PROCESS
 
 TOL = 1e-14
 SECONDS_OF_REPEATS = 5  # the same for us and for a peer, or the fastest run favours one
@@ -44,11 +46,7 @@ class Problem:
 
     @staticmethod
     def read(source: str) -> sp.csr_matrix:
-        from mpi4py import MPI  # not at the top: a process that has started MPI cannot call mpirun
-
-        from cjfeast_mpi.io.matrices import read_matrix
-
-        return read_matrix(MPI.COMM_SELF, source).local
+        return read_matrix(ONE_PROCESS, source).local
 
     def paper_options(self, method: str) -> dict[str, Any]:
         return {"degree": self.degrees[method], "subspace": self.subspace, "norm": self.norm}

@@ -3,12 +3,25 @@
 from pathlib import Path
 
 import pytest
-from mpi4py import MPI
+from support import HAS_PETSC
+
+from cjfeast_mpi.placement.inputs import communicator
+
+if HAS_PETSC:
+    import mpi4py.MPI  # noqa: F401  (so that one rank, too, goes through MPI here)
+else:
+    collect_ignore = ["test_slepc.py", "test_petsc.py"]
 
 
 @pytest.fixture
 def comm():
-    return MPI.COMM_WORLD
+    return communicator(None)
+
+
+@pytest.fixture(autouse=True)
+def skip_repeats(request, comm):
+    if comm.size > 1 and request.node.get_closest_marker("one_rank"):
+        pytest.skip("the number of ranks plays no part in it")
 
 
 @pytest.fixture

@@ -5,10 +5,10 @@ import signal
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 from support import ITERATIVE, ROOT, assert_right, differences, quietly, random_sparse, whole
 
 from cjfeast_mpi import InputError, svd_interval
+from cjfeast_mpi.parallel.one_process import ONE_PROCESS
 from cjfeast_mpi.run import deadline, watch
 
 A = differences(150)
@@ -24,8 +24,8 @@ def stop_every(monkeypatch):
             return watch._STOP if keeper.looks == n else watch._GO_ON
 
         monkeypatch.setattr(watch.Keeper, "_action", action)
-        monkeypatch.setattr("cjfeast_mpi.operators.series._BURST_WORK", 0)
-        monkeypatch.setattr("cjfeast_mpi.io.folders.sync", lambda path: None)
+        monkeypatch.setattr("cjfeast_mpi.maps.series._BURST_WORK", 0)
+        monkeypatch.setattr("cjfeast_mpi.files.folders.sync", lambda path: None)
 
     return arrange
 
@@ -52,7 +52,7 @@ def test_stops_inside_passes_and_resumes_on_other_ranks(
         if result.status != "interrupted":
             break
         if comm.rank == 0 and runs % 2:
-            quietly(matrix, *interval, comm=MPI.COMM_SELF, **options)
+            quietly(matrix, *interval, comm=ONE_PROCESS, **options)
         comm.Barrier()
     assert runs > 3
     assert_right(matrix, *interval, result)

@@ -11,14 +11,13 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from mpi4py import MPI
-from petsc4py import PETSc
-from support import random_sparse
+from support import needs_petsc, random_sparse
 
 from cjfeast_mpi import InputError, RefusedError, load_matrix
-from cjfeast_mpi.io import matrix_market
-from cjfeast_mpi.io.matrices import read_matrix
-from cjfeast_mpi.io.petsc_writer import write_matrix
+from cjfeast_mpi.formats import matrix_market
+from cjfeast_mpi.formats.matrices import read_matrix
+from cjfeast_mpi.formats.petsc_writer import write_matrix
+from cjfeast_mpi.parallel.one_process import ONE_PROCESS
 
 MATRIX = np.array([[1.5, 0, -2e-3], [0, 40, 0], [0, 0, 0], [7, 0, 8]])
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
@@ -243,8 +242,11 @@ def test_bad_names(name, message):
         load_matrix(name)
 
 
+@needs_petsc
 def test_petsc_reads_what_we_write(comm, folder):
     write_matrix(folder / "A.petsc", read_matrix(comm, "gallery:gradient2d:7"))
+    from petsc4py import PETSc
+
     viewer = PETSc.Viewer().createBinary(str(folder / "A.petsc"))
     assert PETSc.Mat().load(viewer).equal(load_matrix("gallery:gradient2d:7"))
     viewer.destroy()
@@ -266,8 +268,8 @@ def test_fuzzed_files_load_or_get_an_input_error(comm, tmp_path, sample):
         path.write_bytes(content)
         try:
             with pytest.MonkeyPatch.context() as patch:
-                patch.setattr("cjfeast_mpi.io.matrices.memory_per_rank", lambda _: 1e7)
-                read_matrix(MPI.COMM_SELF, str(path)).local.check_format()
+                patch.setattr("cjfeast_mpi.formats.matrices.memory_per_rank", lambda _: 1e7)
+                read_matrix(ONE_PROCESS, str(path)).local.check_format()
         except InputError:
             refused += 1
     assert 100 < refused < 400

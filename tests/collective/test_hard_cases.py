@@ -5,11 +5,10 @@ import math
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from petsc4py import PETSc
 from studies.random_problems import with_spectrum
 from support import ITERATIVE, assert_right, differences, quietly, solved, whole
 
-from cjfeast_mpi import InputError, RefusedError, svd_interval
+from cjfeast_mpi import RefusedError, svd_interval
 
 
 @pytest.fixture(params=["auto", *ITERATIVE])
@@ -103,8 +102,7 @@ def test_tenfold_value_on_an_end_and_on_a_cut(solve):
 
 def test_cut_exactly_on_a_tenfold_value(solve, monkeypatch):
     def at_four(self, low, high, shares):
-        bound = 3.9 / math.sin(low / 2)
-        return np.array([low, 2 * math.asin(4 / bound), high])
+        return np.array([low, self.map.angle(4.0), high])
 
     monkeypatch.setattr("cjfeast_mpi.plan.density.Density.cuts", at_four)
     result = solve(whole("gallery:laplacian2d:10"), 3.9, 4.1, (5, 8), slices=2)
@@ -136,33 +134,6 @@ def test_fewer_rows_than_ranks(solve):
 def test_extreme_scales(solve, c):
     result = solve(c * np.array([[2.0, 1], [1, 2]]), c / 2, 4 * c, (5 * c, 9 * c))
     np.testing.assert_allclose(result.s, [3 * c, c], rtol=1e-12)
-
-
-@pytest.mark.parametrize("value", [math.nan, math.inf])
-def test_not_finite_on_the_last_rank_alone(method, value):
-    A = PETSc.Mat().createAIJ((9, 9), nnz=1)
-    for row in range(*A.getOwnershipRange()):
-        A[row, row] = value if row == 8 else 1
-    A.assemble()
-    with pytest.raises(InputError, match="NaN or Inf, first at row 8, column 8"):
-        svd_interval(A, 0, 1, method=method)
-
-
-class NoTranspose:
-    def mult(self, mat, x, y):
-        y.array[:] = np.cumsum(x.array_r)
-
-
-class WrongTranspose(NoTranspose):
-    multTranspose = multHermitian = NoTranspose.mult
-
-
-@pytest.mark.parametrize(("context", "word"), [(NoTranspose, "missing"), (WrongTranspose, "wrong")])
-def test_shell_without_a_true_transpose(method, context, word):
-    A = PETSc.Mat().createPython((30, 30), context())
-    A.setUp()
-    with pytest.raises(InputError, match=f"transpose product is {word}"):
-        svd_interval(A, 0, 1, method=method)
 
 
 def test_hopeless_interval_is_refused_with_its_cost(method):

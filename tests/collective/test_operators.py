@@ -3,21 +3,37 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from support import random_sparse, whole
+from scipy.sparse.linalg import aslinearoperator
+from support import HAS_PETSC, random_sparse, whole
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from cjfeast_mpi import svd_interval
-from cjfeast_mpi.filters import Filter
+from cjfeast_mpi import kernel, svd_interval
 from cjfeast_mpi.linalg import blocks
-from cjfeast_mpi.operators import balance, kernel, schedule
+from cjfeast_mpi.maps.augmented import AugmentedMap
+from cjfeast_mpi.maps.cross import CrossMap
+from cjfeast_mpi.maps.filters import Filter
+from cjfeast_mpi.maps.series import Moments, apply_series
 from cjfeast_mpi.operators.base import stack
-from cjfeast_mpi.operators.compiled import CompiledOperator
-from cjfeast_mpi.operators.inputs import as_source
-from cjfeast_mpi.operators.placement import place
-from cjfeast_mpi.operators.products import ComplexMatProducts, MatProducts, ProductOperator
-from cjfeast_mpi.operators.recurrences import ExplicitRecurrence, OnePassRecurrence
-from cjfeast_mpi.operators.series import Moments, apply_series
-from cjfeast_mpi.parallel.mats import ComplexMat, sparse_mat
+from cjfeast_mpi.operators.products import ProductOperator, ScipyProducts
+from cjfeast_mpi.operators.stored import StoredOperator
+from cjfeast_mpi.placement.inputs import as_source
+from cjfeast_mpi.placement.placement import place
+from cjfeast_mpi.recurrences import schedule
+from cjfeast_mpi.recurrences.panels import ExplicitRecurrence, OnePassRecurrence
+
+# What release 0.1.0 computes, real and complex; checkpoints depend on these bits.
+RELEASED_CHECKSUMS = [3286463517881750721, 16716061248026522262]
+
+
+def peer_products(A, rows):
+    """PETSc's where it is installed, else SciPy's."""
+    if not HAS_PETSC:
+        return ScipyProducts(aslinearoperator(A), rows.comm)
+    from cjfeast_mpi.petsc import mats, products
+
+    mat = mats.sparse_mat(rows)
+    kind = products.ComplexMatProducts if isinstance(mat, mats.ComplexMat) else products.MatProducts
+    return kind(mat, rows.comm)
 
 
 def gathered(comm, block):
@@ -26,7 +42,7 @@ def gathered(comm, block):
 
 def filtered(operator, phi, block):
     series = [phi.coefficients] * len(operator.panels(block.shape[1]))
-    return apply_series(operator, series, block, phi.bound, phi.augmented)
+    return apply_series(operator, phi.map, series, block)
 
 
 def matrix_of(kind, is_complex):
@@ -47,18 +63,16 @@ def test_kernel_agrees_with_petsc_and_with_dense(comm, monkeypatch, path, is_com
     monkeypatch.setenv("CJFEAST_KERNEL", path)
     A = matrix_of(kind, is_complex)
     rows = as_source(A, comm)
-    mat, compiled = sparse_mat(rows), CompiledOperator(rows)
-    products = ComplexMatProducts if isinstance(mat, ComplexMat) else MatProducts
-    generic = ProductOperator(products(mat, comm))
+    compiled, generic = StoredOperator(rows), ProductOperator(peer_products(A, rows))
     expected = OnePassRecurrence if kind == "dense row" else ExplicitRecurrence
-    assert isinstance(compiled.recurrence(False), expected)
+    assert isinstance(CrossMap(1.0).recurrence(compiled), expected)
 
     _, s, Vh = np.linalg.svd(A.toarray())
     bound, s = 1.01 * s[0], np.pad(s, (0, len(Vh) - len(s)))
     for width, degree in ((1, 2), (5, 9), (19, 10), (8, 11)):
         V, U = compiled.random_right(width, 1), compiled.random_left(width, 2)
         Vs, Us = (block.astype(generic.dtype) for block in (V, U))
-        phi = Filter(0.4, 1.1, degree, bound)
+        phi = Filter(CrossMap(bound), 0.4, 1.1, degree)
         truth = Vh.conj().T * phi.gain(2 * np.arcsin(s / bound)) @ Vh @ gathered(comm, V)
         for operator, right, left in ((compiled, V, U), (generic, Vs, Us)):
             for ours, theirs in (
@@ -68,12 +82,23 @@ def test_kernel_agrees_with_petsc_and_with_dense(comm, monkeypatch, path, is_com
                 (filtered(operator, phi, right), truth),
             ):
                 np.testing.assert_allclose(gathered(comm, ours), theirs, atol=1e-11)
-        phi = Filter(0.4, 1.1, degree, bound, augmented=True)
+        phi = Filter(AugmentedMap(bound), 1.8, 2.1, degree)
         both = filtered(compiled, phi, stack(V, U)), filtered(generic, phi, stack(Vs, Us))
         np.testing.assert_allclose(*both, atol=1e-13)
     compiled.close()
 
 
+@pytest.mark.one_rank
+@pytest.mark.parametrize("path", kernel.available_paths())
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_random_vectors_and_checksums_are_the_same_on_every_path(monkeypatch, path, is_complex):
+    monkeypatch.setenv("CJFEAST_KERNEL", path)
+    numbers = np.array([0, 7, 2**40])
+    block = kernel.random_block(numbers, 2, np.dtype(complex if is_complex else float), 5, 1)
+    assert kernel.checksum(numbers, block[:, 1]) == RELEASED_CHECKSUMS[is_complex]
+
+
+@pytest.mark.one_rank
 @pytest.mark.parametrize("path", kernel.available_paths())
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_64_bit_indices(monkeypatch, path, is_complex):
@@ -81,12 +106,12 @@ def test_64_bit_indices(monkeypatch, path, is_complex):
     A = random_sparse(40, 30, is_complex)
     wide = A.copy()
     wide.indices = wide.indices.astype(np.int64)
-    csr = kernel.Csr(wide)
-    assert csr.index_bytes == 8
+    csr = kernel.csr(wide)
+    assert not csr.is_compiled or csr.index_bytes == 8
     V = kernel.random_block(np.arange(30), 4, A.dtype, 0)
     source, target = kernel.new_panel(30, 8), kernel.new_panel(30, 8)
     kernel.pack(V, source)
-    kernel.multiply(csr, None, kernel.NORMAL, source, target)
+    csr.multiply(None, kernel.NORMAL, source, target)
     np.testing.assert_allclose(kernel.unpack(target, V.copy("F")), A.conj().T @ A @ V, atol=1e-12)
 
 
@@ -95,13 +120,13 @@ def test_cache_blocking_changes_nothing(comm, monkeypatch, shuffled):
     A = whole("gallery:gradient2d:270" if shuffled else "gallery:gradient2d:120")
     if shuffled:
         A = A[:, np.random.default_rng(0).permutation(A.shape[1])]
-    images, phi = [], Filter(0.4, 1.1, 23, 2.9)
+    images, phi = [], Filter(CrossMap(2.9), 0.4, 1.1, 23)
     for depth in (1, 5):
         monkeypatch.setattr(schedule, "best_depth", lambda *_, depth=depth: depth)
         operator = place(as_source(A, comm), partition=False).operator
         images.append(filtered(operator, phi, operator.random_right(8, 0)))
         if shuffled and comm.size == 1:
-            stored = operator.recurrence(False).matrix.tocoo()
+            stored = phi.map.recurrence(operator).matrix.tocoo()
             assert abs(stored.row - stored.col).max() < 2000
         operator.close()
     np.testing.assert_array_equal(*images)
@@ -109,9 +134,9 @@ def test_cache_blocking_changes_nothing(comm, monkeypatch, shuffled):
 
 def test_moments_match_the_spectrum(comm):
     values = np.linspace(0, 1, 50)
-    operator = CompiledOperator(as_source(sp.diags(values), comm))
+    operator = StoredOperator(as_source(sp.diags(values), comm))
     probes = operator.random_right(3, 0)
-    moments, weights = Moments(operator, probes, 1.0), gathered(comm, probes) ** 2
+    moments, weights = Moments(operator, CrossMap(1.0), probes), gathered(comm, probes) ** 2
     moments.up_to(7)
     terms = np.cos(np.arange(22)[:, None] * np.arccos(2 * values**2 - 1))
     np.testing.assert_allclose(moments.up_to(21), terms @ weights / weights.sum(0), atol=1e-12)
@@ -138,10 +163,13 @@ def test_rows_are_split_by_nonzeros(comm):
     assert max(entries) < 1.15 * min(entries)
 
 
-@pytest.mark.skipif(not balance.partitioner(), reason="this PETSc has no graph partitioner")
 def test_partitioning_shrinks_the_halo_of_a_scattered_pattern(comm):
     if comm.size == 1:
         pytest.skip("one rank has no halo")
+    from cjfeast_mpi.petsc.partition import partitioner
+
+    if not partitioner():
+        pytest.skip("this PETSc has no graph partitioner")
     A = whole("gallery:gradient2d:180")
     source = as_source(A[:, np.random.default_rng(0).permutation(A.shape[1])], comm)
     halos = [place(source, partition).operator.halo_rows for partition in (False, None)]

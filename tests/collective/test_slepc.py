@@ -15,7 +15,8 @@ from cjfeast_mpi import (
     filter_operator,
     svd_interval,
 )
-from cjfeast_mpi.parallel.mats import COMPLEX_BUILD, block_of
+from cjfeast_mpi.petsc.library import COMPLEX_BUILD
+from cjfeast_mpi.petsc.mats import block_of
 
 A = random_sparse(90, 60, COMPLEX_BUILD)
 VALUES = np.linalg.svd(A.toarray(), compute_uv=False)

@@ -8,7 +8,7 @@ from support import ITERATIVE, assert_right, differences, quietly, random_sparse
 
 from cjfeast_mpi import RefusedError, count_interval, gallery, svd_interval
 from cjfeast_mpi.plan import norm
-from cjfeast_mpi.solvers import search
+from cjfeast_mpi.solvers import krylov, probe, search
 
 
 @pytest.mark.parametrize("seed", [*range(50), 232, 10083, 10485])  # three rare kinds
@@ -33,6 +33,7 @@ def test_every_method_shape_and_field(method, shape, is_complex):
         assert last["converged"] == len(result)
 
 
+@pytest.mark.one_rank
 @pytest.mark.parametrize("name", ["gradient1d:50", "gradient2d:9", "gradient3d:4", "ring:40",
     "laplacian1d:30", "laplacian2d:7", "laplacian3d:4", "planted:101"])  # fmt: skip
 def test_gallery_spectra(name):
@@ -63,9 +64,10 @@ def test_probe_finds_copies_that_the_first_pass_cannot(method, monkeypatch):
     assert result.report["completeness"]["miss_probability"] <= 1e-10
 
 
+@pytest.mark.one_rank
 def test_miss_probability_is_an_upper_bound(monkeypatch):
     # So lax a probe must miss a lone value now and then, yet no more often than it says.
-    monkeypatch.setattr(search, "MISS_PROBABILITY", 0.2)
+    monkeypatch.setattr(probe, "MISS_PROBABILITY", 0.2)
     A = sp.diags([0.5, *np.linspace(0.56, 1, 2000)])
     counts = [len(svd_interval(A, 0.45, 0.5, 1e-4, degree=20, seed=seed)) for seed in range(15)]
     assert counts.count(0) <= 3
@@ -73,10 +75,8 @@ def test_miss_probability_is_an_upper_bound(monkeypatch):
 
 def test_lanczos_restarts_within_a_small_basis(monkeypatch):
     widths = []
-    extend = search.lanczos.extend
-    monkeypatch.setattr(
-        search.lanczos, "extend", lambda *a: (extend(*a), widths.append(a[1].V.shape[1]))
-    )
+    extend = krylov.extend
+    monkeypatch.setattr(krylov, "extend", lambda *a: (extend(*a), widths.append(a[1].V.shape[1])))
     result = solved(differences(900), 0.5, 0.55, method="lanczos", degree=70, subspace=80)
     assert max(widths) <= 96 < 8 * result.report["iterations"]
 

@@ -29,6 +29,7 @@ def test_factorisation(comm, factorise, spectrum, is_complex, cuts):
     np.testing.assert_allclose(Q @ R, block, atol=5e-15)
 
 
+@pytest.mark.one_rank
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("seed", range(5))
 def test_small_svd_resolves_clusters_that_lapack_leaves(seed, is_complex):

@@ -1,0 +1,6 @@
+"""Numbers that many modules share."""
+
+import sys
+
+EPSILON = sys.float_info.epsilon
+BLOCK = 8  # one cache line of real vectors; wider blocks need a larger Lanczos basis

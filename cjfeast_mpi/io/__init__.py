@@ -1,1 +1,0 @@
-"""Matrices in; results and checkpoints out."""

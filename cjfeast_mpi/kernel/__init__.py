@@ -1,0 +1,80 @@
+"""Sparse products and recurrences on row-major panels: in C, or by SciPy where C is not built.
+
+A panel's row holds 2, 8 or 16 doubles, with complex numbers interleaved. A block is column-major.
+"""
+
+import os
+from types import ModuleType
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError
+from . import compiled, fallback
+from .arrays import (
+    ADJOINT,
+    FORWARD,
+    NORMAL,
+    WIDEST_PANEL,
+    column_major,
+    new_panel,
+    panel_width,
+)
+
+__all__ = ["ADJOINT", "FORWARD", "NORMAL", "WIDEST_PANEL"]
+__all__ += ["column_major", "new_panel", "panel_width"]
+SCIPY = "scipy"
+Csr = compiled.Csr | fallback.Csr
+
+
+def available_paths() -> tuple[str, ...]:
+    """From the slowest to the fastest."""
+    return SCIPY, *compiled.available_paths()
+
+
+def path() -> str:
+    """The fastest way that this installation and processor have, unless CJFEAST_KERNEL says."""
+    name = os.environ.get("CJFEAST_KERNEL") or available_paths()[-1]
+    if name not in available_paths():
+        raise InputError(f"CJFEAST_KERNEL={name}: choose from {', '.join(available_paths())}")
+    return name
+
+
+def _functions() -> ModuleType:
+    return fallback if path() == SCIPY else compiled
+
+
+def csr(matrix: sp.csr_matrix, compact: bool = False) -> Csr:
+    """`compact` stores narrower numbers where they are exact, to be read faster."""
+    return fallback.Csr(matrix) if path() == SCIPY else compiled.Csr(matrix, path(), compact)
+
+
+def pack(block: np.ndarray, panel: np.ndarray, order: np.ndarray | None = None) -> None:
+    """Panel row r becomes block row order[r]."""
+    _functions().pack(column_major(block), panel, order)
+
+
+def unpack(panel: np.ndarray, block: np.ndarray, order: np.ndarray | None = None) -> np.ndarray:
+    _functions().unpack(panel, block, order)
+    return block
+
+
+def project(Q: np.ndarray, W: np.ndarray, H: np.ndarray, subtract: bool) -> None:
+    """H += QᵀW, or W -= QH, on a vector path. W has at most 8 columns, and row-major H has 8."""
+    compiled.project(path(), Q, W, H, subtract)
+
+
+def random_block(numbers: np.ndarray, columns: int, dtype: np.dtype, *key: int) -> np.ndarray:
+    """Entries uniform on [-1, 1) that depend on `key` and on the rows' global `numbers` alone."""
+    block = np.empty((len(numbers), columns), dtype, order="F")
+    numbers = np.ascontiguousarray(numbers, np.int64)
+    keys = np.random.SeedSequence(key).generate_state(columns, np.uint64)
+    for column, column_key in zip(block.T, keys.tolist(), strict=True):
+        _functions().random_column(column_key, numbers, column)
+    return block
+
+
+def checksum(places: np.ndarray, values: np.ndarray) -> int:
+    """A hash of values at numbered places. Sums of it modulo 2⁶⁴ do not depend on the split."""
+    places, values = np.ascontiguousarray(places, np.int64), np.ascontiguousarray(values)
+    return _functions().checksum(places, values)

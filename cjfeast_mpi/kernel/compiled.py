@@ -1,0 +1,140 @@
+"""The Python side of kernel.c: its structures, and calls that take arrays."""
+
+import ctypes
+from collections.abc import Callable
+from ctypes import c_int64, c_uint64, c_void_p
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Panels, lanes
+
+PATHS = ("portable", "avx2", "avx512")
+_TYPES = {"i": c_int64, "u": c_uint64, "p": c_void_p, "-": None}
+_SIGNATURES = {  # the result, then the arguments
+    "best_path": "i",
+    "recur": "-ipppiiii",
+    "multiply": "-ippiiipppii",
+    "project": "-iiipiipiip",
+    "transfer": "-iippiiipi",
+    "random_column": "-uipip",
+    "checksum": "uippi",
+}
+
+
+def _load() -> Any:
+    """None where the package was installed without a C compiler."""
+    built = find_spec(f"{__package__}._kernel")
+    if built is None:
+        return None
+    library = ctypes.CDLL(built.origin)
+    for name, signature in _SIGNATURES.items():
+        function = getattr(library, name)
+        function.restype, *arguments = (_TYPES[letter] for letter in signature)
+        function.argtypes = arguments
+    return library
+
+
+_library = _load()
+
+
+@cache
+def available_paths() -> tuple[str, ...]:
+    return PATHS[: _library.best_path() + 1] if _library else ()
+
+
+def _address(array: np.ndarray | None) -> int | None:
+    return None if array is None else array.ctypes.data
+
+
+def _stride(block: np.ndarray) -> int:
+    return block.strides[1] // 8
+
+
+class _Recurrence(ctypes.Structure):
+    _fields_ = (
+        *((name, c_void_p) for name in ("even", "odd", "total", "product", "dots", "steps")),
+        ("width", c_int64),
+    )
+
+
+class Csr(ctypes.Structure):
+    """A rank's rows, with columns numbered as the rows of its panels."""
+
+    _fields_ = (
+        ("starts", c_void_p),
+        ("columns", c_void_p),
+        ("values", c_void_p),
+        ("index_bytes", c_int64),
+        ("value_bytes", c_int64),
+    )
+    is_compiled = True
+
+    def __init__(self, matrix: sp.csr_matrix, path: str, compact: bool) -> None:
+        indices, values = matrix.indices, matrix.data
+        if compact and indices.itemsize == 4 and values.dtype.kind == "f":
+            with np.errstate(over="ignore"):
+                singles = values.astype(np.float32)
+            if np.array_equal(singles, values):
+                values = singles
+                indices = indices.astype(np.uint16) if matrix.shape[1] <= 1 << 16 else indices
+        arrays = matrix.indptr.astype(np.int64), indices, values
+        self.arrays = [np.ascontiguousarray(array) for array in arrays]
+        super().__init__(*map(_address, self.arrays), indices.itemsize, values.itemsize)
+        self.data, self.rows, self.path = self.arrays[2], matrix.shape[0], PATHS.index(path)
+
+    def stepper(self, panels: Panels) -> Callable[[np.ndarray, int, int, int], None]:
+        """recur(tasks, depth, first, last): those steps, as repeats of a schedule of `depth`."""
+        state = _Recurrence(*map(_address, vars(panels).values()), panels.even.shape[1])
+
+        def recur(tasks: np.ndarray, depth: int, first: int, last: int) -> None:
+            pointers = ctypes.addressof(self), ctypes.addressof(state), _address(tasks)
+            _library.recur(self.path, *pointers, len(tasks), depth, first, last)
+
+        return recur
+
+    def multiply(
+        self,
+        rows: np.ndarray | None,
+        mode: int,
+        source: np.ndarray,
+        target: np.ndarray,
+        block: np.ndarray | None = None,
+    ) -> None:
+        """block = A source, target += Aᴴ block, or target += AᴴA source, on `rows` (None: all)."""
+        count = self.rows if rows is None else len(rows)
+        shape = (0, 0) if block is None else (_stride(block), lanes(block))
+        pointers = _address(source), _address(target), _address(block)
+        head = self.path, ctypes.addressof(self), _address(rows), count, mode, source.shape[1]
+        _library.multiply(*head, *pointers, *shape)
+
+
+def _transfer(inward: bool, block: np.ndarray, panel: np.ndarray, order: np.ndarray | None) -> None:
+    layout = _address(block), _stride(block), lanes(block), block.dtype.kind == "c"
+    _library.transfer(inward, len(block), _address(order), *layout, _address(panel), panel.shape[1])
+
+
+def pack(block: np.ndarray, panel: np.ndarray, order: np.ndarray | None) -> None:
+    _transfer(True, block, panel, order)
+
+
+def unpack(panel: np.ndarray, block: np.ndarray, order: np.ndarray | None) -> None:
+    _transfer(False, block, panel, order)
+
+
+def project(path: str, Q: np.ndarray, W: np.ndarray, H: np.ndarray, subtract: bool) -> None:
+    blocks = _address(Q), _stride(Q), Q.shape[1], _address(W), _stride(W), W.shape[1]
+    _library.project(PATHS.index(path), subtract, len(Q), *blocks, _address(H))
+
+
+def random_column(key: int, numbers: np.ndarray, column: np.ndarray) -> None:
+    parts = column.itemsize // 8
+    _library.random_column(key, len(numbers), _address(numbers), parts, _address(column))
+
+
+def checksum(places: np.ndarray, values: np.ndarray) -> int:
+    parts = values.itemsize // 8
+    return int(_library.checksum(len(places), _address(places), _address(values), parts))

@@ -1,0 +1,104 @@
+"""What kernel.c does, by SciPy and NumPy. Its random vectors and checksums have the same bits."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import ADJOINT, FORWARD, Panels
+
+_GOLDEN, _FIRST, _SECOND = map(
+    np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
+)
+
+
+class Csr:
+    """Stands in for compiled.Csr, which documents the methods."""
+
+    is_compiled = False
+
+    def __init__(self, matrix: sp.csr_matrix) -> None:
+        self.matrix, self.data = matrix, matrix.data
+        self._parts: dict[Any, sp.csr_matrix] = {None: matrix, (0, matrix.shape[0]): matrix}
+
+    def _part(self, key: Any, rows: Any) -> sp.csr_matrix:
+        if key not in self._parts:
+            self._parts[key] = self.matrix[rows]
+        return self._parts[key]
+
+    def stepper(self, panels: Panels) -> Callable[[np.ndarray, int, int, int], None]:
+        def recur(tasks: np.ndarray, depth: int, first: int, last: int) -> None:
+            with np.errstate(over="ignore", invalid="ignore"):  # the caller looks for growth
+                for base in range(first, last, depth):
+                    for step, start, stop in tasks.tolist():
+                        if base + step < last:
+                            self._step(panels, base + step, start, stop)
+
+        return recur
+
+    def _step(self, panels: Panels, j: int, start: int, stop: int) -> None:
+        current, previous = (panels.odd, panels.even) if j % 2 else (panels.even, panels.odd)
+        rows, (alpha, beta, *weights) = slice(start, stop), panels.steps[j]
+        if panels.product is None:
+            new = (self._part((start, stop), rows) @ current.view(self.data.dtype)).view(float)
+        else:
+            new = panels.product[rows].copy()
+            panels.product[rows] = 0
+        new *= alpha
+        new += beta * current[rows] - previous[rows]
+        for weight, term in zip(weights, (previous[rows], current[rows], new), strict=True):
+            if weight:
+                panels.total[rows] += weight * term
+        if panels.dots is not None:
+            panels.dots[j] += [np.einsum("ij,ij->j", new, term) for term in (new, current[rows])]
+        previous[rows] = new
+
+    def multiply(
+        self,
+        rows: np.ndarray | None,
+        mode: int,
+        source: np.ndarray,
+        target: np.ndarray,
+        block: Any = None,
+    ) -> None:
+        A, dtype = self._part(None if rows is None else id(rows), rows), self.data.dtype
+        chosen = slice(None) if rows is None else rows
+        image = block[chosen] if mode == ADJOINT else A @ source.view(dtype)
+        if mode == FORWARD:
+            block[chosen] = image[:, : block.shape[1]]
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                target.view(dtype)[:, : image.shape[1]] += (A.T @ image.conj()).conj()
+
+
+def pack(block: np.ndarray, panel: np.ndarray, order: np.ndarray | None) -> None:
+    rows = panel.view(block.dtype)[: len(block)]
+    rows[:, : block.shape[1]] = block if order is None else block[order]
+    rows[:, block.shape[1] :] = 0
+
+
+def unpack(panel: np.ndarray, block: np.ndarray, order: np.ndarray | None) -> None:
+    places = slice(None) if order is None else order
+    block[places] = panel.view(block.dtype)[: len(block), : block.shape[1]]
+
+
+def _mix(z: np.ndarray) -> np.ndarray:
+    """The finaliser of SplitMix64."""
+    z = (z ^ (z >> np.uint64(30))) * _FIRST
+    z = (z ^ (z >> np.uint64(27))) * _SECOND
+    return z ^ (z >> np.uint64(31))
+
+
+def _counters(places: np.ndarray, parts: int) -> np.ndarray:
+    return (2 * places[:, None] + np.arange(1, parts + 1)).ravel().view(np.uint64)
+
+
+def random_column(key: int, numbers: np.ndarray, column: np.ndarray) -> None:
+    states = _mix(np.array([key], np.uint64)) + _counters(numbers, column.itemsize // 8) * _GOLDEN
+    column.view(float)[:] = _mix(states).view(np.int64) * 2.0**-63
+
+
+def checksum(places: np.ndarray, values: np.ndarray) -> int:
+    words = values.view(np.uint64)
+    return int(_mix(_mix(_counters(places, values.itemsize // 8)) ^ words).sum(dtype=np.uint64))

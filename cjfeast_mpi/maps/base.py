@@ -1,0 +1,67 @@
+"""The spectral map: the one idea that carries every method.
+
+A map takes a singular value σ to an angle θ in [0, π], and applies a Hermitian operator X whose
+eigenvalues are −cos θ. Filters, the density, slicing, Lanczos, the probe and refinement are
+Chebyshev series in X, and know nothing else of it.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..operators.base import Operator
+from ..recurrences.base import Recurrence
+
+
+@dataclass(frozen=True)
+class SpectralMap(ABC):
+    """Plain numbers, so that plans can hold, send and store it. `bound` is at least ‖A‖₂."""
+
+    bound: float
+
+    name: ClassVar[str]  # also that of its module, and what checkpoints call it
+    stored_as: ClassVar[dict[str, str]] = {"bound": "bound"}  # a checkpoint's key: the field
+    is_stacked: ClassVar[bool] = False  # whether X acts on [v; u], not on v
+
+    @abstractmethod
+    def angle(self, sigma: Any) -> Any: ...
+
+    @abstractmethod
+    def value(self, theta: Any) -> Any: ...
+
+    def window(self, a: float, b: float) -> tuple[float, float]:
+        """The angles that hold every σ in [a, b]."""
+        return float(self.angle(a)), float(self.angle(b))
+
+    def values(self, low: float, high: float) -> tuple[float, float]:
+        """The least and the greatest σ with an angle in the window."""
+        return float(self.value(low)), float(self.value(high))
+
+    @abstractmethod
+    def recurrence(self, operator: Operator) -> Recurrence:
+        """That of an operator S with X = αS + β, for the α and β of `affine`."""
+
+    @property
+    @abstractmethod
+    def affine(self) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def step_work(self, operator: Operator) -> float:
+        """Multiply-adds, or their equivalent in time, of one step of the recurrence per vector."""
+
+    @property
+    def products_per_step(self) -> int:
+        """With A or Aᴴ, as the report counts them."""
+        return 2
+
+    def inverse_series(self, edge: float, attenuation: float) -> np.ndarray:
+        """A series q(X) with |1 − σ²q| ≤ attenuation at all angles above `edge`."""
+        raise NotImplementedError(f"the {self.name} map is not refined with")
+
+
+def map_named(name: str) -> type[SpectralMap]:
+    members = vars(import_module(f"{__package__}.{name}")).values()
+    return next(m for m in members if isinstance(m, type) and getattr(m, "name", "") == name)

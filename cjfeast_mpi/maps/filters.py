@@ -1,0 +1,64 @@
+"""The Chebyshev–Jackson filter: the damped series of a step over a window of angles.
+
+A filter of degree d blurs angles by about π/d.
+
+Reference: Z. Jia and K. Zhang, the augmented-matrix CJ-FEAST SVD solver.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .base import SpectralMap
+
+
+def jackson_damping(degree: int) -> np.ndarray:
+    j, step = np.arange(degree + 1), math.pi / (degree + 2)
+    return ((degree + 2 - j) * np.cos(j * step) + np.sin(j * step) / math.tan(step)) / (degree + 2)
+
+
+def step_series(alpha: float, beta: float, degree: int) -> np.ndarray:
+    """The Chebyshev coefficients of the step that is 1 for arccos x in (beta, alpha)."""
+    j = np.arange(1, degree + 1)
+    waves = 4 * np.cos(j * (alpha + beta) / 2) * np.sin(j * (alpha - beta) / 2) / j
+    return np.concatenate([[alpha - beta], waves]) / math.pi
+
+
+def paper_degree(width: float, augmented: bool, factor: float = 2.0) -> int:
+    """The paper's rule for an interval of this `width` in the cross map; `factor` is its D."""
+    degree = max(math.ceil(factor * math.pi**2 / width ** (4 / 3)) - 2, 2)
+    return math.ceil(2 * 2 ** (1 / 3) * degree) if augmented else degree
+
+
+@dataclass(frozen=True)
+class Filter:
+    """φ(X), with a gain near 1 at the angles from `low` to `high` and near 0 elsewhere."""
+
+    map: SpectralMap
+    low: float
+    high: float
+    degree: int
+
+    @cached_property
+    def coefficients(self) -> np.ndarray:
+        series = step_series(math.pi - self.low, math.pi - self.high, self.degree)
+        return jackson_damping(self.degree) * series
+
+    def gain(self, theta: Any) -> np.ndarray:
+        """φ at the given angles."""
+        orders = np.arange(self.degree + 1)
+        points = math.pi - np.atleast_1d(theta)
+        return np.array([np.cos(orders * point) @ self.coefficients for point in points])
+
+    @cached_property
+    def least_gain(self) -> float:
+        """The minimum of φ on its window."""
+        return float(self.gain(np.linspace(self.low, self.high, 9)).min())
+
+    @property
+    def values(self) -> tuple[float, float]:
+        """The window in terms of σ."""
+        return self.map.values(self.low, self.high)

@@ -1,0 +1,101 @@
+"""The operator for stored sparse matrices: the kernel on each rank's rows."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import kernel
+from ..parallel.collective import largest
+from ..parallel.rows import RowMatrix, rows_with_ghosts
+from .base import Operator
+from .halo import Halo, Panel
+
+ROW_WORK = 4.0  # starting a row, measured in the time of one multiply-add
+# Wider panels spread the cost of the indices, until they crowd the cache and the memory.
+_MOST_ROWS_FOR_WIDE_PANELS = 20_000
+
+
+class StoredOperator(Operator):
+    def __init__(self, matrix: RowMatrix) -> None:
+        super().__init__(matrix.rows, matrix.columns, matrix.dtype)
+        self.local, ghosts = matrix.compressed()
+        self.csr, self.halo = kernel.csr(self.local), Halo(matrix.columns, ghosts)
+        # The rows without ghosts come in two halves, to hide each of the two exchanges.
+        self.row_sets: list[np.ndarray | None] = [None]
+        if self.comm.size > 1:
+            outer = rows_with_ghosts(self.local, self.columns.local_size)
+            inner = np.delete(np.arange(self.rows.local_size), outer)
+            self.row_sets = [inner[: len(inner) // 2], outer, inner[len(inner) // 2 :]]
+
+        self.entries = self.comm.allreduce(self.local.nnz)
+        self.entry_work = 4 if self.dtype.kind == "c" else 1
+        self.product_work = self.entry_work * self.entries + ROW_WORK * self.rows.size
+        self.bytes = self.entries * (self.dtype.itemsize + 4) + 40 * self.rows.size
+        self.halo_rows = largest(self.comm, len(ghosts))
+        self.neighbours = largest(self.comm, len(np.unique(self.columns.owners(ghosts))))
+        if self.dtype.kind != "c" and self.columns.size <= _MOST_ROWS_FOR_WIDE_PANELS:
+            self.panel_columns = kernel.WIDEST_PANEL
+
+    @property
+    def matrix(self) -> RowMatrix:
+        """The rows with their global column numbers again."""
+        if self.comm.size == 1:
+            return RowMatrix(self.local, self.rows, self.columns)
+        numbers = np.concatenate([self.columns.numbers(), self.halo.ghosts])
+        arrays = self.local.data, numbers[self.local.indices], self.local.indptr
+        local = sp.csr_matrix(arrays, shape=(self.rows.local_size, self.columns.size))
+        return RowMatrix(local, self.rows, self.columns)
+
+    def apply(self, V: np.ndarray) -> np.ndarray:
+        U = self.new_left(V.shape[1])
+        for part in self.panels(V.shape[1]):
+            source = self.halo.panel(kernel.panel_width(V[:, part]), 0)
+            kernel.pack(V[:, part], source.array)
+            self._multiply(kernel.FORWARD, source, source, U[:, part])
+        self.matvecs += V.shape[1]
+        return U
+
+    def adjoint(self, U: np.ndarray) -> np.ndarray:
+        V = self.new_right(U.shape[1])
+        for part in self.panels(U.shape[1]):
+            target = self.halo.panel(kernel.panel_width(U[:, part]), 0)
+            target.array.fill(0)
+            self._multiply(kernel.ADJOINT, target, target, kernel.column_major(U[:, part]))
+            kernel.unpack(target.array, V[:, part])
+        self.matvecs += U.shape[1]
+        return V
+
+    def cross(self, V: np.ndarray) -> np.ndarray:
+        W = self.new_right(V.shape[1])
+        for part in self.panels(V.shape[1]):
+            source, target = (self.halo.panel(kernel.panel_width(V[:, part]), i) for i in (0, 1))
+            kernel.pack(V[:, part], source.array)
+            target.array.fill(0)
+            self.add_cross_product(source, target)
+            kernel.unpack(target.array, W[:, part])
+        self.matvecs += 2 * V.shape[1]
+        return W
+
+    def add_cross_product(self, source: Panel, target: Panel) -> None:
+        self._multiply(kernel.NORMAL, source, target, None)
+
+    def _multiply(self, mode: int, source: Panel, target: Panel, block: np.ndarray | None) -> None:
+        arguments = mode, source.array, target.array, block
+        if self.comm.size == 1:
+            self.csr.multiply(None, *arguments)
+            return
+        before, outer, after = self.row_sets
+        if mode != kernel.ADJOINT:
+            source.begin_fetch()
+        self.csr.multiply(before, *arguments)
+        if mode != kernel.ADJOINT:
+            source.end_fetch()
+        self.csr.multiply(outer, *arguments)
+        if mode != kernel.FORWARD:
+            target.begin_return()
+        self.csr.multiply(after, *arguments)
+        if mode != kernel.FORWARD:
+            target.end_return()
+
+    def close(self) -> None:
+        self.halo.close()
+        super().close()

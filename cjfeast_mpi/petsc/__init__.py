@@ -1,0 +1,1 @@
+"""All that touches PETSc and SLEPc. `bindings`, `events` and `complex_mat` load without them."""

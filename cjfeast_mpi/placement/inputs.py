@@ -1,0 +1,133 @@
+"""The caller's matrix, of any supported kind, as stored rows or as products."""
+
+import os
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from .. import kernel
+from ..errors import InputError
+from ..operators.products import Products, ScipyProducts
+from ..parallel import launcher, mpi
+from ..parallel.collective import Comm, agreed
+from ..parallel.layout import Layout
+from ..parallel.one_process import ONE_PROCESS, OneProcess
+from ..parallel.rows import RowMatrix, working_type
+from ..petsc import bindings
+from ..petsc.complex_mat import ComplexMat
+
+Source = RowMatrix | Products
+
+
+def _is_mat(matrix: Any) -> bool:
+    if not bindings.is_petsc_object(matrix):
+        return isinstance(matrix, ComplexMat)
+    from ..petsc.library import PETSc
+
+    return isinstance(matrix, PETSc.Mat)
+
+
+def communicator(comm: Any) -> Comm:
+    """`comm` as we use it. None is the world, which on one process needs no MPI."""
+    if isinstance(comm, OneProcess):
+        return comm
+    in_use = launcher.is_launched() or mpi.is_loaded() or bindings.is_loaded()
+    if comm is None and not (in_use or "PETSC_OPTIONS" in os.environ):
+        return ONE_PROCESS
+    if not bindings.is_installed():
+        world = mpi.library().COMM_WORLD.size if mpi.is_loaded() else launcher.launched_ranks()
+        if (world if comm is None else comm.size) <= 1:
+            return ONE_PROCESS
+    bindings.require("a solve on several ranks")
+    from ..petsc.communicators import as_mpi
+
+    return as_mpi(comm)
+
+
+def communicator_of(matrix: Any, comm: Any) -> Comm:
+    """A distributed matrix's own communicator; otherwise `comm`, by default the world."""
+    if isinstance(matrix, RowMatrix):
+        return matrix.comm
+    if not _is_mat(matrix):
+        return communicator(comm)
+    parts = (matrix.real, matrix.imag) if isinstance(matrix, ComplexMat) else (matrix,)
+    if not all(part and part.getType() and part.isAssembled() for part in parts):
+        raise InputError("the Mat is not assembled: call its assemble() first")
+    own = communicator(matrix.getComm())
+    given = own if comm is None or isinstance(comm, OneProcess) else communicator(comm)
+    if not mpi.have_same_ranks(own, given):
+        raise InputError("comm is not the Mat's communicator: leave comm out")
+    return own
+
+
+def as_source(matrix: Any, comm: Comm) -> Source:
+    """Collective on `comm`, which has the ranks of `communicator_of(matrix)`."""
+    if isinstance(matrix, RowMatrix):
+        return _finite(matrix.on(comm))
+    if _is_mat(matrix):
+        return _from_mat(matrix, comm)
+    if isinstance(matrix, LinearOperator):
+        _require_same(comm, matrix.shape)
+        return ScipyProducts(matrix, comm)
+    return _finite(_own_rows(matrix, comm))
+
+
+def _from_mat(mat: Any, comm: Comm) -> Source:
+    from ..petsc.mats import is_aij, rows_of
+    from ..petsc.products import ComplexMatProducts, MatProducts
+
+    if not isinstance(mat, ComplexMat):
+        return _finite(rows_of(mat, comm)) if is_aij(mat) else MatProducts(mat, comm)
+    if any(comm.allgather(mat.real.getSizes() != mat.imag.getSizes())):
+        raise InputError("the two parts of a ComplexMat need the same shape and layout")
+    if not (is_aij(mat.real) and is_aij(mat.imag)):
+        return ComplexMatProducts(mat, comm)
+    real, imag = _finite(rows_of(mat.real, comm)), _finite(rows_of(mat.imag, comm))
+    return RowMatrix(real.local + 1j * imag.local, real.rows, real.columns)
+
+
+def _own_rows(matrix: Any, comm: Comm) -> RowMatrix:
+    with agreed(comm):
+        array = matrix if sp.issparse(matrix) else _as_array(matrix)
+        if array.ndim != 2 or array.dtype.kind not in "biufc":
+            raise InputError(
+                "the matrix must be a PETSc Mat, a SciPy sparse matrix, a two-dimensional numeric "
+                f"array or a LinearOperator, not this {type(matrix).__name__}; "
+                "load_matrix reads a file"
+            )
+    whole = sp.csr_matrix(array.astype(working_type(array.dtype), copy=False))
+    rows, columns = (Layout.even(comm, size) for size in whole.shape)
+    if comm.size == 1:
+        # A copy wherever SciPy might sort or sum the caller's entries in place.
+        return RowMatrix(whole if whole.has_canonical_format else whole.copy(), rows, columns)
+    _require_same(comm, (whole.shape, kernel.checksum(whole.indices, whole.data)))
+    return RowMatrix(whole[rows.start : rows.stop], rows, columns)
+
+
+def _as_array(matrix: Any) -> np.ndarray:
+    try:
+        return np.asarray(matrix)
+    except ValueError:
+        return np.empty(0)
+
+
+def _require_same(comm: Comm, description: Any) -> None:
+    if len(set(comm.allgather(description))) > 1:
+        raise InputError(
+            "the ranks were given different matrices: pass the same one on every rank, "
+            "a distributed PETSc Mat, or comm=MPI.COMM_SELF to solve each on its own"
+        )
+
+
+def _finite(matrix: RowMatrix) -> RowMatrix:
+    with agreed(matrix.comm):
+        bad = np.flatnonzero(~np.isfinite(matrix.local.data))
+        if len(bad):
+            row, column = matrix.entry_rows()[bad[0]], matrix.local.indices[bad[0]]
+            raise InputError(
+                f"the matrix holds NaN or Inf, first at row {row}, column {column} "
+                "(counted from 0): replace or remove such entries"
+            )
+    return matrix

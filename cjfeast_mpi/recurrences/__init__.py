@@ -1,0 +1,1 @@
+"""The three-term Chebyshev recurrence of a Hermitian operator, on panels of vectors."""

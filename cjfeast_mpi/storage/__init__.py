@@ -1,0 +1,1 @@
+"""Results and checkpoints: the stored formats that every later release must open."""

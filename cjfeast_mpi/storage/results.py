@@ -1,0 +1,116 @@
+"""The result folder: s.npy, U.npy, V.npy and report.json."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import folders
+from ..files.npy import mapped, read_block, write_block
+from ..parallel.collective import Comm, agreed
+from ..parallel.layout import Layout, Route
+
+FORMAT_VERSION = 1
+_FILES = {"s.npy", "U.npy", "V.npy", "report.json"}
+_REQUIRED = "shape", "interval", "tol", "norm", "singular_values", "residuals", "at_edge", "dtype"
+Report = dict[str, Any]
+
+
+def _holds_result(folder: Path) -> bool:
+    try:
+        _read_report(folder)
+    except (InputError, OSError):
+        return False
+    return {entry.name for entry in folder.iterdir()} == _FILES
+
+
+def check_destination(comm: Comm, folder: Path) -> None:
+    """A result goes to a new folder, an empty one, or one that holds just an earlier result."""
+    with agreed(comm, f"write the output folder {folder}"):
+        if comm.rank == 0:
+            target = folder.resolve()
+            if target.exists() and not target.is_dir():
+                raise InputError(f"the output folder {folder} is a file: name a new folder")
+            if target.exists() and any(target.iterdir()) and not _holds_result(target):
+                raise InputError(f"the output folder {folder} holds other files: name a new one")
+            if target == Path.cwd() or os.path.ismount(target):
+                raise InputError(f"the output folder {folder} cannot be replaced: name one inside")
+            if target.exists() and not os.access(target, os.W_OK):
+                raise InputError(f"the output folder {folder} is not writable: name another")
+            nearest = next(parent for parent in target.parents if parent.exists())
+            trial = folders.draft_name(nearest / target.name)
+            try:
+                trial.mkdir()
+            except OSError as error:
+                raise InputError(
+                    f"cannot write the output folder {folder}: {error.strerror} in {nearest}; "
+                    "name a folder in a writable place"
+                ) from None
+            trial.rmdir()
+
+
+def write_result(
+    folder: Path, report: Report, blocks: list[np.ndarray], layouts: list[Layout]
+) -> None:
+    comm = layouts[0].comm
+    check_destination(comm, folder)
+    with folders.drafted(comm, folder.resolve()) as draft:
+        for name, block, layout in zip("UV", blocks, layouts, strict=True):
+            write_block(draft / f"{name}.npy", block, Route(layout, layout.numbers()))
+        with agreed(comm, f"write {folder}"):
+            if comm.rank == 0:
+                np.save(draft / "s.npy", np.array(report["singular_values"], float))
+                folders.sync(draft / "s.npy")
+                folders.write_synced(draft / "report.json", to_json(report).encode())
+
+
+def to_json(report: Report) -> str:
+    """One line for each key, so that long lists do not bury the rest."""
+    lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in report.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _read_report(folder: Path) -> Report:
+    path = folder / "report.json"
+    if not path.is_file():
+        raise InputError(f"{folder} has no report.json: name a folder that a solve wrote")
+    try:
+        report = json.loads(path.read_text())
+        version = int(report["format_version"])
+        missing = [key for key in _REQUIRED if key not in report]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged or not from cjfeast: solve again") from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{folder} is in the later format {version}: upgrade cjfeast-mpi")
+    if missing:
+        raise InputError(f"{path} is damaged, it lacks {missing[0]!r}: solve again")
+    return report
+
+
+def read_report(comm: Comm, folder: Path) -> Report:
+    """The report, with the values of s.npy."""
+    report: Report = {}
+    with agreed(comm, f"read the result {folder}"):
+        if comm.rank == 0:
+            report, s = _read_report(folder), mapped(folder / "s.npy")
+            if s.shape != (len(report["singular_values"]),) or s.dtype.kind != "f":
+                raise InputError(f"{folder}/s.npy does not match report.json: solve again")
+            report["singular_values"] = s.tolist()
+    return comm.bcast(report)
+
+
+def read_vectors(folder: Path, report: Report, layouts: list[Layout]) -> list[np.ndarray]:
+    comm, count = layouts[0].comm, len(report["singular_values"])
+    try:
+        seen = (folder / "report.json").read_bytes()
+    except OSError:
+        seen = b""
+    shared = all(comm.allgather(seen == comm.bcast(seen)))
+    dtype = np.dtype(complex if report["dtype"] == "complex128" else float)
+    return [
+        read_block(folder / f"{name}.npy", Route(layout, layout.numbers()), count, dtype, shared)[0]
+        for name, layout in zip("UV", layouts, strict=True)
+    ]

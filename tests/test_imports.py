@@ -1,0 +1,53 @@
+"""The package keeps to docs/architecture.md."""
+
+import ast
+import re
+from graphlib import TopologicalSorter
+
+import pytest
+from support import ROOT
+
+PACKAGE = ROOT / "cjfeast_mpi"
+
+
+def imported_names(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield node.module
+        elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "import_module":
+            yield str(getattr(node.args[0], "value", ""))
+
+
+@pytest.mark.parametrize(
+    ("library", "home"), [("petsc4py", "petsc"), ("slepc4py", "petsc"), ("mpi4py", "parallel")]
+)
+def test_library_is_imported_by_one_package(library, home):
+    importers = {
+        path.relative_to(PACKAGE).parts[0]
+        for path in PACKAGE.rglob("*.py")
+        if library in {name.split(".")[0] for name in imported_names(path)}
+    }
+    assert importers == {home}
+
+
+def test_solvers_know_no_particular_map():
+    generic = {"base", "filters", "series"}
+    for path in (PACKAGE / "solvers").glob("*.py"):
+        assert set(re.findall(r"from \.\.maps\.(\w+)", path.read_text())) <= generic, path
+
+
+def test_imports_follow_the_layers():
+    rows = re.findall(r"^\| (\d+) \|(.*?)\|", (ROOT / "docs/architecture.md").read_text(), re.M)
+    layer = {name: int(level) for level, names in rows for name in re.findall(r"`(\w+)`", names)}
+    package, imports = PACKAGE, TopologicalSorter()
+    for path in set(package.rglob("*.py")) - set(package.glob("__*")):
+        parts = path.relative_to(package).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                names = [node.module] if node.module else [alias.name for alias in node.names]
+                for name in {name.split(".")[0] for name in names} - {"__version__"}:
+                    assert layer[name] <= layer[parts[0]], f"{path} imports {name}"
+                    imports.add(parts[0], name)
+    assert set(imports.static_order()) == set(layer)  # a cycle would raise

@@ -1,4 +1,4 @@
-"""Every singular triplet of a large sparse matrix in an interval, on PETSc and MPI.
+"""Part of the SVD of a large sparse matrix, with nothing missed, on one process or many.
 
 The names in `__all__` are the public interface; all submodules are private.
 """
@@ -6,8 +6,9 @@ The names in `__all__` are the public interface; all submodules are private.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .api import count_interval, load_matrix, load_result, svd_interval
+from .api import count_interval, load_matrix, load_result, partial_svd, svd_interval
 from .errors import InputError, RefusedError
+from .like_scipy import cond, null_space, svds
 from .petsc import bindings
 
 if TYPE_CHECKING:
@@ -24,12 +25,16 @@ __all__ = [
     "RefusedError",
     "Result",
     "augmented_operator",
+    "cond",
     "count_interval",
     "cross_operator",
     "filter_operator",
     "load_matrix",
     "load_result",
+    "null_space",
+    "partial_svd",
     "svd_interval",
+    "svds",
 ]
 
 _HOMES = {

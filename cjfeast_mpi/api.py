@@ -11,7 +11,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .settings import DEFAULT_TOL, Settings, checked_count, checked_interval
+from .checks import checked_count, checked_interval
+from .errors import InputError
+from .questions import Question
+from .settings import DEFAULT_TOL, Settings
 
 if TYPE_CHECKING:
     from .petsc.complex_mat import Mat
@@ -28,6 +31,7 @@ def svd_interval(
     tol: float = DEFAULT_TOL,
     *,
     method: str = "auto",
+    factor: str = "auto",
     degree: int | None = None,
     subspace: int | None = None,
     norm: float | None = None,
@@ -36,7 +40,7 @@ def svd_interval(
     slices: int | None = None,
     groups: int | None = None,
     partition: bool | None = None,
-    memory: float | None = None,
+    memory: float | str | None = None,
     U0: Any = None,
     V0: Any = None,
     checkpoint: PathLike | None = None,
@@ -57,6 +61,8 @@ def svd_interval(
     tol : float
         A triplet has converged when ‖[Av − σu; Aᴴu − σv]‖ ≤ tol·‖A‖₂. At least 1e-14.
     method : {"auto", "lanczos", "augmented", "cross", "feast", "dense"}
+    factor : {"auto", "yes", "no"}
+        Whether the filter may use a sparse factorisation. The paper's methods need "yes".
     degree : int, optional
         Of the filter.
     subspace : int, optional
@@ -71,8 +77,8 @@ def svd_interval(
         Parts of the interval, and groups of ranks that each solve some of them.
     partition : bool, optional
         Whether to run PETSc's graph partitioner. By default, for scattered patterns.
-    memory : float, optional
-        Bytes that a rank may use. By default its share of the node.
+    memory : float or str, optional
+        Bytes that a rank may use, or a size such as "4G". By default its share of the node.
     U0, V0 : ndarray, dense Mat, BV or list of Vec, optional
         Columns near the wanted left or right vectors, such as an earlier result's.
     checkpoint : path, optional
@@ -104,52 +110,110 @@ def svd_interval(
     >>> result.s.round(12).tolist(), result.converged
     ([3.0, 2.0], True)
     """
+
+    options = dict(locals())
+    A, ends = options.pop("A"), (options.pop("a"), options.pop("b"))
+    return _with_warnings(answer(A, {"interval": ends}, options))
+
+
+def partial_svd(
+    A: Any,
+    *,
+    largest: int | None = None,
+    smallest: int | None = None,
+    nearest: int | None = None,
+    target: float | None = None,
+    above: float | None = None,
+    below: float | None = None,
+    energy: float | None = None,
+    center: bool = False,
+    scale: Any = False,
+    **options: Any,
+) -> "Result":
+    """The singular triplets that one question asks for, with none left out.
+
+    Parameters
+    ----------
+    A : PETSc Mat, ComplexMat, SciPy sparse matrix, ndarray or LinearOperator
+    largest, smallest : int
+        Exactly so many. Where the last ties with the next, the result says so.
+    nearest, target : int, float
+        So many nearest the target.
+    above, below : float
+        Those with σ ≥ above·σ₁, or with σ ≤ below·σ₁.
+    energy : float
+        The fewest largest with Σσ² ≥ energy·‖A‖²_F. Of `largest`, `above` and `energy`, several
+        may be given, and the first to be met ends the answer.
+    center : bool
+        Take off each column's mean, for principal components. A stays sparse.
+    scale : bool or array
+        Divide each column by its standard deviation, or by the given number.
+    **options
+        Those of `svd_interval`, such as `tol`.
+
+    Returns
+    -------
+    Result
+        Test its `converged`: a partial answer is returned too, with a warning.
+
+    Examples
+    --------
+    >>> import scipy.sparse as sp
+    >>> partial_svd(sp.diags([1.0, 2.0, 3.0, 4.0]), smallest=2).s.round(12).tolist()
+    [2.0, 1.0]
+    """
+    counts = {"largest": largest, "smallest": smallest, "nearest": nearest, "target": target}
+    question = counts | {"above": above, "below": below, "energy": energy}
+    return _with_warnings(answer(A, question, options, center, scale))
+
+
+def answer(
+    A: Any,
+    question: dict[str, Any],
+    options: dict[str, Any],
+    center: bool = False,
+    scale: Any = False,
+    as_tall: bool = False,
+) -> "Result":
+    """What all the front functions do. `options` are keyword arguments of `svd_interval`."""
     from .parallel.collective import agreed, require_same_arguments
     from .petsc.events import phase
     from .placement.inputs import communicator_of
     from .result import Result
-    from .run.scope import placed, private
+    from .run.scope import placed, private, zeros_to_keep
     from .run.solve import Solve
 
-    started, comm = time.monotonic(), communicator_of(A, comm)
-    folder = None if checkpoint is None else os.fspath(checkpoint)
+    started, options = time.monotonic(), dict(options)
+    comm = communicator_of(A, options.pop("comm", None))
+    U0, V0, monitor = (options.pop(name, None) for name in ("U0", "V0", "monitor"))
     with private(comm) as (world, cleanup), phase("Solve"):
         with agreed(world):
-            settings = Settings(
-                a,
-                b,
-                tol,
-                method=method,
-                degree=degree,
-                subspace=subspace,
-                norm=norm,
-                max_iterations=max_iterations,
-                seed=seed,
-                slices=slices,
-                groups=groups,
-                partition=partition,
-                memory=memory,
-                checkpoint=folder,
-                checkpoint_every=checkpoint_every,
-                time_limit=time_limit,
-            )
-        require_same_arguments(world, vars(settings) | {"time_limit": time_limit is None})
-        solve = Solve(
-            placed(A, world, cleanup, partition), settings, cleanup, started, None, monitor
-        )
-        result = Result(*solve.run(U0, V0), comm)
+            settings = Settings.of(Question(**question), options)
+            if center not in (True, False):
+                raise InputError(f"center must be True or False, not {center!r}")
+        shared = {"time_limit": settings.time_limit is None, "center": center}
+        arguments = vars(settings.question) | vars(settings) | shared
+        require_same_arguments(world, arguments | {"scale": scale is False})
+        zeros = zeros_to_keep(settings, world)
+        placement = placed(A, world, cleanup, settings.partition, zeros, center, scale, as_tall)
+        solve = Solve(placement, settings, cleanup, started, None, monitor)
+        del placement
+        return Result(*solve.run(U0, V0), comm)
+
+
+def _with_warnings(result: "Result") -> "Result":
     for message in result.report["warnings"]:
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=3)
     if not result.converged:
-        warnings.warn(f"the result is partial: its status is {result.status!r}", stacklevel=2)
+        warnings.warn(f"the result is partial: its status is {result.status!r}", stacklevel=3)
     return result
 
 
 def count_interval(A: Any, a: float, b: float, *, seed: int = 0, comm: Any = None) -> "Count":
-    """Estimate the number of singular values in [a, b], as the pair (estimate, error).
+    """The number of singular values in [a, b], as the pair (estimate, error).
 
-    The error covers the sampling noise, with about 99% confidence, and the values too near an
-    end to be placed.
+    It is exact where a dense SVD or a factorisation is cheap. Otherwise the error covers the
+    sampling noise, with about 99% confidence. It always covers values too near an end to place.
 
     Examples
     --------
@@ -157,24 +221,25 @@ def count_interval(A: Any, a: float, b: float, *, seed: int = 0, comm: Any = Non
     >>> abs(estimate - 27) <= error
     True
     """
-    from .maps.cross import CrossMap
     from .parallel.collective import agreed, require_same_arguments
-    from .plan.density import Count, count_values
-    from .run.bound import with_safe_bound
-    from .run.scope import working_on
+    from .placement.inputs import communicator_of
+    from .plan.density import Count
+    from .run.count import count
+    from .run.scope import placed, private
 
-    with working_on(A, comm) as placement:
-        operator, scale = placement.operator, placement.scale
-        with agreed(operator.comm):
+    with private(communicator_of(A, comm)) as (world, cleanup):
+        with agreed(world):
             (a, b), seed = checked_interval(a, b), checked_count("seed", seed, 0)
-        require_same_arguments(operator.comm, {"a": a, "b": b, "seed": seed})
-        if operator.columns.size == 0:
-            return Count(0.0, 0.0)
-        return with_safe_bound(
-            operator,
-            seed,
-            lambda _, bound: count_values(operator, CrossMap(bound), a * scale, b * scale, seed),
+        require_same_arguments(world, {"a": a, "b": b, "seed": seed})
+        placement = placed(A, world, cleanup, zeros=0)
+        operator, scale = placement.operator, placement.scale
+        found = (
+            count(operator, a * scale, b * scale, seed)
+            if operator.columns.size
+            else Count(0.0, 0.0)
         )
+    dropped_zeros = min(placement.rows.size, placement.columns.size) - operator.columns.size
+    return Count(found.estimate + dropped_zeros * (a == 0), found.error)
 
 
 def load_matrix(source: PathLike, *, variable: str | None = None, comm: Any = None) -> "Mat":

@@ -15,3 +15,7 @@ class BoundTooLow(Exception):
 
 class Interrupted(Exception):
     """The solve was asked to stop, and its state is in the checkpoint."""
+
+
+class FactorFailed(Exception):
+    """A factorisation broke down or proved inaccurate. The message says which."""

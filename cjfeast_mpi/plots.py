@@ -10,7 +10,7 @@ from .errors import InputError
 from .maps.base import map_named
 from .maps.filters import Filter
 from .plan.density import Density
-from .storage.results import Report
+from .storage.results import Report, interval_of
 
 _INTERVAL = {"color": "tab:orange", "alpha": 0.18, "linewidth": 0, "label": "interval"}
 
@@ -109,14 +109,18 @@ def _draw_filters(axes: Any, report: Report) -> None:
     if not slices:
         return _draw_nothing(axes, "no filter")
     for part in slices:
+        label = f"degree {part['degree']}" if len(slices) < 6 else None
+        if curve := part.get("gains"):
+            sigma = np.linspace(curve["from"], curve["to"], len(curve["samples"]))
+            axes.plot(sigma, curve["samples"], label=label and f"{part['map']} map, {label}")
+            continue
         map = map_named("augmented" if report["method"] == "augmented" else "cross")(bound)
         low, high = map.window(*part["window"])
         phi = Filter(map, low, high, part["degree"])
         reach = (high - low) / 4 + 4 * math.pi / phi.degree
         angles = np.linspace(max(low - reach, 0), min(high + reach, math.pi), 400)
-        label = f"degree {phi.degree}" if len(slices) < 6 else None
         axes.plot(map.value(angles), phi.gain(angles), label=label)
-    a, b = report["interval"]
-    axes.axvspan(a, min(b or bound, bound), **_INTERVAL)
+    a, b = interval_of(report)
+    axes.axvspan(a, min(b, bound), **_INTERVAL)
     axes.set(xlabel="singular value σ", ylabel="gain φ(σ)", ylim=(0, None))
     axes.legend()

@@ -1,6 +1,5 @@
 """The triplets that a solve found."""
 
-import math
 import os
 from functools import cached_property
 from pathlib import Path
@@ -12,14 +11,22 @@ from .errors import InputError
 from .formats.petsc_writer import write_triplets
 from .parallel.collective import Comm, duplicate
 from .parallel.layout import Layout
-from .parallel.one_process import ONE_PROCESS
+from .parallel.one_process import ONE_PROCESS, OneProcess
 from .petsc import bindings
 from .petsc.complex_mat import ComplexMat, Mat
-from .storage.results import Report, write_result
+from .storage.results import Report, interval_of, write_result
+
+
+def _vector(listed: list[Any] | None) -> np.ndarray | None:
+    """The report lists a complex number as a pair."""
+    if listed is None:
+        return None
+    numbers = np.array(listed, float)
+    return numbers @ [1, 1j] if numbers.ndim == 2 else numbers
 
 
 class Result:
-    """Singular triplets in descending order; made by `svd_interval` and `load_result`.
+    """Singular triplets in descending order; made by a solve or by `load_result`.
 
     The attributes are the same on every rank. The methods, and the first use of `U` or `V`,
     are collective.
@@ -35,7 +42,14 @@ class Result:
     converged : bool
         Whether every triplet meets the tolerance and none is missing.
     status : str
-        "converged", "stalled", "max_iterations", "time_limit" or "interrupted".
+        "converged", "stalled", "max_iterations", "time_limit", "interrupted" or "unresolved".
+    tied : bool
+        Whether the last value of a count ties with the next, which was left out.
+    notes : list of str
+        In words, where the answer is finer than the tolerance can tell.
+    mean, scale, variance_share : ndarray or None
+        With `center` or `scale`: what was taken off each column, what it was divided by, and each
+        value's share of the sum of squares.
     history : list of dict
         One entry for each test of convergence.
     report : dict
@@ -50,9 +64,14 @@ class Result:
         self.converged: bool = report["converged"]
         self.status: str = report["status"]
         self.history: list[dict[str, Any]] = report["history"]
+        self.tied: bool = report.get("tied", False)
+        self.notes: list[str] = report.get("notes", [])
+        self.mean, self.scale, self.variance_share = (
+            _vector(report.get(key)) for key in ("mean", "scale", "variance_share")
+        )
         self._blocks = [U, V]
         self._held, self._destroyed = None, False
-        if comm is not ONE_PROCESS:
+        if not isinstance(comm, OneProcess):
             from .petsc.communicators import HeldCommunicator
 
             self._held = HeldCommunicator(comm)
@@ -64,8 +83,13 @@ class Result:
         return True  # an empty interval is a result too
 
     def __repr__(self) -> str:
-        a, b = self.report["interval"]
-        return f"<Result: {len(self)} triplets in [{a:g}, {b or math.inf:g}], {self.status}>"
+        (a, b), tie = interval_of(self.report), ", tied with the next" * self.tied
+        return f"<Result: {len(self)} triplets in [{a:g}, {b:g}], {self.status}{tie}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._comm.size > 1:
+            raise InputError("a result on several ranks cannot be pickled: use save or to_numpy")
+        return Result, (self.report, *self._blocks, ONE_PROCESS)
 
     @property
     def _comm(self) -> Comm:

@@ -1,51 +1,27 @@
-"""What the caller asks for, checked in one place before any work starts."""
+"""How the caller wants a question answered, checked in one place before any work starts."""
 
-import math
-from dataclasses import dataclass
-from numbers import Integral, Real
+import os
+from dataclasses import dataclass, fields
 from typing import Any
 
+from .checks import checked_count, checked_number, checked_positive
 from .errors import InputError
+from .questions import Question
+from .units import parsed_bytes
 
 METHODS = ("auto", "lanczos", "augmented", "cross", "feast", "dense")
+FACTOR_CHOICES = ("auto", "yes", "no")
 DEFAULT_TOL, SMALLEST_TOL = 1e-12, 1e-14
-
-
-def _number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
-        raise InputError(f"{name} must be a real number, not {value!r}")
-    return float(value)
-
-
-def checked_interval(a: Any, b: Any) -> tuple[float, float]:
-    a, b = _number("the interval's lower end", a), _number("the interval's upper end", b)
-    if a < 0:
-        raise InputError(f"the interval starts at {a:g}, but no singular value is negative: use 0")
-    if not a < b:
-        raise InputError(f"the interval [{a:g}, {b:g}] needs a < b: swap or widen its ends")
-    return a, b
-
-
-def checked_count(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)
-
-
-def checked_positive(name: str, value: Any) -> float:
-    if not 0 < _number(name, value) < math.inf:
-        raise InputError(f"{name} must be positive and finite, not {value!r}")
-    return float(value)
 
 
 @dataclass
 class Settings:
     """The arguments of `svd_interval`, which documents them."""
 
-    a: float
-    b: float
+    question: Question
     tol: float = DEFAULT_TOL
     method: str = "auto"
+    factor: str = "auto"
     degree: int | None = None
     subspace: int | None = None
     norm: float | None = None
@@ -59,9 +35,17 @@ class Settings:
     checkpoint_every: float = 600.0
     time_limit: float | None = None
 
+    @classmethod
+    def of(cls, question: Question, options: dict[str, Any]) -> "Settings":
+        known = [field.name for field in fields(cls)[1:]]
+        for name in sorted(options.keys() - known):
+            raise InputError(f"there is no option {name!r}: choose from {', '.join(known)}")
+        return cls(question, **options)
+
     def __post_init__(self) -> None:
-        self.a, self.b = checked_interval(self.a, self.b)
-        self.tol = _number("tol", self.tol)
+        self.checkpoint = None if self.checkpoint is None else os.fspath(self.checkpoint)
+        self.memory = parsed_bytes(self.memory) if isinstance(self.memory, str) else self.memory
+        self.tol = checked_number("tol", self.tol)
         if not SMALLEST_TOL <= self.tol < 1:
             raise InputError(
                 f"tol {self.tol:g} is out of reach: it is relative to ‖A‖ in double precision, "
@@ -69,6 +53,10 @@ class Settings:
             )
         if self.method not in METHODS:
             raise InputError(f"unknown method {self.method!r}: choose from {', '.join(METHODS)}")
+        if not isinstance(self.factor, str) or self.factor not in FACTOR_CHOICES:
+            raise InputError(f"factor must be 'auto', 'yes' or 'no', not {self.factor!r}")
+        if not (self.question.interval or self.question.below):
+            self._check_for_a_count()
         self.seed = checked_count("seed", self.seed, 0)
         for name in ("degree", "subspace", "max_iterations", "slices", "groups"):
             if getattr(self, name) is not None:
@@ -81,10 +69,29 @@ class Settings:
         if self.partition not in (None, True, False):
             raise InputError(f"partition must be True, False or None, not {self.partition!r}")
 
+    def _check_for_a_count(self) -> None:
+        """A count has no window to slice, or to give a filter, until its search has found one."""
+        if self.method in ("augmented", "cross", "feast"):
+            raise InputError(
+                f"the method {self.method} solves an interval: give one, or use auto or lanczos"
+            )
+        for name in ("degree", "slices", "groups"):
+            if getattr(self, name) is not None and (name == "degree" or getattr(self, name) != 1):
+                raise InputError(
+                    f"{name} applies to an interval, not to this question: leave it out"
+                )
+
+    @property
+    def may_factorise(self) -> bool:
+        """The paper's methods, and a given degree, mean the polynomial unless told otherwise."""
+        is_free = self.method in ("auto", "lanczos") and not self.degree
+        return self.factor == "yes" or (self.factor == "auto" and is_free)
+
     @property
     def asks_for_iteration(self) -> bool:
         """Whether an option is set that the dense method would have to ignore."""
-        return any((self.degree, self.subspace, self.slices, self.groups, self.max_iterations))
+        counts = self.degree, self.subspace, self.slices, self.groups, self.max_iterations
+        return any(counts) or self.factor == "yes"
 
     @property
     def as_printed(self) -> bool:

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from .checks import checked_count, checked_interval, checked_positive
 from .errors import InputError
 from .maps.augmented import AugmentedMap
 from .maps.cross import CrossMap
 from .maps.filters import Filter, paper_degree
 from .maps.series import apply_series
 from .operators.base import Operator
-from .operators.products import ProductOperator, check_adjoint
+from .operators.products import ProductOperator, check_products
 from .operators.stored import StoredOperator
 from .parallel.rows import RowMatrix
 from .petsc.communicators import as_mpi
@@ -23,7 +24,6 @@ from .petsc.library import COMPLEX_BUILD
 from .petsc.shell import hermitian_shell
 from .placement.inputs import as_source, communicator_of
 from .plan.norm import estimate_norm
-from .settings import checked_count, checked_interval, checked_positive
 
 
 def _operator(A: Any, comm: Any) -> Operator:
@@ -32,7 +32,7 @@ def _operator(A: Any, comm: Any) -> Operator:
         raise InputError("a shell of a complex matrix needs a PETSc built with complex scalars")
     if isinstance(source, RowMatrix):
         return StoredOperator(source)
-    check_adjoint(source)
+    check_products(source)
     return ProductOperator(source)
 
 

@@ -1,15 +1,16 @@
-"""Checking a result folder against its matrix, trusting nothing but its interval and tol."""
+"""Checking a result folder against its matrix, trusting nothing but what was asked."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse as sp
 
 from .constants import EPSILON
-from .errors import InputError
+from .errors import FactorFailed, InputError, RefusedError
 from .linalg.blocks import inner
 from .linalg.ritz import measured
+from .parallel.assembled import augmented_matrix
 from .parallel.collective import Comm
 from .parallel.rows import RowMatrix
 from .petsc import bindings
@@ -17,7 +18,7 @@ from .placement.placement import Placement
 from .plan.norm import STEPS, estimate_norm
 from .run.scope import working_on
 from .solvers.merge import cut_in_gap
-from .storage.results import read_report, read_vectors
+from .storage.results import interval_of, read_report, read_vectors
 
 _ORTHOGONALITY = 1e-12
 _NORM_SLACK = 1.05  # the solve and this check each estimate ‖A‖, and each round
@@ -34,20 +35,27 @@ class Finding:
 def verify(matrix: RowMatrix, folder: Path, exact_count: bool) -> list[Finding]:
     if exact_count:
         bindings.require("--exact-count")
-        from .petsc.inertia import require_mumps
+        from .petsc.library import COMPLEX_BUILD, has_mumps
 
-        require_mumps()
-    with working_on(matrix) as placement, np.errstate(all="ignore"):
-        operator, scale = placement.operator, placement.scale
-        report = read_report(operator.comm, folder)
-        if (tuple(report["shape"]), report["dtype"]) != (matrix.shape, matrix.dtype.name):
+        if COMPLEX_BUILD or not has_mumps():
             raise InputError(
-                f"{folder} is the result of a {report['dtype']} matrix of shape {report['shape']}, "
-                f"and this one is {matrix.dtype} of shape {list(matrix.shape)}: name its own matrix"
+                "--exact-count needs a real PETSc built with MUMPS (--download-mumps), "
+                "and this is not one: leave the option out"
             )
+    report = read_report(matrix.comm, folder)
+    if (tuple(report["shape"]), report["dtype"]) != (matrix.shape, matrix.dtype.name):
+        raise InputError(
+            f"{folder} is the result of a {report['dtype']} matrix of shape {report['shape']}, "
+            f"and this one is {matrix.dtype} of shape {list(matrix.shape)}: name its own matrix"
+        )
+    standard = {"center": report.get("mean") is not None, "scale": report.get("scale") or False}
+    if exact_count and any(standard.values()):
+        raise InputError("--exact-count cannot factorise a centred or scaled matrix: leave it out")
+    with working_on(matrix, **standard) as placement, np.errstate(all="ignore"):
+        operator, scale = placement.operator, placement.scale
         U, V = read_vectors(folder, report, [placement.rows, placement.columns])
         s, tol = np.array(report["singular_values"]), report["tol"]
-        a, b = report["interval"][0], report["interval"][1] or math.inf
+        a, b = interval_of(report)
         norm = estimate_norm(operator, 1, 2 * STEPS)[0] / scale if min(matrix.shape) else 0.0
         worst = _residuals(placement, s, U, V).max(initial=0.0) / (norm * scale or 1.0)
         slack = (tol + 8 * EPSILON) * _NORM_SLACK * norm
@@ -59,6 +67,11 @@ def verify(matrix: RowMatrix, folder: Path, exact_count: bool) -> list[Finding]:
             _orthogonality("U", operator.comm, U),
             _orthogonality("V", operator.comm, V),
         ]
+        question = report.get("question", {})
+        if k := question.get("smallest") or question.get("nearest") or question.get("largest"):
+            may_be_fewer = "above" in question or "energy" in question
+            enough = len(s) == k or (may_be_fewer and len(s) < k)
+            findings.append(Finding("number", enough, f"{len(s)} values, and {k} were asked for"))
         if exact_count and norm:
             scaled = RowMatrix(matrix.local * scale, matrix.rows, matrix.columns)
             findings.append(_count(scaled, s * scale, a * scale, b * scale, norm * scale, tol))
@@ -82,19 +95,32 @@ def _orthogonality(name: str, comm: Comm, block: np.ndarray) -> Finding:
     return Finding(f"orthogonality of {name}", bool(loss <= _ORTHOGONALITY), f"{loss:.1e}")
 
 
+def _counts_above(matrix: RowMatrix, shifts: list[float]) -> list[int]:
+    """How many singular values exceed each positive shift, by the inertia of S_A − tI."""
+    from .petsc.mumps import positive_eigenvalues
+
+    augmented = augmented_matrix(matrix)
+    identity = sp.eye(*augmented.local.shape, k=augmented.rows.start, format="csr")
+    sides = augmented.rows, augmented.columns
+    try:
+        return [
+            positive_eigenvalues(RowMatrix(augmented.local - t * identity, *sides)) for t in shifts
+        ]
+    except FactorFailed as failure:
+        raise RefusedError(f"{failure}; or leave out --exact-count") from None
+
+
 def _count(
     matrix: RowMatrix, s: np.ndarray, a: float, b: float, norm: float, tol: float
 ) -> Finding:
     """Exact between shifts just inside the ends; values nearer an end may fall either way."""
-    from .petsc.inertia import counts_above
-
     margin, size = max(_INERTIA_RESOLUTION, 4 * tol) * norm, min(matrix.shape)
     b = min(b, 2 * norm)
     outer = a - margin, b + margin
     lower = cut_in_gap(s, a + margin, a + 3 * margin) if a else -margin
     upper = max(cut_in_gap(s, b - 3 * margin, b - margin), lower)
     shifts = sorted({t for t in (*outer, lower, upper) if t >= margin})
-    above = dict(zip(shifts, counts_above(matrix, shifts), strict=True))
+    above = dict(zip(shifts, _counts_above(matrix, shifts), strict=True))
     if upper < margin:  # the whole interval is nearer zero than inertia can resolve
         lower = upper = outer[1]
     exact = above.get(lower, size) - above.get(upper, size)

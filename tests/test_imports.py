@@ -33,7 +33,7 @@ def test_library_is_imported_by_one_package(library, home):
 
 
 def test_solvers_know_no_particular_map():
-    generic = {"base", "filters", "series"}
+    generic = {"base", "factored", "filters", "peaks", "series"}
     for path in (PACKAGE / "solvers").glob("*.py"):
         assert set(re.findall(r"from \.\.maps\.(\w+)", path.read_text())) <= generic, path
 

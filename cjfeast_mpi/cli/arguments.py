@@ -2,12 +2,14 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
-from ..settings import DEFAULT_TOL, METHODS
+from ..settings import DEFAULT_TOL, FACTOR_CHOICES, METHODS
+from ..units import parsed_bytes, parsed_seconds
 
 _NEGATIVE = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w+$")
@@ -22,11 +24,14 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 
-def _byte_count(text: str) -> float:
-    match = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?) ?([kmgt]?)i?b?", text.lower())
-    if not match:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500M or 16G")
-    return float(match[1]) * 1024 ** " kmgt".index(match[2] or " ")
+def _argument_type(parse: Callable[[str], float]) -> Callable[[str], float]:
+    def convert(text: str) -> float:
+        try:
+            return parse(text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
 
 
 def _add_matrix(parser: Any, help: str = "a file, or one such as gallery:gradient2d:300") -> None:
@@ -39,19 +44,40 @@ def _add_interval(parser: Any, required: bool = True) -> None:
         "--interval", nargs=2, type=float, metavar=("A", "B"), required=required,
         help="closed, with 0 <= A < B <= inf",
     )  # fmt: skip
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="of all random vectors")
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="S", help="of all random vectors (default: 0)"
+    )
 
 
 def _add_solve(parser: Any) -> None:
+    add = parser.add_argument_group("the question (one of these, or --interval)").add_argument
+    add("--largest", type=int, metavar="K", help="the K largest values")
+    add("--smallest", type=int, metavar="K", help="the K smallest values")
+    add("--nearest", type=int, metavar="K", help="the K values nearest --target")
+    add("--target", type=float, metavar="T")
+    add("--above", type=float, metavar="R", help="the values of at least R times the largest")
+    add("--below", type=float, metavar="R", help="the values of at most R times the largest")
+    add(
+        "--energy",
+        type=float,
+        metavar="F",
+        help="the fewest largest with this share of the squares",
+    )
+
     add = parser.add_argument
-    add("--tol", type=float, default=DEFAULT_TOL, metavar="T", help="relative to the matrix's norm")
+    add("--center", action="store_true", help="take off each column's mean")
+    add("--scale", action="store_true", help="divide each column by its standard deviation")
+    add("--tol", type=float, default=DEFAULT_TOL, metavar="T",
+        help="residual relative to the matrix's norm (default: %(default)g)")  # fmt: skip
     add("--out", type=Path, metavar="DIR", help="for s.npy, U.npy, V.npy and report.json")
     add("--quiet", action="store_true", help="no progress")
     add("--dry-run", action="store_true", help="print the plan with its time and memory, and stop")
     add("--start", type=Path, metavar="DIR", help="an earlier result to start from")
 
     add = parser.add_argument_group("method (chosen for you by default)").add_argument
-    add("--method", choices=METHODS, default="auto")
+    add("--method", choices=METHODS, default="auto", help="(default: %(default)s)")
+    add("--factor", choices=FACTOR_CHOICES, default="auto",
+        help="whether to use a sparse factorisation (default: %(default)s)")  # fmt: skip
     add("--degree", type=int, metavar="D", help="of the filter")
     add("--subspace", type=int, metavar="P", help="starting subspace, or Lanczos basis")
     add("--norm", type=float, metavar="ETA", help="an upper bound on the matrix's 2-norm")
@@ -59,17 +85,20 @@ def _add_solve(parser: Any) -> None:
     add("--slices", type=int, metavar="K", help="parts of the interval")
 
     add = parser.add_argument_group("clusters").add_argument
+    size, time = _argument_type(parsed_bytes), _argument_type(parsed_seconds)
     add("--groups", type=int, metavar="G", help="groups of ranks, each with a copy of the matrix")
     add("--partition", action=argparse.BooleanOptionalAction, help="the matrix's graph")
-    add("--memory", type=_byte_count, metavar="SIZE", help="that one rank may use, such as 4G")
+    add("--memory", type=size, metavar="SIZE",
+        help="that one rank may use, such as 4G (default: its share of the node)")  # fmt: skip
     add("--checkpoint", metavar="DIR", help="to save to; the same command resumes")
-    add("--checkpoint-every", type=float, default=600.0, metavar="SECONDS")
-    add("--time-limit", type=float, metavar="SECONDS")
+    add("--checkpoint-every", type=time, default=600.0, metavar="TIME",
+        help="between saves (default: %(default)g seconds)")  # fmt: skip
+    add("--time-limit", type=time, metavar="TIME", help="seconds, or as for SLURM: 1:30:00, 2-12")
 
 
 def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
-        prog="cjfeast", description="All singular triplets of a matrix in an interval."
+        prog="cjfeast", description="Part of the SVD of a sparse matrix, with nothing missed."
     )
     parser.add_argument("--version", action="version", version=f"cjfeast-mpi {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -82,11 +111,13 @@ def make_parser() -> argparse.ArgumentParser:
             added.add_argument("--json", action="store_true", help="print JSON and nothing else")
         return added
 
-    solve = command("solve", "find every triplet in an interval", epilog=_EXIT_STATUSES)
-    count = command("count", "estimate how many values an interval holds")
+    solve = command(
+        "solve", "find the largest, the smallest or other singular triplets", epilog=_EXIT_STATUSES
+    )
+    count = command("count", "tell how many values an interval holds")
     for each in (solve, count):
         _add_matrix(each)
-        _add_interval(each)
+        _add_interval(each, required=each is count)
     _add_solve(solve)
 
     verify = command("verify", "check a result folder against its matrix")

@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import __version__, gallery, kernel, plots
 from ..api import count_interval, load_result
+from ..checks import checked_count, checked_interval
 from ..errors import InputError
 from ..files import folders
 from ..formats.matrices import read_matrix
@@ -26,13 +27,14 @@ from ..petsc import bindings
 from ..petsc.events import phase
 from ..placement.inputs import as_source
 from ..plan.density import sample_density
+from ..questions import WORDS, Question
 from ..result import Result
 from ..run.bound import with_safe_bound
-from ..run.scope import placed, private, working_on
+from ..run.scope import placed, private, working_on, zeros_to_keep
 from ..run.solve import Solve
-from ..settings import Settings, checked_count, checked_interval
+from ..settings import Settings
 from ..solvers.state import INTERRUPTED
-from ..storage.results import Report, check_destination, read_report, to_json
+from ..storage.results import Report, check_destination, interval_of, read_report, to_json
 from ..verify import verify as check_result
 from .console import Console, counted, interval_text, plan_table
 from .summary import summary, verdict
@@ -47,8 +49,8 @@ def _matrix(arguments: Namespace, comm: Comm) -> RowMatrix:
 
 
 def _settings(arguments: Namespace, comm: Comm) -> Settings:
-    options = {field.name: getattr(arguments, field.name) for field in fields(Settings)[2:]}
-    settings = Settings(*arguments.interval, **options)
+    options = {field.name: getattr(arguments, field.name) for field in fields(Settings)[1:]}
+    settings = Settings(Question(**{word: getattr(arguments, word) for word in WORDS}), **options)
     if arguments.out:
         check_destination(comm, arguments.out)
         if settings.checkpoint and Path(settings.checkpoint).resolve().is_relative_to(
@@ -71,7 +73,15 @@ def solve(arguments: Namespace, comm: Comm, console: Console) -> int:
     listeners = (None, None) if arguments.quiet else (console.show_plan, console.show_step)
     with private(comm) as (world, cleanup), phase("Solve"):
         cleanup.callback(console.close_bar)
-        placement = placed(matrix, world, cleanup, settings.partition)
+        placement = placed(
+            matrix,
+            world,
+            cleanup,
+            settings.partition,
+            zeros_to_keep(settings, world),
+            arguments.center,
+            arguments.scale,
+        )
         del matrix
         job = Solve(placement, settings, cleanup, started, *listeners)
         if arguments.dry_run:
@@ -106,10 +116,18 @@ def _conclude(arguments: Namespace, result: Result, comm: Comm, console: Console
 def _closed_form(arguments: Namespace, report: Report) -> np.ndarray | None:
     if (
         not arguments.matrix.startswith(gallery.PREFIX)
+        or arguments.center
+        or arguments.scale
         or min(report["shape"]) > _MOST_CLOSED_FORM_VALUES
     ):
         return None
-    (a, b), rounding = arguments.interval, 1e-15 * report["norm"]
+    if count := arguments.smallest or arguments.nearest:
+        values = gallery.exact_values(arguments.matrix, 0, math.inf)
+        nearest = np.argsort(abs(values - (arguments.target or 0.0)), kind="stable")[:count]
+        return values[np.sort(nearest)]
+    if not (arguments.interval or arguments.below):
+        return gallery.exact_values(arguments.matrix, 0, math.inf)[: len(report["singular_values"])]
+    (a, b), rounding = interval_of(report), 1e-15 * report["norm"]
     return gallery.exact_values(arguments.matrix, a - rounding, b + rounding)
 
 
@@ -119,9 +137,12 @@ def count(arguments: Namespace, comm: Comm, console: Console) -> int:
     if arguments.json:
         console.answer(to_json({"interval": [a, b if b < math.inf else None]} | found._asdict()))
     else:
-        console.answer(
-            f"{found.estimate:.1f} ± {found.error:.1f} singular values in {interval_text([a, b])}"
+        figure = (
+            f"{found.estimate:.1f} ± {found.error:.1f}"
+            if found.error
+            else f"exactly {found.estimate:.0f}"
         )
+        console.answer(f"{figure} singular values in {interval_text([a, b])}")
     return SUCCESS
 
 

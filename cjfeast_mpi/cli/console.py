@@ -77,12 +77,12 @@ def counted(count: int, noun: str) -> str:
 
 
 def interval_text(ends: list[Any]) -> str:
-    return f"[{ends[0]:.10g}, {ends[1] or math.inf:.10g}]"
+    return f"[{ends[0]:.10g}, {math.inf if ends[1] is None else ends[1]:.10g}]"
 
 
 def plan_line(plan: Report) -> str:
-    parts = [f"plan: {plan['method']}"]
-    if plan["expected_count"] is not None:
+    parts = [f"plan: {plan['method']}{' with a factorisation' * plan['factored']}"]
+    if plan["expected_count"] is not None and plan["interval"]:
         parts.append(f"about {plan['expected_count']:,.0f} values")
     if degrees := sorted({part["degree"] for part in plan["slices"]}):
         span = degrees[0] if len(degrees) == 1 else f"{degrees[0]} to {degrees[-1]}"
@@ -95,7 +95,10 @@ def plan_line(plan: Report) -> str:
 
 def plan_table(plan: Report) -> str:
     lines = [plan_line(plan)]
-    if plan["slices"]:
+    for name, price in plan["routes"].items():
+        time, memory = duration(price["predicted_seconds"]), price["predicted_bytes_per_rank"]
+        lines.append(f"{name} route: predicted {time} and {byte_size(memory)} per rank")
+    if plan["slices"] and plan["interval"]:
         lines.append(f"{'slice':>6} {'degree':>8} {'basis':>7} {'values':>8}  interval")
     for number, part in enumerate(plan["slices"], 1):
         sizes = f"{part['degree']:>8} {part['subspace']:>7} {part['expected_count']:>8.0f}"

@@ -10,6 +10,7 @@ _MOST_ROWS = 20
 _VERDICTS = {
     "stalled": "the residuals stopped falling; use a larger --tol or --method auto",
     "max_iterations": "it reached --max-iterations; raise that",
+    "unresolved": "the interval lies below what the tolerance can tell; see the warning",
     "time_limit": "it reached --time-limit; raise that, or add --checkpoint to resume",
 }
 
@@ -23,15 +24,26 @@ def verdict(report: Report) -> str:
     return f"NOT CONVERGED, and values may be missing: {reason}"
 
 
+def _subject(report: Report) -> str:
+    question, count = report["question"], len(report["singular_values"])
+    if "nearest" in question:
+        return f"the {counted(count, 'singular triplet')} nearest {question['target']:g}"
+    if "interval" in question or "below" in question:
+        return f"{counted(count, 'singular triplet')} in {interval_text(report['interval'])}"
+    end = "smallest" if "smallest" in question else "largest"
+    return f"the {counted(count, f'{end} singular triplet')}"
+
+
 def summary(report: Report, exact: np.ndarray | None) -> str:
     """`exact` holds the closed-form values of a gallery matrix."""
     s, (m, n) = report["singular_values"], report["shape"]
+    solves = f"{counted(report['solves'], 'solve')} with a factorisation, " * report["factored"]
     lines = [
-        f"{counted(len(s), 'singular triplet')} in {interval_text(report['interval'])} "
-        f"of a {m:,} x {n:,} matrix of norm about {report['norm']:.3g}",
+        f"{_subject(report)} of a {m:,} x {n:,} matrix of norm about {report['norm']:.3g}",
         verdict(report),
+        *(f"note: {note}" for note in report["notes"]),
         f"{report['method']}: {counted(report['iterations'], 'iteration')}, "
-        f"{counted(report['matvecs'], 'product')}, {duration(report['seconds'])} "
+        f"{counted(report['matvecs'], 'product')}, {solves}{duration(report['seconds'])} "
         f"on {counted(report['ranks'], 'rank')}",
     ]
     if report.get("kernel") == "scipy":
@@ -51,6 +63,8 @@ def summary(report: Report, exact: np.ndarray | None) -> str:
             lines.append(f"{i + 1:>7}{value:>24.15e}{known}{report['residuals'][i]:>10.1e}{edge}")
         elif i == _MOST_ROWS // 2:
             lines.append(f"{'...':>7}")
+    if s and "variance_share" in report:
+        lines.append(f"together {sum(report['variance_share']):.1%} of the sum of squares")
     if s:
         lines.append(f"largest residual {max(report['residuals']):.1e}, tol {report['tol']:g}")
     if s and exact is not None:

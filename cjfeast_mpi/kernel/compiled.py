@@ -18,6 +18,8 @@ _SIGNATURES = {  # the result, then the arguments
     "best_path": "i",
     "recur": "-ipppiiii",
     "multiply": "-ippiiipppii",
+    "substitute": "-ipippiii",
+    "column_counts": "-ippppippp",
     "project": "-iiipiipiip",
     "transfer": "-iippiiipi",
     "random_column": "-uipip",
@@ -110,6 +112,25 @@ class Csr(ctypes.Structure):
         pointers = _address(source), _address(target), _address(block)
         head = self.path, ctypes.addressof(self), _address(rows), count, mode, source.shape[1]
         _library.multiply(*head, *pointers, *shape)
+
+    def substitute(
+        self, inverse_diagonal: np.ndarray, panel: np.ndarray, adjoint: bool, ascending: bool
+    ) -> None:
+        """Solve with this triangular matrix, or its adjoint, for a panel of 8 vectors."""
+        arrays = _address(inverse_diagonal), _address(panel), panel.shape[1]
+        _library.substitute(
+            self.path, ctypes.addressof(self), self.rows, *arrays, adjoint, ascending
+        )
+
+
+def column_counts(graph: sp.csr_matrix, places: np.ndarray, limit: float) -> np.ndarray:
+    """Of the Cholesky factor in which vertex i comes at places[i], up to `limit` in all."""
+    size = graph.shape[0]
+    inputs = [a.astype(np.int64) for a in (graph.indptr, graph.indices, np.argsort(places), places)]
+    parents, marks, counts = np.zeros((3, size), np.int64)
+    outputs = map(_address, (parents, marks, counts))
+    _library.column_counts(size, *map(_address, inputs), int(limit), *outputs)
+    return counts
 
 
 def _transfer(inward: bool, block: np.ndarray, panel: np.ndarray, order: np.ndarray | None) -> None:

@@ -102,6 +102,29 @@ void multiply(Int path, const Csr *matrix, const Int *rows, Int count, Int mode,
     CHOOSE(multiply, path)(&product);
 }
 
+/* Solve in place with a triangular matrix M, or with its adjoint, taking the rows in that order. */
+void substitute(Int path, const Csr *matrix, Int rows, const double *inverse_diagonal,
+                double *panel, Int width, Int adjoint, Int ascending)
+{
+    CHOOSE(substitute, path)(matrix, rows, inverse_diagonal, panel, width, adjoint, ascending);
+}
+
+/* The entries in each column of a Cholesky factor, by the row subtrees of the elimination tree
+ * (Liu, SIAM J. Matrix Anal. Appl. 11(1), 1990). Stops after `limit` of them.
+ * Vertex order[k] is eliminated at step k, which is its place. */
+void column_counts(Int size, const Int *starts, const Int *neighbours, const Int *order,
+                   const Int *places, Int limit, Int *parents, Int *marks, Int *counts)
+{
+    for (Int k = 0; k < size && limit > 0; k++) {
+        parents[k] = -1, marks[k] = k, counts[k] = 1;
+        for (Int e = starts[order[k]]; e < starts[order[k] + 1]; e++)
+            for (Int j = places[neighbours[e]]; j < k && marks[j] != k; j = parents[j]) {
+                if (parents[j] < 0) parents[j] = k;
+                marks[j] = k, counts[j]++, limit--;
+            }
+    }
+}
+
 /* H += Q^T W, or W -= Q H. Real; H is row-major with 8 columns, and W has at most 8. */
 void project(Int path, Int subtract, Int rows, const double *Q, Int q_stride, Int q_columns,
              double *W, Int w_stride, Int w_columns, double *H)

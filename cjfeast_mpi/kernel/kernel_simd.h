@@ -138,6 +138,33 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int n, int value_
     }
 }
 
+/* The stored diagonal entry meets a zero, or is overwritten, so that rows need not be sorted. */
+TARGET INLINE void NAME(substitute_rows)(const Csr *matrix, Int rows, const double *inverse,
+                                         Vector *x, Int adjoint, Int ascending, int long_rows,
+                                         int n, int value_bytes, int index_bytes)
+{
+    const Csr m = *matrix;
+    for (Int i = 0; i < rows; i++) {
+        Int r = ascending ? i : rows - 1 - i;
+        double real = inverse[r << IS_COMPLEX], imaginary = IS_COMPLEX ? inverse[2 * r + 1] : 0;
+        Vector y[MOST], other[MOST];
+        EACH(v) y[v] = x[r * n + v];
+        if (!adjoint) {
+            EACH(v) x[r * n + v] = (Vector){0};
+            NAME(gather)(&m, r, x, other, long_rows, n, value_bytes, index_bytes);
+            EACH(v) y[v] -= other[v];
+        }
+        if (IS_COMPLEX)
+            EACH(v) y[v] = real * y[v] + (adjoint ? -imaginary : imaginary) * NAME(times_i)(y[v]);
+        else EACH(v) y[v] *= real;
+        if (adjoint) {
+            EACH(v) other[v] = -y[v];
+            NAME(scatter)(&m, r, other, x, n, value_bytes, index_bytes);
+        }
+        EACH(v) x[r * n + v] = y[v];
+    }
+}
+
 #define BY_INDEX(f, m, ...) ((m)->index_bytes == 8 ? f(__VA_ARGS__, 8) : f(__VA_ARGS__, 4))
 #define BY_TYPE(f, m, ...)                                                                        \
     ((m)->value_bytes == 16  ? BY_INDEX(f, m, __VA_ARGS__, 16)                                    \
@@ -160,6 +187,17 @@ TARGET static void NAME(recur)(const Csr *m, const Recurrence *state, Int j, Int
 TARGET static void NAME(multiply)(const Product *p)
 {
     SPECIALISE(NAME(multiply_rows), p->matrix, p->width, p);
+}
+
+TARGET static void NAME(substitute)(const Csr *m, Int rows, const double *inverse, double *panel,
+                                    Int width, Int adjoint, Int ascending)
+{
+    Vector *x = (Vector *)panel;
+    if (width == 16)
+        BY_INDEX(NAME(substitute_rows), m, m, rows, inverse, x, adjoint, ascending, 0, 16 / LANES, 16);
+    else
+        BY_INDEX(NAME(substitute_rows), m, m, rows, inverse, x, adjoint, ascending, LANES == 8,
+                 8 / LANES, 8);
 }
 
 /* `group` columns of Q against a row-major tile, with their rows of H held in registers. */

@@ -14,7 +14,7 @@ from .tsqr import implicit_tsqr
 
 _COLUMNS_AT_ONCE = 64
 # The cross product loses σ_max/σ_min in the residual, and its square in the orthogonality of U.
-_MOST_SPREAD_FOR_CROSS = 4.0
+_SPREADS_FOR_CROSS = 4.0, 12.0
 
 
 @dataclass
@@ -136,13 +136,28 @@ def one_sided(operator: Operator, V: np.ndarray) -> Triplets:
         return measured(operator, s, U, rotate(V, Y))
 
 
-def one_sided_fast(operator: Operator, V: np.ndarray, lowest: float, highest: float) -> Triplets:
-    """`one_sided` without a QR on the long side, if the values expected, and found, are alike."""
-    if V.shape[1] == 0 or highest > _MOST_SPREAD_FOR_CROSS * lowest:
+def hermitian(operator: Operator, V: np.ndarray) -> Triplets:
+    """The projection of a Hermitian A on an orthonormal V, which it overwrites: u = ±v."""
+    with phase("Ritz"):
+        values, Y = on_root(operator.comm, shifted_eigh, _projection(operator, V, False, V))
+        order = np.argsort(-abs(values), kind="stable")
+        V = rotate(V, take(Y, order))
+        return measured(operator, abs(values[order]), V * np.where(values[order] < 0, -1, 1), V)
+
+
+def one_sided_fast(
+    operator: Operator, V: np.ndarray, lowest: float, highest: float, tol: float
+) -> Triplets:
+    """`one_sided` without a QR on the long side, if the values expected, and found, are alike.
+
+    They may be less alike where the residuals need meet `tol` alone, relative to the highest.
+    """
+    spread = float(np.clip(tol / (20 * EPSILON), *_SPREADS_FOR_CROSS))
+    if V.shape[1] == 0 or highest > spread * lowest:
         return one_sided(operator, V)
     with phase("Ritz"):
         squares, Y = on_root(operator.comm, shifted_eigh, _projection(operator, V, True, V))
-        if squares[0] < (1.5 * _MOST_SPREAD_FOR_CROSS) ** 2 * squares[-1]:
+        if squares[0] < (1.5 * spread) ** 2 * squares[-1]:
             s, V = np.sqrt(squares), rotate(V, Y)
             U = operator.apply(V)
             U /= s

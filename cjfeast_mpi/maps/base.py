@@ -6,7 +6,9 @@ Chebyshev series in X, and know nothing else of it.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum
 from importlib import import_module
 from typing import Any, ClassVar
 
@@ -14,6 +16,14 @@ import numpy as np
 
 from ..operators.base import Operator
 from ..recurrences.base import Recurrence
+
+
+class Correction(Enum):
+    """What a map offers refinement."""
+
+    NONE = "nothing, so the vectors pass the filter again"
+    INVERSE = "an approximate inverse of AᴴA on the values above the window"
+    NEWTON = "an approximate inverse of AᴴA − σ²"
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,10 @@ class SpectralMap(ABC):
     name: ClassVar[str]  # also that of its module, and what checkpoints call it
     stored_as: ClassVar[dict[str, str]] = {"bound": "bound"}  # a checkpoint's key: the field
     is_stacked: ClassVar[bool] = False  # whether X acts on [v; u], not on v
+    is_factored: ClassVar[bool] = False
+    is_folded: ClassVar[bool] = False  # whether two values share each angle
+    is_signed: ClassVar[bool] = False  # whether it tells an eigenvalue −σ of A from σ
+    peak_angle: ClassVar[float | None] = None
 
     @abstractmethod
     def angle(self, sigma: Any) -> Any: ...
@@ -57,9 +71,38 @@ class SpectralMap(ABC):
         """With A or Aᴴ, as the report counts them."""
         return 2
 
-    def inverse_series(self, edge: float, attenuation: float) -> np.ndarray:
-        """A series q(X) with |1 − σ²q| ≤ attenuation at all angles above `edge`."""
-        raise NotImplementedError(f"the {self.name} map is not refined with")
+    @property
+    def correction(self) -> Correction:
+        return Correction.NONE
+
+    def inverse(
+        self,
+        operator: Operator,
+        errors: np.ndarray,
+        edges: np.ndarray,
+        attenuations: np.ndarray,
+        deflate: Callable[[np.ndarray], None],
+        watch: Any,
+    ) -> np.ndarray:
+        """q·errors, deflated, with |1 − σ²q| below each column's attenuation above its edge.
+
+        For the maps whose `correction` is not NONE.
+        """
+        raise NotImplementedError
+
+    # A map with a `peak_angle` has an operator M = (1 ± X)/2 that is a filter as it stands.
+
+    def apply(self, operator: Operator, block: np.ndarray) -> np.ndarray:
+        """M·block, directly: through X, its small eigenvalues would drown in rounding."""
+        raise NotImplementedError
+
+    def gain(self, sigma: Any) -> Any:
+        """The eigenvalue of M."""
+        raise NotImplementedError
+
+    def sides(self, gain: Any) -> tuple[Any, Any]:
+        """The lower and the upper σ with that eigenvalue; the same unless the map is folded."""
+        raise NotImplementedError
 
 
 def map_named(name: str) -> type[SpectralMap]:

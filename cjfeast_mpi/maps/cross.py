@@ -1,6 +1,7 @@
 """The cross map: X = 2AᴴA/η² − 1 and θ = 2·arcsin(σ/η), for a bound η on ‖A‖."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,8 @@ from ..parallel.assembled import cross_matrix
 from ..recurrences.base import Recurrence
 from ..recurrences.blocks import BlockRecurrence
 from ..recurrences.panels import ExplicitRecurrence, OnePassRecurrence
-from .base import SpectralMap
+from .base import Correction, SpectralMap
+from .series import apply_series
 
 _ONE_PASS_WORK = 2.5  # an entry of Aᴴ(Ax) in one pass, measured in the time of one multiply-add
 
@@ -21,6 +23,7 @@ _ONE_PASS_WORK = 2.5  # an entry of Aᴴ(Ax) in one pass, measured in the time o
 @dataclass(frozen=True)
 class CrossMap(SpectralMap):
     name = "cross"
+    peak_angle = math.pi
 
     def angle(self, sigma: Any) -> Any:
         return 2 * np.arcsin(np.clip(sigma, 0.0, self.bound) / self.bound)
@@ -46,6 +49,38 @@ class CrossMap(SpectralMap):
         else:
             work = _one_pass_work(operator)
         return work + ROW_WORK * operator.columns.size
+
+    def apply(self, operator: Operator, block: np.ndarray) -> np.ndarray:
+        image = operator.cross(block)
+        image /= self.bound**2
+        return image
+
+    def gain(self, sigma: Any) -> Any:
+        return (np.clip(sigma, 0.0, self.bound) / self.bound) ** 2
+
+    def sides(self, gain: Any) -> tuple[Any, Any]:
+        return (self.bound * np.sqrt(gain),) * 2
+
+    @property
+    def correction(self) -> Correction:
+        return Correction.INVERSE
+
+    def inverse(
+        self,
+        operator: Operator,
+        errors: np.ndarray,
+        edges: np.ndarray,
+        attenuations: np.ndarray,
+        deflate: Callable[[np.ndarray], None],
+        watch: Any,
+    ) -> np.ndarray:
+        series = [
+            self.inverse_series(self.angle(edges[part].min()), attenuations[part].min())
+            for part in operator.panels(len(edges))
+        ]
+        steps = apply_series(operator, self, series, errors, watch)
+        deflate(steps)
+        return steps
 
     def inverse_series(self, edge: float, attenuation: float) -> np.ndarray:
         """1 − σ²q is the Chebyshev polynomial of the angles above the edge, scaled to 1 at σ = 0.

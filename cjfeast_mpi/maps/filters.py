@@ -42,6 +42,8 @@ class Filter:
     high: float
     degree: int
 
+    most_gain = 1.01  # a vector that grows more has met a value above the bound on ‖A‖
+
     @cached_property
     def coefficients(self) -> np.ndarray:
         series = step_series(math.pi - self.low, math.pi - self.high, self.degree)

@@ -32,6 +32,9 @@ class Watch(Protocol):
     def poll(self, snapshot: Callable[[], Pass]) -> None:
         """Collective. May write a checkpoint, and may raise Interrupted."""
 
+    def between_passes(self) -> None:
+        """The same, where there is nothing of a pass to save."""
+
 
 def step_table(coefficients: np.ndarray, map: SpectralMap) -> np.ndarray:
     """The steps of a Recurrence that sums the series.

@@ -24,13 +24,13 @@ class Operator(ABC):
         self.comm = rows.comm
         # The caller's numbers for our rows and columns, which placement may reorder.
         self.row_numbers, self.column_numbers = rows.numbers(), columns.numbers()
-        self.matvecs = 0
+        self.matvecs = self.solves = 0
         self.panel_columns = 8
         # Real multiply-adds of one product with one vector; the cost model's unit of work.
         self.product_work = 0.0
         self.halo_rows = self.neighbours = 0  # the most that any rank receives, and from how many
         self.bytes = 0.0  # over all ranks
-        self._kept: dict[Hashable, Any] = {}
+        self._kept: dict[str, tuple[Hashable, Any]] = {}
 
     @abstractmethod
     def apply(self, V: np.ndarray) -> np.ndarray:
@@ -40,17 +40,23 @@ class Operator(ABC):
     def adjoint(self, U: np.ndarray) -> np.ndarray:
         """Aᴴ U"""
 
-    def kept(self, key: Hashable, build: Callable[[], T]) -> T:
-        """What `build` makes from this matrix, made once and closed with the operator."""
+    def kept(self, key: str, build: Callable[[], T], version: Hashable = None) -> T:
+        """What `build` makes from this matrix, kept until another version of it is asked for."""
+        if key in self._kept and self._kept[key][0] != version:
+            self._kept.pop(key)[1].close()
         if key not in self._kept:
-            self._kept[key] = build()
-        return self._kept[key]
+            self._kept[key] = version, build()
+        return self._kept[key][1]
 
     def close(self) -> None:
         """Free the work space. PETSc's part of it needs a collective call."""
-        for kept in self._kept.values():
-            getattr(kept, "close", lambda: None)()
+        for _, kept in self._kept.values():
+            kept.close()
         self._kept = {}
+
+    def sides_are_alike(self) -> bool:
+        """Whether a left vector can serve as a right one."""
+        return all(self.comm.allgather(np.array_equal(self.row_numbers, self.column_numbers)))
 
     @contextmanager
     def uncounted(self) -> Iterator[None]:

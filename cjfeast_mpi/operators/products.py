@@ -6,13 +6,15 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ..errors import InputError
-from ..parallel.collective import Comm, agreed
+from ..parallel.collective import Comm, agreed, total
 from ..parallel.layout import Layout
 from ..parallel.rows import working_type
 from .base import Operator
 
 # A matrix-free product has no count of entries; assume a stencil behind a Python call.
 _ASSUMED_WORK_PER_ROW, _CALL_WORK = 100, 1e5
+_DOUBLE_NOISE, _SINGLE_NOISE = 1e-10, 1e-4  # the most that rounding explains in either precision
+_COLUMNS_AT_ONCE = 256
 
 
 class Products(Protocol):
@@ -44,8 +46,25 @@ class ScipyProducts:
         return np.array(product[target.start : target.stop], self.dtype, order="F")
 
 
-def check_adjoint(products: Products) -> float:
-    """Refuse products that are missing, not finite or not adjoint. Returns their rough size."""
+class ScaledProducts:
+    """A·diag(weights), where each rank has the weights of its own columns."""
+
+    def __init__(self, products: Products, weights: np.ndarray) -> None:
+        self.products, self.weights = products, weights[:, None]
+        self.rows, self.columns, self.dtype = products.rows, products.columns, products.dtype
+        self.is_dense, self.failures = products.is_dense, products.failures
+
+    def multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        if adjoint:
+            return np.multiply(self.products.multiply(block, True), self.weights, order="F")
+        return self.products.multiply(block * self.weights, False)
+
+
+def check_products(products: Products) -> tuple[float, float]:
+    """Refuse products that are missing, not finite or not adjoint.
+
+    Returns their rough size, and their relative error if that is beyond double precision's.
+    """
     operator = ProductOperator(products)
     comm, x, y = operator.comm, operator.random_right(1, 0), operator.random_left(1, 0)
     images = []
@@ -65,14 +84,32 @@ def check_adjoint(products: Products) -> float:
     if not np.isfinite(size):
         raise InputError("the matrix's products hold NaN or Inf: remove them from the matrix")
     Ax, Ay = (image / (size or 1.0) for image in images)
+    # Scaling a vector changes how it rounds, and nothing else.
+    again = (products.multiply(0.7 * v, v is y) / 0.7 / (size or 1.0) for v in (x, y))
+    changes = sum(np.linalg.norm(new - old) ** 2 for new, old in zip(again, (Ax, Ay), strict=True))
     mismatch = abs(comm.allreduce(np.vdot(y, Ax) - np.vdot(Ay, x)))
     scale = comm.allreduce(np.vdot(Ax, Ax).real + np.vdot(Ay, Ay).real) ** 0.5
-    if mismatch > 1e-9 * scale:
+    noise = float(comm.allreduce(changes) ** 0.5 / (scale or 1.0))
+    noise *= _DOUBLE_NOISE < noise < _SINGLE_NOISE
+    if mismatch > max(1e-9, 100 * noise) * scale:
         raise InputError(
             f"the matrix's transpose product is wrong: ⟨y, Ax⟩ and ⟨Aᴴy, x⟩ differ by "
-            f"{mismatch / scale:.1e}; it must apply the conjugate transpose, in double precision"
+            f"{mismatch / scale:.1e}; it must apply the conjugate transpose"
         )
-    return size
+    return size, noise
+
+
+def column_squares(operator: Operator, mean: np.ndarray | None = None) -> np.ndarray:
+    """Σ|aᵢⱼ − meanⱼ|² for each column j, whole on every rank, from products with the identity."""
+    size, squares = operator.columns.size, []
+    width = max(min(_COLUMNS_AT_ONCE, int(1e7 / (operator.rows.size + 1))), 1)
+    for first in range(0, size, width):
+        numbers = np.arange(first, min(first + width, size))
+        block = operator.apply(
+            (operator.columns.numbers()[:, None] == numbers).astype(operator.dtype)
+        )
+        squares.append((abs(block if mean is None else block - mean[numbers]) ** 2).sum(0))
+    return total(operator.comm, np.concatenate([[], *squares]))
 
 
 class ProductOperator(Operator):

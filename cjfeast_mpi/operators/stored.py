@@ -15,8 +15,9 @@ _MOST_ROWS_FOR_WIDE_PANELS = 20_000
 
 
 class StoredOperator(Operator):
-    def __init__(self, matrix: RowMatrix) -> None:
+    def __init__(self, matrix: RowMatrix, is_hermitian: bool = False) -> None:
         super().__init__(matrix.rows, matrix.columns, matrix.dtype)
+        self.is_hermitian = is_hermitian
         self.local, ghosts = matrix.compressed()
         self.csr, self.halo = kernel.csr(self.local), Halo(matrix.columns, ghosts)
         # The rows without ghosts come in two halves, to hide each of the two exchanges.

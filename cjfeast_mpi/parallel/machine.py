@@ -67,7 +67,10 @@ def _thread_pools() -> ThreadpoolController:
 
 
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Ranks are the unit of parallelism; BLAS threads beside them would fight for the cores."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
+def one_blas_thread(rescan: bool = False) -> Iterator[None]:
+    """Ranks are the unit of parallelism; BLAS threads beside them would fight for the cores.
+
+    `rescan` also finds a BLAS that was loaded after the first solve.
+    """
+    with (ThreadpoolController() if rescan else _thread_pools()).limit(limits=1, user_api="blas"):
         yield

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import kernel
 from ..parallel.rows import RowMatrix
 
 
@@ -14,3 +15,33 @@ class Arranged:
     matrix: RowMatrix
     row_numbers: np.ndarray
     column_numbers: np.ndarray
+
+    @classmethod
+    def as_it_is(cls, matrix: RowMatrix) -> "Arranged":
+        return cls(matrix, matrix.rows.numbers(), matrix.columns.numbers())
+
+    def adjoint(self) -> "Arranged":
+        return Arranged(self.matrix.adjoint(), self.column_numbers, self.row_numbers)
+
+    def is_hermitian(self) -> bool:
+        """Exactly, by a checksum of the entries in their places and in the mirrored ones."""
+        matrix, (m, n) = self.matrix, self.matrix.shape
+        if m != n or m >= 2**31:
+            return False
+        numbers = (
+            kernel.checksum(x, np.zeros(len(x))) for x in (self.row_numbers, self.column_numbers)
+        )
+        if matrix.comm.allreduce(next(numbers) - next(numbers)) % 2**64:
+            return False  # it was trimmed to other rows than columns
+        stored = matrix.local.data != 0
+        i, j = (
+            matrix.entry_rows()[stored].astype(np.int64),
+            matrix.local.indices[stored].astype(np.int64),
+        )
+        values = matrix.local.data[stored]
+        # Adding zero turns the −0 that a conjugation may leave into 0.
+        sums = (
+            kernel.checksum(i * n + j, values + 0.0),
+            kernel.checksum(j * n + i, values.conj() + 0.0),
+        )
+        return matrix.comm.allreduce(sums[0] - sums[1]) % 2**64 == 0

@@ -26,6 +26,16 @@ def spread(arranged: Arranged, partition: bool | None) -> Arranged:
     return parted if comm.allreduce(len(parted.matrix.ghosts())) < ghosts else split
 
 
+def rows_like_columns(arranged: Arranged, home: Layout) -> Arranged:
+    """Put each row of a square matrix where the column of its number is."""
+    matrix, columns = arranged.matrix, arranged.matrix.columns
+    by_number = Route(home, arranged.column_numbers).deliver(columns.numbers()[:, None])
+    places = Route(home, arranged.row_numbers).fetch(by_number)[:, 0]
+    local, by_row = matrix.send_rows(columns.owners(places))
+    moved = RowMatrix(local[np.argsort(by_row.send(places))], columns, columns)
+    return Arranged(moved, arranged.column_numbers, arranged.column_numbers)
+
+
 def _anchors(arranged: Arranged) -> np.ndarray:
     """One column of each row. Taken in turn, so that a dense column does not draw every row."""
     local, numbers = arranged.matrix.local, arranged.row_numbers

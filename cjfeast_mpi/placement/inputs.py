@@ -90,6 +90,11 @@ def _from_mat(mat: Any, comm: Comm) -> Source:
 
 def _own_rows(matrix: Any, comm: Comm) -> RowMatrix:
     with agreed(comm):
+        if np.ma.is_masked(matrix):
+            raise InputError(
+                "the matrix has masked entries, and an SVD needs all of them: fill them first, "
+                "as with A.filled(0)"
+            )
         array = matrix if sp.issparse(matrix) else _as_array(matrix)
         if array.ndim != 2 or array.dtype.kind not in "biufc":
             raise InputError(

@@ -1,19 +1,22 @@
-"""The form in which a matrix is solved: tall, scaled near 1, without empty rows, balanced."""
+"""The form in which a matrix is solved: tall, scaled near 1, without empty parts, balanced."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..operators.base import Operator
-from ..operators.products import ProductOperator, check_adjoint
+from ..operators.centred import CentredOperator
+from ..operators.products import ProductOperator, check_products
 from ..operators.stored import StoredOperator
 from ..parallel.collective import Comm, largest
 from ..parallel.layout import Exchange, Layout, Route
 from ..parallel.rows import RowMatrix
 from .arranged import Arranged
 from .inputs import Source
+from .standardise import Standardised, standardise
+from .trimming import trimmed
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,10 @@ class Placement:
     flipped: bool
     rows: Layout
     columns: Layout
+    noise: float = 0.0  # of a product, if it is computed in less than double precision
+    mean: np.ndarray | None = None  # what was taken off each column,
+    divisors: np.ndarray | None = None  # what it was divided by,
+    frobenius: float | None = None  # and the norm of the outcome
 
     @property
     def homes(self) -> tuple[Layout, Layout]:
@@ -43,37 +50,57 @@ def _safe_scale(size: float) -> float:
     return 1.0 if abs(exponent) < 40 else math.ldexp(1.0, min(-exponent, 1000))
 
 
-def place(source: Source, partition: bool | None = None) -> Placement:
+def place(
+    source: Source, partition: bool | None = None, zeros: float = math.inf, keeps_rows: bool = False
+) -> Placement:
+    """Empty rows and columns are dropped, but for those that `zeros` zero values may need."""
     rows, columns, comm = source.rows, source.columns, source.rows.comm
-    flipped = rows.size < columns.size
     if not isinstance(source, RowMatrix):
-        scale = _safe_scale(check_adjoint(source)) if rows.size and columns.size else 1.0
-        return Placement(ProductOperator(source, flipped, scale), scale, flipped, rows, columns)
+        size, noise = check_products(source) if rows.size and columns.size else (1.0, 0.0)
+        scale, flipped = _safe_scale(size), rows.size < columns.size
+        operator = ProductOperator(source, flipped, scale)
+        return Placement(operator, scale, flipped, rows, columns, noise)
 
-    scale = _safe_scale(largest(comm, float(abs(source.local.data).max(initial=0.0))))
+    data = source.local.data
+    scale = _safe_scale(largest(comm, float(abs(data).max(initial=0.0))))
     matrix = source if scale == 1 else RowMatrix(source.local * scale, rows, columns)
-    arranged = _without_empty_rows(matrix.adjoint() if flipped else matrix)
-    if comm.size > 1 and min(source.shape):
-        from .balance import spread
+    if keeps_rows:
+        flipped = rows.size < columns.size
+        arranged = Arranged.as_it_is(matrix.adjoint() if flipped else matrix)
+    else:
+        arranged, flipped = trimmed(matrix, zeros)
+    is_hermitian = arranged.is_hermitian()
+    if comm.size > 1 and min(arranged.matrix.shape):
+        from .balance import rows_like_columns, spread
 
         arranged = spread(arranged, partition)
-    return Placement(_operator(arranged), scale, flipped, rows, columns)
+        arranged = rows_like_columns(arranged, rows) if is_hermitian else arranged
+    return Placement(_operator(arranged, is_hermitian), scale, flipped, rows, columns)
 
 
-def _without_empty_rows(matrix: RowMatrix) -> Arranged:
-    local, kept = matrix.local, np.flatnonzero(np.diff(matrix.local.indptr))
-    rows = Layout.of(matrix.comm, len(kept))
-    # Fewer rows than columns would leave no room for the left vectors of the zeros.
-    if not matrix.columns.size <= rows.size < matrix.rows.size:
-        return Arranged(matrix, matrix.rows.numbers(), matrix.columns.numbers())
-    starts = np.append(local.indptr[kept], local.indptr[-1])
-    local = sp.csr_matrix((local.data, local.indices, starts), (len(kept), local.shape[1]))
-    smaller = RowMatrix(local, rows, matrix.columns)
-    return Arranged(smaller, matrix.rows.start + kept, matrix.columns.numbers())
+def place_standardised(
+    source: Source, partition: bool | None, center: bool, scale: Any
+) -> Placement:
+    noise = 0.0
+    if not isinstance(source, RowMatrix) and source.rows.size and source.columns.size:
+        noise = check_products(source)[1]
+    standard: Standardised = standardise(source, center, scale)
+    placement = place(standard.source, partition, keeps_rows=center)
+    operator = placement.operator
+    if standard.offsets is not None:
+        offsets = placement.scale * standard.offsets.conj()
+        if placement.flipped:
+            ones = np.ones(operator.columns.local_size)
+            operator = CentredOperator(operator, offsets[operator.row_numbers], ones)
+        else:
+            ones = np.ones(operator.rows.local_size)
+            operator = CentredOperator(operator, ones, offsets[operator.column_numbers])
+    placement = replace(placement, operator=operator, noise=noise, frobenius=standard.frobenius)
+    return replace(placement, mean=standard.mean, divisors=standard.scale)
 
 
-def _operator(arranged: Arranged) -> StoredOperator:
-    operator = StoredOperator(arranged.matrix)
+def _operator(arranged: Arranged, is_hermitian: bool) -> StoredOperator:
+    operator = StoredOperator(arranged.matrix, is_hermitian)
     operator.row_numbers, operator.column_numbers = arranged.row_numbers, arranged.column_numbers
     return operator
 
@@ -90,4 +117,4 @@ def copy_to_groups(operator: StoredOperator, group: Comm) -> StoredOperator:
         if index == world.rank // group.size:
             sides = (Layout(group, side.bounds[::count]) for side in (matrix.rows, matrix.columns))
             mine = Arranged(RowMatrix(local, *sides), *numbers)
-    return _operator(mine)
+    return _operator(mine, operator.is_hermitian)

@@ -1,31 +1,43 @@
-"""From a matrix and an interval to a plan, or to a refusal with the figures."""
+"""From a matrix and a goal to a plan, or to a refusal with the figures."""
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..constants import BLOCK, EPSILON
 from ..errors import InputError, RefusedError
-from ..maps.augmented import AugmentedMap
+from ..factors.libraries import has_parallel_solver
+from ..goals import Goal, Interval, Largest, Nearest
 from ..maps.base import SpectralMap
 from ..maps.cross import CrossMap
-from ..maps.filters import Filter
+from ..maps.hermitian import HermitianMap
 from ..maps.series import Moments
 from ..operators.base import Operator
+from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root
 from ..petsc.events import phase
 from ..settings import Settings
-from ..units import byte_size, duration
+from .analysis import least_seconds
 from .cost import Costs
 from .density import Density
+from .factored import FactorPlanner
+from .limits import is_unresolved, objection
 from .plans import Plan
-from .slicing import cheapest, priced, sliced_plans
-from .windows import SlicePlanner
+from .polynomial import Estimate, PolynomialPlanner, projector_map
+from .slicing import SLIVER, cheapest, priced
+from .symmetry import INDEFINITE, Symmetry, is_hermitian, symmetry_of
 
 _NOT_WORTH_PLANNING = 0.01  # seconds of the dense method
 _SECONDS_BEFORE_REFUSING = 2.0  # of moments: a gap beside a cluster shows only at some sharpness
-_LONGEST_UNRESOLVED, _LONGEST_UNSAVED, _LONGEST = 900.0, 86_400.0, 3e7
+_LOWEST_DEGREE, _HIGHEST_FIRST_DEGREE = 32, 256  # of the moments
+# A polynomial solve costs at least this many times the moments that resolve its window.
+_SOLVE_OVER_MOMENTS = 30
+_UNKNOWN_COUNT = 40  # for pricing only: a search grows as it needs
+_ORDERING_SHARE = 0.02  # of a factorisation's estimated time, at worst
+_NEARLY_SEMIDEFINITE = -0.05  # of ‖A‖
+_FIRST_GUESS_OF_SMALLEST = 3e-5  # of ‖A‖; it gives nearly the least τ that AᴴA + τ² allows
 
 
 def paper_method(a: float, norm: float, tol: float) -> str:
@@ -34,65 +46,226 @@ def paper_method(a: float, norm: float, tol: float) -> str:
     return "augmented" if small else "cross"
 
 
-def _projector_map(plan: Plan, search_map: SpectralMap) -> SpectralMap | None:
-    return {"augmented": AugmentedMap(plan.bound), "cross": search_map}.get(plan.method)
-
-
-def _useful_sharpness(phi: Filter) -> int:
-    """The degree of moments that sees the spectrum as this filter does."""
-    return min(phi.degree, int(8 * math.pi / (phi.high - phi.low)))
-
-
-@dataclass(frozen=True)
+@dataclass
 class Planner:
-    """`a` and `b` are the interval in the operator's scale. The methods are collective."""
+    """The methods are collective. `norm` is just below ‖A‖₂, and `bound` above it."""
 
     operator: Operator
     settings: Settings
-    a: float
-    b: float
+    goal: Goal
+    norm: float
+    bound: float
     memory: float  # bytes per rank
     can_group: bool
+    shows_both: bool = False  # price the route that loses, too
 
-    def plan(self, norm: float, bound: float) -> Plan:
-        settings, method = self.settings, self.settings.method
-        if method == "feast":
-            method = paper_method(self.a, norm, settings.tol)
-        costs = Costs.of(self.operator)
-        dense = Plan("dense", norm, bound, settings.tol)
-        dense = replace(dense, seconds=costs.dense(), memory=costs.dense_memory())
-        may_be_dense = method == "auto" and not settings.asks_for_iteration
-        may_be_dense &= dense.memory <= self.memory
-        if method == "dense" or (may_be_dense and dense.seconds < _NOT_WORTH_PLANNING):
+    def plan(self) -> Plan:
+        """Dense if that is next to free; else the cheapest of dense, polynomial and factored."""
+        settings, goal, dense = self.settings, self.goal, self._dense()
+        rivals = [dense] if self._may_be_dense(dense) else []
+        if settings.method == "dense" or (rivals and dense.seconds < _NOT_WORTH_PLANNING):
             return self.accepted(dense)
-        base = Plan("lanczos" if method == "auto" else method, norm, bound, settings.tol)
+        if isinstance(goal, Interval) and goal.a >= self.bound:
+            probes = self.operator.random_right(BLOCK, settings.seed)
+            Moments(self.operator, CrossMap(self.bound), probes).up_to(256)  # grows if one is
+            return replace(self._base, count=0.0)
+        if isinstance(goal, Largest):
+            count = min(goal.count or _UNKNOWN_COUNT, self.operator.columns.size)
+            top = self._polynomial(CrossMap(self.bound)).from_the_top(0.0, math.inf, count)
+            return self.accepted(cheapest([top, *rivals], self.memory))
         with phase("Density"):
-            return self.accepted(self._from_moments(base, dense if may_be_dense else None))
+            polynomial, factored = self._both_routes(dense.seconds if rivals else math.inf)
+        routes = {"polynomial": polynomial, "factored": factored}
+        plans = [plan for plan in (polynomial, factored, *rivals) if plan]
+        best = factored if factored and settings.factor == "yes" else cheapest(plans, self.memory)
+        prices = {name: [plan.seconds, plan.memory] for name, plan in routes.items() if plan}
+        return self.accepted(replace(best, routes=prices))
 
-    def _from_moments(self, base: Plan, dense: Plan | None) -> Plan:
-        """Sharpen the density until it is as sharp as the plan's own filters."""
-        operator, map = self.operator, CrossMap(base.bound)
-        costs = Costs.of(operator, map, _projector_map(base, map) or map)
+    def why_not_factored(self) -> str:
+        if not isinstance(self.operator, StoredOperator):
+            return "the matrix is centred, or known by its products alone"
+        if isinstance(self.goal, Largest):
+            return "the largest values converge faster without"
+        if self.operator.comm.size > 1 and not has_parallel_solver():
+            return "this PETSc has no MUMPS, and the factors do not fit one rank"
+        return "the factors would not fit in memory"
+
+    def _dense(self) -> Plan:
+        costs, dense = (
+            Costs.of(self.operator),
+            Plan("dense", self.norm, self.bound, self.settings.tol),
+        )
+        return replace(dense, seconds=costs.dense(), memory=costs.dense_memory())
+
+    def _may_be_dense(self, dense: Plan) -> bool:
+        is_free = self.settings.method == "auto" and not self.settings.asks_for_iteration
+        return is_free and dense.memory <= self.memory
+
+    @cached_property
+    def _base(self) -> Plan:
+        method, tol = self.settings.method, self.settings.tol
+        if method == "feast" and isinstance(self.goal, Interval):
+            method = paper_method(self.goal.a, self.norm, tol)
+        return Plan("lanczos" if method == "auto" else method, self.norm, self.bound, tol)
+
+    @cached_property
+    def _symmetry(self) -> Symmetry | None:
+        if self._base.method != "lanczos" or not is_hermitian(self.operator):
+            return None
+        return symmetry_of(self.operator, self.bound, self.settings.seed)
+
+    def _polynomial_map(self) -> SpectralMap:
+        """A itself where the goal is one window of its eigenvalues, else AᴴA."""
+        symmetry, goal, settings = self._symmetry, self.goal, self.settings
+        if symmetry and symmetry.lowest > INDEFINITE * self.bound and not settings.degree:
+            map = HermitianMap(self.bound, symmetry.sign, symmetry.lowest)
+            if isinstance(goal, Interval):
+                is_whole = goal.a <= 0.3 * goal.b and not (settings.slices or settings.groups)
+                suits = map.is_one_signed(goal.a) or is_whole
+            else:
+                lowest = 0.0 if isinstance(goal, Nearest) and goal.target else _NEARLY_SEMIDEFINITE
+                suits = symmetry.lowest >= lowest * self.bound
+            if suits:
+                return map
+        return CrossMap(self.bound)
+
+    def _polynomial(self, map: SpectralMap) -> PolynomialPlanner:
+        base = self._base
+        costs = Costs.of(self.operator)
+        if not isinstance(self.goal, Largest):
+            base = replace(base, is_hermitian=self._symmetry is not None)
+            costs = Costs.of(self.operator, map, projector_map(base) or map)
+        return PolynomialPlanner(base, self.settings, costs, self.memory, self._group_counts())
+
+    def _both_routes(self, dense_seconds: float) -> tuple[Plan | None, Plan | None]:
+        """Sharpen the density until it is as sharp as the plan's own filters, or a rival wins."""
+        operator, map, factored = self.operator, self._polynomial_map(), None
+        degree = min(self._resolving_degree(map), _HIGHEST_FIRST_DEGREE)
+        per_degree = BLOCK / 2 * Costs.of(operator).step(map)
+        if self._factors and (degree == _HIGHEST_FIRST_DEGREE or self.settings.factor == "yes"):
+            factored = self._factored(None)
+            worth = (factored.seconds if factored else math.inf) / _SOLVE_OVER_MOMENTS / per_degree
+            if worth < _LOWEST_DEGREE * 2 and not self.shows_both:
+                return None, self._checked(factored, None)
+            degree = min(degree, worth)
+
+        planner = self._polynomial(map)
+        per_degree = BLOCK / 2 * planner.costs.step(map)
         moments = Moments(operator, map, operator.random_right(BLOCK, self.settings.seed))
-        low, high = map.window(self.a, self.b)
-        if low == math.pi:
-            moments.up_to(256)  # grows if there is a value above the bound after all
-            return replace(base, count=0.0)
-        affordable = 2 * _SECONDS_BEFORE_REFUSING / (BLOCK * costs.step(map))
-        degree = int(max(min(2 * math.pi / max(high - low, 1e-9), affordable / 4, 256), 32))
+        degree = int(max(min(degree, _SECONDS_BEFORE_REFUSING / 4 / per_degree), _LOWEST_DEGREE))
         while True:
-            density = Density(map, moments.up_to(degree), costs.short)
-            plan = on_root(operator.comm, self._best, base, density, costs)
-            spent = degree / 2 * BLOCK * costs.step(map)
-            if dense and dense.seconds < min(plan.seconds, 10 * spent):
-                return dense
-            needed = max(_useful_sharpness(part.search) for part in plan.slices)
-            if degree >= needed or (degree >= affordable / 2 and self._objection(plan)):
-                return cheapest([plan, dense], self.memory) if dense else plan
-            degree = min(3 * degree, 3 * needed // 2)
+            density = Density(map, moments.up_to(degree), operator.columns.size)
+            estimate = on_root(operator.comm, self._estimate, planner, density)
+            plan, spent = estimate.plan, degree * per_degree
+            is_resolved = degree >= estimate.useful_degree
+            if self._factors and (factored or self._is_worth_analysing(plan)):
+                factored = self._factored(density)
+            rival = min(dense_seconds, factored.seconds if factored else math.inf)
+            is_beaten = rival < min(plan.seconds, _SOLVE_OVER_MOMENTS * spent)
+            is_hopeless = spent > _SECONDS_BEFORE_REFUSING / 2 and (
+                isinstance(self.goal, Nearest) or objection(plan, self.settings, self.memory)
+            )
+            if is_resolved or is_beaten or is_hopeless:
+                break
+            degree = int(min(3 * degree, 1.5 * estimate.useful_degree + 1))
 
-    def _group_counts(self, ranks: int) -> list[int]:
-        groups = self.settings.groups
+        # The estimate of the fill errs high on some graphs, so count it before a long solve.
+        if self._factors and plan.seconds <= rival and self._is_worth_counting(plan):
+            self._factors.count_fill()
+            factored = self._factored(density)
+        if factored and (factored.seconds < plan.seconds or self.settings.factor == "yes"):
+            factored = self._checked(factored, density)
+        return plan, factored
+
+    def _resolving_degree(self, map: SpectralMap) -> float:
+        if isinstance(goal := self.goal, Interval):
+            low, high = map.window(goal.a, goal.b)
+            return 2 * math.pi / max(high - low, 1e-9)
+        # As if the angles were evenly spread. At an end of a mesh's spectrum they are sparser.
+        return 3 * self.operator.columns.size / (goal.count or 1)
+
+    def _estimate(self, planner: PolynomialPlanner, density: Density) -> Estimate:
+        goal, map = self.goal, density.map
+        if isinstance(goal, Nearest):
+            return planner.for_nearest(density, goal)
+        a, b = self._first_interval()
+        can_slice = not isinstance(map, HermitianMap) or map.is_one_signed(a)
+        estimate = planner.for_interval(density, a, b, can_slice)
+        plan = estimate.plan
+        if (
+            planner.is_free
+            and a > 0
+            and (b >= self.norm or is_unresolved(plan) or a < 0.1 * self.norm)
+        ):
+            top = replace(planner, base=self._base).top_if_few(density, a, b)
+            if top and top.seconds < plan.seconds:
+                return Estimate(top, 0)
+        return estimate
+
+    @cached_property
+    def _factors(self) -> FactorPlanner | None:
+        operator = self.operator
+        if not (isinstance(operator, StoredOperator) and self.settings.may_factorise):
+            return None
+        groups = self._group_counts()
+        return FactorPlanner(operator, self.settings, self._symmetry, self.memory, groups)
+
+    def _is_worth_analysing(self, polynomial: Plan) -> bool:
+        if self.shows_both or not isinstance(self.operator, StoredOperator):
+            return True
+        return polynomial.seconds > 10 * least_seconds(self.operator)
+
+    def _is_worth_counting(self, polynomial: Plan) -> bool:
+        if not self._factors or not self._is_worth_analysing(polynomial):
+            return False
+        prices = self._factors.analysis.prices(1, is_complex=False, is_definite=True).values()
+        ordering = _ORDERING_SHARE * min((price.seconds for price in prices), default=math.inf)
+        if self.settings.factor == "yes" or objection(polynomial, self.settings, self.memory):
+            return ordering < 600
+        return polynomial.seconds > 10 and ordering < polynomial.seconds / _SOLVE_OVER_MOMENTS
+
+    def _first_interval(self) -> tuple[float, float]:
+        """The goal's own; for a count, one too narrow, which costs a factored search nothing."""
+        goal = self.goal
+        if isinstance(goal, Interval):
+            return goal.a, goal.b
+        if isinstance(goal, Nearest) and goal.target:
+            centre = min(goal.target, self.bound)
+            spacing = min(0.4 * self.bound * goal.count / self.operator.columns.size, 0.2 * centre)
+            return centre - spacing, centre + spacing
+        return 0.0, _FIRST_GUESS_OF_SMALLEST * self.bound
+
+    def _factored(self, density: Density | None) -> Plan | None:
+        if not self._factors:
+            return None
+        (a, b), size = self._first_interval(), self.operator.columns.size
+        base = replace(self._base, is_hermitian=self._symmetry is not None)
+        if isinstance(self.goal, Nearest):
+            return self._factors.plan(base, a, b, self.goal.count, None)
+        map, top = density.map if density else CrossMap(self.bound), min(b, self.bound)
+        low, high = float(map.angle(a)), float(map.angle(top))
+        # A density that has not resolved the ends must not size the job.
+        sharp = density if density and high - low > 2 * density.blur else None
+        evenly = size * float(np.diff(CrossMap(self.bound).window(a, b))[0]) / math.pi
+        count = float(sharp.count(*map.window(a, b))) if sharp else min(evenly, 5 * _UNKNOWN_COUNT)
+
+        def cuts(slices: int) -> list[float]:
+            shares = np.linspace(0, 1, slices + 1)
+            ends = map.value(sharp.cuts(low, high, shares)) if sharp else a + shares * (top - a)
+            return [a, *ends[1:-1].tolist(), b]
+
+        can_slice = top - a > SLIVER * self.bound and (sharp or self.settings.slices)
+        return self._factors.plan(base, a, b, count, cuts if can_slice else None)
+
+    def _checked(self, factored: Plan | None, density: Density | None) -> Plan | None:
+        """Priced by a count of its fill, if too low an estimate could exhaust the memory."""
+        if self._factors and factored and not self._factors.is_sure_to_fit(factored):
+            self._factors.count_fill()
+            return self._factored(density)
+        return factored
+
+    def _group_counts(self) -> list[int]:
+        groups, ranks = self.settings.groups, self.operator.comm.size
         if groups and ranks % groups:
             raise InputError(f"{ranks} ranks do not split into {groups} groups: use a divisor")
         if groups and groups > 1 and not self.can_group:
@@ -103,60 +276,17 @@ class Planner:
         divisors = [count for count in range(1, ranks + 1) if ranks % count == 0]
         return [groups] if groups else divisors if self.can_group else [1]
 
-    def _best(self, base: Plan, density: Density, costs: Costs) -> Plan:
-        count = float(density.count(*density.map.window(self.a, self.b)))
-        base, settings = replace(base, count=count), self.settings
-        planner = SlicePlanner(density, costs, settings, _projector_map(base, density.map), count)
-        fixed = settings.slices or (1 if settings.degree or settings.subspace else 0)
-        most = math.inf if settings.groups else fixed or max(count / (2 * BLOCK), 1)
-        plans = [
-            plan
-            for groups in self._group_counts(costs.ranks)
-            if groups <= most
-            for plan in sliced_plans(base, planner, self.a, self.b, groups, self.memory)
-        ]
-        return cheapest(plans, self.memory)
-
     def regrouped(self, plan: Plan) -> Plan:
         """A checkpoint's plan, for the ranks that are here now."""
         if not plan.slices:
             return self.accepted(plan)
-        costs = Costs.of(self.operator, *plan.maps)
-        plans = [priced(plan, costs, groups) for groups in self._group_counts(costs.ranks)]
+        costs, counts = Costs.of(self.operator, *plan.maps), self._group_counts()
+        if plan.factors and costs.ranks > 1 and not has_parallel_solver():
+            counts = counts[-1:]
+        plans = [priced(plan, costs, groups) for groups in counts]
         return self.accepted(on_root(self.operator.comm, cheapest, plans, self.memory))
 
     def accepted(self, plan: Plan) -> Plan:
-        if objection := self._objection(plan):
-            raise RefusedError(objection)
+        if reason := objection(plan, self.settings, self.memory):
+            raise RefusedError(reason)
         return plan
-
-    def _objection(self, plan: Plan) -> str | None:
-        cost = f"about {duration(plan.seconds)} and {byte_size(plan.memory)} per rank"
-        width = sum(np.diff(part.filter.map.window(part.a, part.b))[0] for part in plan.slices)
-        windows = sum(part.filter.high - part.filter.low for part in plan.slices)
-        too_large = plan.memory > self.memory
-        unsaved = self.settings.checkpoint is None
-        if windows > 10 * width and (too_large or (unsaved and plan.seconds > _LONGEST_UNRESOLVED)):
-            return (
-                f"the interval is too narrow against ‖A‖ for a polynomial filter: the cheapest one "
-                f"also passes some {sum(part.count for part in plan.slices):,.0f} other values and "
-                f"would take {cost}. Use a factorising solver, such as SLEPc's spectrum slicing, "
-                "or more ranks with --checkpoint"
-            )
-        if too_large:
-            if plan.method == "dense":
-                fix = "--method auto"
-            elif plan.groups > 1 and self.settings.groups:
-                fix = "fewer --groups"
-            elif self.settings.slices or self.settings.subspace or self.settings.degree:
-                fix = "more --slices, a smaller --subspace, or more nodes"
-            else:
-                fix = "more nodes, or a narrower --interval at a time"
-            return (
-                f"the solve would take {cost}, but a rank has {byte_size(self.memory)} "
-                f"(--memory overrides that): use {fix}"
-            )
-        if plan.seconds > (_LONGEST_UNSAVED if unsaved else _LONGEST):
-            fix = ", or give --checkpoint to run it all the same" if unsaved else ""
-            return f"the solve would take {cost}: use more ranks or a narrower --interval{fix}"
-        return None

@@ -12,14 +12,18 @@ import numpy as np
 
 from ..constants import BLOCK
 from ..maps.base import SpectralMap
+from ..maps.factored import FactoredMap
 from ..operators.base import Operator
-from .plans import Slice
+from .plans import FactorPrice, Slice
 
 SPARSE_RATE = 1e10  # multiply-adds a second in the kernel
 DENSE_RATE = 3.5e10  # flops a second in products of tall blocks
 STREAM_RATE = 1e10  # bytes a second through passes over a block
 LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls around it
 LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 3e-4, 3e-3
+_SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
+# MUMPS against the kernel, for a solve on one rank; and the power of the ranks by which it gains.
+_MUMPS_SOLVE, _MUMPS_SCALING = 5.0, 0.6
 _PANEL_VECTORS = 8 * BLOCK  # the operator's and the recurrence's work space, and a step's
 
 
@@ -40,7 +44,7 @@ class Costs:
     @classmethod
     def of(cls, operator: Operator, *maps: SpectralMap) -> "Costs":
         """To price a map, the operator may build it, as it does a stored AᴴA."""
-        step_work = {map.name: map.step_work(operator) for map in maps}
+        step_work = {map.name: map.step_work(operator) for map in maps if not map.is_factored}
         return cls(
             operator.rows.size,
             operator.columns.size,
@@ -62,11 +66,24 @@ class Costs:
 
     def step(self, map: SpectralMap) -> float:
         """One step of a recurrence, per vector."""
-        compute = self.step_work[map.name] / SPARSE_RATE
+        if isinstance(map, FactoredMap):
+            slower = _MUMPS_SOLVE / self.ranks**_MUMPS_SCALING if self.ranks > 1 else 1.0
+            return (1 + map.refinements) * map.solve_work * slower / SPARSE_RATE
+        compute = self.step_work.get(map.name, 2 * self.product_work) / SPARSE_RATE
         if self.ranks == 1:
             return compute
         exchange = (2 + self.neighbours / 4) * LATENCY / BLOCK
         return compute / self.ranks + exchange + self.halo_rows * self.itemsize / BANDWIDTH
+
+    def factorisation(self, price: FactorPrice | None) -> float:
+        return price.seconds / self.ranks**_MUMPS_SCALING if price else 0.0
+
+    def capacity(self, vectors: Any, count: Any, total_count: float) -> Any:
+        """Of a Lanczos basis: room to spare, within twice the size of the whole result."""
+        result = total_count * (self.long + self.short)
+        allowed = max(2 * result, _SMALL_RESULT / self.itemsize) / self.short - 8 * BLOCK
+        roomy = 1.6 * vectors + 4 * BLOCK
+        return np.minimum(roomy, np.maximum(allowed, 1.6 * count + 6 * BLOCK))
 
     def reduction(self) -> float:
         return math.log2(self.ranks) * LATENCY
@@ -82,7 +99,7 @@ class Costs:
         stream = 12 * self.short * self.itemsize / STREAM_RATE
         overhead = (LANCZOS_STEP_OVERHEAD + 10 * self.reduction()) / BLOCK
         per_vector = degree * self.step(map) + (orthogonalise + stream) / self.ranks + overhead
-        return vectors * per_vector + 3 * self.eigenproblem(basis) * vectors / basis
+        return vectors * per_vector + 3 * self.eigenproblem(basis) * vectors / np.maximum(basis, 1)
 
     def extraction(self, count: Any, basis: Any, near_zero: Any) -> Any:
         """Ritz vectors, Rayleigh–Ritz and residuals; near zero, QR and refinement too."""
@@ -108,8 +125,12 @@ class Costs:
     def slice(self, part: Slice, tol: float) -> float:
         search, projector = part.search, part.projector
         if projector is None:
-            arguments = part.vectors, part.capacity, part.count, search.low == 0
-            return float(self.lanczos(search.map, search.degree, *arguments))
+            near_zero = (
+                search.values[0] == 0 and part.b < search.map.bound and not search.map.is_signed
+            )
+            arguments = part.vectors, part.capacity, part.count, near_zero
+            seconds = self.lanczos(search.map, search.degree, *arguments)
+            return float(seconds) + self.factorisation(part.factor)
         iterations = 2 + math.log(tol) / math.log(0.01)
         iteration = self.subspace_iteration(projector.map, projector.degree, part.subspace)
         return float(
@@ -128,7 +149,7 @@ class Costs:
         both = self.long + self.short
         working = small = 0.0
         for part in slices:
-            if part.projector:
+            if part.subspace:
                 order, entries = part.subspace, 4.0 * part.subspace * both
             else:
                 order = min(part.capacity, self.short)
@@ -140,4 +161,5 @@ class Costs:
         entries = max(groups * working + finished, delivery) + groups * _PANEL_VECTORS * self.short
         copies = 1 if groups == 1 else 1 + groups
         spread = entries * self.itemsize + (copies + 0.5) * self.matrix_bytes
+        spread += groups * max((part.factor.bytes for part in slices if part.factor), default=0.0)
         return spread / self.ranks + small * self.itemsize

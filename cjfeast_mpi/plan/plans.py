@@ -4,6 +4,18 @@ from dataclasses import dataclass, field
 
 from ..maps.base import SpectralMap
 from ..maps.filters import Filter
+from ..maps.peaks import AnyFilter
+
+
+@dataclass(frozen=True)
+class FactorPrice:
+    """Of one form of factorisation, on one rank."""
+
+    form: str
+    seconds: float
+    bytes: float
+    most_bytes: float  # if the estimate of the fill is as wrong as it can be
+    solve_work: float  # for one vector, in multiply-adds
 
 
 @dataclass(frozen=True)
@@ -13,15 +25,16 @@ class Slice:
     a: float
     b: float
     count: float  # expected in the filter's window
-    search: Filter  # for Lanczos, which is also every method's probe
+    search: AnyFilter  # for Lanczos, which is also every method's probe
     vectors: float  # expected to pass through `search`
     block: int
     capacity: int  # of the Lanczos basis, before it restarts
     projector: Filter | None = None  # for subspace iteration
     subspace: int = 0
+    factor: FactorPrice | None = None
 
     @property
-    def filter(self) -> Filter:
+    def filter(self) -> AnyFilter:
         return self.projector or self.search
 
 
@@ -36,6 +49,11 @@ class Plan:
     groups: int = 1
     seconds: float = 0.0
     memory: float = 0.0  # bytes per rank
+    is_hermitian: bool = False  # so that u = ±v
+    factors: list[FactorPrice] = field(default_factory=list)  # in the order in which to try them
+    sign: int = 1  # of a Hermitian A's larger eigenvalues
+    is_semidefinite: bool = False
+    routes: dict[str, list[float]] = field(default_factory=dict)  # seconds and bytes, as priced
 
     @property
     def maps(self) -> list[SpectralMap]:

@@ -13,7 +13,17 @@ from .windows import SlicePlanner
 
 _OVERLAP = 0.01  # of the narrower neighbour; the merge looks there for a gap to cut in
 # Merging changes residuals by a share of themselves, and needs gaps far wider than they are.
-_LOOSEST_TOL_FOR_SLICES = 1e-11
+LOOSEST_TOL_FOR_SLICES = 1e-11
+SLIVER = 1e-7  # of ‖A‖: slices of a narrower interval would be narrower than their error bars
+
+
+def overlapping(ends: list[float]) -> list[tuple[float, float]]:
+    """The intervals between these ends, each reaching a little into its neighbours."""
+    inner = np.array(ends[1:-1])
+    widths = np.diff(ends)
+    overlaps = _OVERLAP * np.minimum(widths[1:], widths[:-1])
+    lowers, uppers = [ends[0], *(inner - overlaps)], [*(inner + overlaps), ends[-1]]
+    return [(float(a), float(b)) for a, b in zip(lowers, uppers, strict=True)]
 
 
 def _cut(planner: SlicePlanner, a: float, b: float, count: int) -> list[Slice]:
@@ -24,10 +34,9 @@ def _cut(planner: SlicePlanner, a: float, b: float, count: int) -> list[Slice]:
     shares = np.linspace(0, 1, count + 1)
     for _ in range(3):
         ends = map.value(planner.density.cuts(low, high, shares))
-        widths = np.diff(ends)
-        overlaps = np.pad(_OVERLAP * np.minimum(widths[1:], widths[:-1]), 1)
-        lowers, uppers = [a, *(ends - overlaps)[1:-1]], [*(ends + overlaps)[1:-1], b]
-        slices = [planner.plan(float(x), float(y)) for x, y in zip(lowers, uppers, strict=True)]
+        intervals = overlapping(ends.tolist())
+        intervals[0], intervals[-1] = (a, intervals[0][1]), (intervals[-1][0], b)
+        slices = [planner.plan(*interval) for interval in intervals]
         spent = np.cumsum([0, *(planner.costs.slice(part, tol) for part in slices)])
         even = np.interp(np.linspace(0, spent[-1], count + 1), spent, shares)
         shares = (shares + 2 * even) / 3
@@ -67,14 +76,19 @@ def cheapest(plans: list[Plan], memory: float) -> Plan:
 
 
 def sliced_plans(
-    base: Plan, planner: SlicePlanner, a: float, b: float, groups: int, memory: float
+    base: Plan,
+    planner: SlicePlanner,
+    a: float,
+    b: float,
+    groups: int,
+    memory: float,
+    can_slice: bool,
 ) -> list[Plan]:
     """Plans with more and more slices for this many groups, until they stop getting better."""
     settings, costs = planner.settings, planner.costs
     planner = replace(planner, costs=costs.on(costs.ranks // groups))
     width = min(b, base.bound) - a
-    # Slices of a sliver would be narrower than their error bars.
-    most = max(int(width / (1e-7 * base.bound)), 1)
+    most = max(int(width / (SLIVER * base.bound)), 1) if can_slice else 1
     if settings.slices or settings.degree or settings.subspace:
         counts = [min(settings.slices or groups, most)]
     else:
@@ -83,7 +97,7 @@ def sliced_plans(
         counts = [groups * n for n in sorted(rounds) if groups * n <= most] or [1]
     plans: list[Plan] = []
     for count in counts:
-        tol = base.tol if count == 1 else min(base.tol, _LOOSEST_TOL_FOR_SLICES)
+        tol = base.tol if count == 1 else min(base.tol, LOOSEST_TOL_FOR_SLICES)
         plan = replace(base, tol=tol, slices=_cut(planner, a, b, count))
         plans.append(priced(plan, costs, groups))
         worse = [y.seconds >= x.seconds for x, y in pairwise(plans[-3:])]

@@ -19,7 +19,6 @@ _DEGREES = np.unique(np.round(4 * 1.2 ** np.arange(85))).astype(int)
 _BLURS = np.array([0.5, 1.0, 1.5, 2.0, 2.5, 3.0])
 _SIDE_LOBES = 3e-3  # of a Jackson filter, against its gain at an end of its window
 _SECONDS_NOT_WORTH_SAVING = 0.2
-_SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
 
 
 def resolvable(low: float, high: float, degree: Any) -> tuple[Any, Any]:
@@ -62,13 +61,6 @@ class SlicePlanner:
         vectors = (per_value * taken_in + BLOCK * (steps + 1)).min(0)
         return np.minimum(vectors, self.costs.short + BLOCK)
 
-    def _capacity(self, vectors: Any, count: Any) -> Any:
-        costs = self.costs
-        result = self.total_count * (costs.long + costs.short)
-        allowed = max(2 * result, _SMALL_RESULT / costs.itemsize) / costs.short - 8 * BLOCK
-        roomy = 1.6 * vectors + 4 * BLOCK
-        return np.minimum(roomy, np.maximum(allowed, 1.6 * count + 6 * BLOCK))
-
     def _lanczos(
         self, a: float, b: float, low: float, high: float, degree: int | None, basis: int | None
     ) -> Slice:
@@ -76,9 +68,13 @@ class SlicePlanner:
         degrees = np.array([degree]) if degree else _DEGREES[sharpest >= _DEGREES]
         lows, highs = resolvable(low, high, degrees)
         counts, vectors = self.density.count(lows, highs), self._vectors(lows, highs, degrees)
-        capacities = self._capacity(vectors, counts)
+        capacities = self.costs.capacity(vectors, counts, self.total_count)
         map = self.density.map
-        best = np.argmin(self.costs.lanczos(map, degrees, vectors, capacities, counts, lows == 0))
+        best = np.argmin(
+            self.costs.lanczos(
+                map, degrees, vectors, capacities, counts, (lows == 0) & (not map.is_signed)
+            )
+        )
         search = Filter(map, float(lows[best]), float(highs[best]), int(degrees[best]))
         capacity = basis or int(capacities[best])
         return Slice(a, b, float(counts[best]), search, float(vectors[best]), BLOCK, capacity)

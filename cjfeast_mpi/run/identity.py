@@ -33,8 +33,9 @@ def identity_of(placement: Placement, settings: Settings) -> dict[str, Any]:
         "dtype": operator.dtype.name,
         "entries": _entries_checksum(operator, placement.homes[1].size),
         "sketch": sketch.tolist(),
-        "interval": [settings.a, settings.b],
+        "interval": list(settings.question.interval or ()),
+        "question": settings.question.described(),
     } | {
         name: getattr(settings, name)
-        for name in ("tol", "method", "degree", "subspace", "norm", "slices", "seed")
+        for name in ("tol", "method", "factor", "degree", "subspace", "norm", "slices", "seed")
     }

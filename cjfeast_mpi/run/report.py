@@ -1,24 +1,29 @@
 """Plans and outcomes as plain data, in the caller's scale."""
 
 import math
-from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from .. import __version__, kernel
-from ..linalg.ritz import Triplets
+from ..goals import Interval, Largest
+from ..maps.factored import FactoredMap
+from ..maps.filters import Filter
+from ..maps.peaks import AnyFilter
 from ..placement.placement import Placement
-from ..plan.plans import Plan
+from ..plan.plans import Plan, Slice
 from ..settings import Settings
-from ..solvers.state import CONVERGED, SliceState
+from ..solvers.state import BY_PIVOTS, BY_PROBE, BY_TIE, CONVERGED
 from ..storage.results import FORMAT_VERSION, Report
+from .outcome import Outcome
+from .resolution import notes_on
 
-
-@dataclass
-class Outcome:
-    plan: Plan
-    status: str
-    triplets: Triplets
-    states: list[SliceState] = field(default_factory=list)
+_CHECKS = {
+    BY_PROBE: "a fresh deflated probe of each slice found nothing",
+    BY_PIVOTS: "the signs of a factorisation's pivots count exactly these values",
+    BY_TIE: "no value can come before those found by more than the tolerance",
+}
+_SAMPLES = 61  # of a filter's gain, for `cjfeast plot`
 
 
 def _end(value: float) -> float | None:
@@ -26,30 +31,50 @@ def _end(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def _curve(phi: AnyFilter, scale: float) -> Report:
+    """For `cjfeast plot`, which rebuilds the paper's filters from their windows."""
+    if phi.map.name in ("cross", "augmented") and isinstance(phi, Filter):
+        return {}
+    lowest, highest = phi.values
+    reach = highest - lowest
+    sigma = np.linspace(max(lowest - reach, 0), min(highest + reach, phi.map.bound), _SAMPLES)
+    gains = phi.gain(phi.map.angle(sigma)) if isinstance(phi, Filter) else phi.gain_at(sigma)
+    gains = np.round(gains / max(gains.max(), 1e-300), 4)
+    return {"gains": {"from": sigma[0] / scale, "to": sigma[-1] / scale, "samples": gains.tolist()}}
+
+
+def _describe_slice(part: Slice, phi: AnyFilter, size: int, scale: float) -> Report:
+    return {
+        "interval": [part.a / scale, _end(part.b / scale)],
+        "window": [end / scale for end in phi.values],
+        "map": phi.map.name,
+        "factorisation": phi.map.form if isinstance(phi.map, FactoredMap) else None,
+        "degree": phi.degree,
+        "subspace": part.subspace or min(part.capacity, size),
+        "expected_count": round(part.count, 1),
+    }
+
+
 def describe_plan(plan: Plan, placement: Placement, settings: Settings) -> Report:
-    scale = placement.scale
-    slices = [
-        {
-            "interval": [part.a / scale, _end(part.b / scale)],
-            "window": [end / scale for end in part.filter.values],
-            "map": part.filter.map.name,
-            "degree": part.filter.degree,
-            "subspace": part.subspace or min(part.capacity, placement.operator.columns.size),
-            "expected_count": round(part.count, 1),
-        }
-        for part in plan.slices
-    ]
+    scale, size = placement.scale, placement.operator.columns.size
+    question = settings.question.described()
     return {
         "shape": [placement.rows.size, placement.columns.size],
-        "interval": [settings.a, _end(settings.b)],
+        "question": question,
+        "interval": question.get("interval"),
         "method": plan.method,
+        "factored": bool(plan.factors),
         "ranks": placement.operator.comm.size,
         "groups": plan.groups,
         "norm_bound": plan.bound / scale,
         "expected_count": None if plan.count is None else round(plan.count, 1),
         "predicted_seconds": plan.seconds,
         "predicted_bytes_per_rank": round(plan.memory),
-        "slices": slices,
+        "routes": {
+            name: {"predicted_seconds": seconds, "predicted_bytes_per_rank": round(memory)}
+            for name, (seconds, memory) in plan.routes.items()
+        },
+        "slices": [_describe_slice(part, part.filter, size, scale) for part in plan.slices],
     }
 
 
@@ -66,39 +91,82 @@ def _completeness(outcome: Outcome) -> Report:
         return {"check": "all singular values computed", "miss_probability": 0.0}
     if not outcome.states:
         return {"check": "the interval lies above the bound on the norm", "miss_probability": None}
-    miss = sum(state.miss_probability or 0.0 for state in outcome.states)
-    return {"check": "a fresh deflated probe of each slice found nothing", "miss_probability": miss}
+    checks = {state.check for state in outcome.states}
+    check = _CHECKS[checks.pop()] if len(checks) == 1 else "probes and pivots found nothing more"
+    return {
+        "check": check,
+        "miss_probability": sum(s.miss_probability or 0.0 for s in outcome.states),
+    }
+
+
+def _covered(outcome: Outcome) -> tuple[float, float]:
+    """The interval whose values were all returned, but for ties on its ends."""
+    goal, s = outcome.goal, outcome.triplets.s
+    if isinstance(goal, Interval):
+        return goal.a, goal.b
+    return goal.within(float(goal.distance(s).max())) if len(s) else (0.0, math.inf)
+
+
+def _at_edge(outcome: Outcome) -> np.ndarray:
+    goal, s, bars = outcome.goal, outcome.triplets.s, outcome.triplets.error_bars(outcome.plan.norm)
+    if isinstance(goal, Interval):
+        return (s - bars <= goal.a) | (s + bars >= goal.b)
+    if isinstance(goal, Largest) and goal.above and len(s):
+        return (s - bars <= goal.above * s[0]) & (goal.above < 1)
+    return np.zeros(len(s), bool)
+
+
+def _statistics(placement: Placement, s: np.ndarray) -> Report:
+    def listed(vector: np.ndarray | None) -> Any:
+        if vector is not None and vector.dtype.kind == "c":
+            return np.column_stack([vector.real, vector.imag]).tolist()
+        return None if vector is None else vector.tolist()
+
+    if placement.frobenius is None:
+        return {}
+    shares = (s / (placement.frobenius or 1.0)) ** 2
+    vectors = {"mean": listed(placement.mean), "scale": listed(placement.divisors)}
+    return {"variance_share": shares.tolist()} | vectors
 
 
 def describe(
     outcome: Outcome, placement: Placement, settings: Settings, seconds: float, warnings: list[str]
 ) -> Report:
     plan, triplets, states, scale = outcome.plan, outcome.triplets, outcome.states, placement.scale
-    bars, s = triplets.error_bars(plan.norm), triplets.s
-    at_edge = (s - bars <= settings.a * scale) | (s + bars >= settings.b * scale)
+    operator, at_edge, (a, b) = placement.operator, _at_edge(outcome), _covered(outcome)
     described = describe_plan(plan, placement, settings)
+    for index, (part, state) in enumerate(zip(plan.slices, states, strict=False)):
+        phi = part.projector or state.filter or part.search  # the one that it ended with
+        used = _describe_slice(part, phi, operator.columns.size, scale)
+        described["slices"][index] = used | _curve(phi, scale)
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
         "shape": described.pop("shape"),
-        "dtype": placement.operator.dtype.name,
-        "interval": described.pop("interval"),
+        "dtype": operator.dtype.name,
+        "question": described.pop("question"),
+        "interval": described.pop("interval") or [a / scale, _end(b / scale)],
         "tol": settings.tol,
         "norm": plan.norm / scale,
         "converged": outcome.status == CONVERGED,
         "status": outcome.status,
         "completeness": _completeness(outcome),
+        "tied": outcome.is_tied,
         "method": described.pop("method"),
+        "factored": described.pop("factored"),
         "iterations": sum(state.iterations for state in states),
-        "matvecs": placement.operator.matvecs + sum(state.matvecs for state in states),
+        "matvecs": operator.matvecs + sum(state.matvecs for state in states),
+        "solves": operator.solves + sum(state.solves for state in states),
         "seconds": seconds,
         "ranks": described.pop("ranks"),
         "kernel": kernel.path(),
         "seed": settings.seed,
         "warnings": warnings,
+        "notes": notes_on(outcome, at_edge, settings.tol, scale),
         "plan": described,
-        "singular_values": (s / scale).tolist(),
+        "singular_values": (triplets.s / scale).tolist(),
         "residuals": (triplets.residuals / (plan.norm or 1.0)).tolist(),
         "at_edge": at_edge.tolist(),
+        **_statistics(placement, triplets.s / scale),
         "history": [describe_step(entry, scale) for state in states for entry in state.history],
     }

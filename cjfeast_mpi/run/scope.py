@@ -1,15 +1,22 @@
 """What surrounds every collective computation on the caller's matrix."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
-from ..parallel.collective import Comm, abort_if_alone, duplicate
+import numpy as np
+
+from ..parallel.collective import Comm, abort_if_alone, duplicate, on_root
 from ..parallel.machine import one_blas_thread
 from ..petsc import bindings
 from ..petsc.events import phase
 from ..placement.inputs import as_source, communicator_of
-from ..placement.placement import Placement, place
+from ..placement.padding import as_tall
+from ..placement.placement import Placement, place, place_standardised
+from ..settings import Settings
+from ..storage.checkpoint import format_of
 
 
 @contextmanager
@@ -23,14 +30,36 @@ def private(comm: Comm) -> Iterator[tuple[Comm, ExitStack]]:
         yield world, cleanup
 
 
-def placed(matrix: Any, world: Comm, cleanup: ExitStack, partition: bool | None) -> Placement:
+def placed(
+    matrix: Any,
+    world: Comm,
+    cleanup: ExitStack,
+    partition: bool | None = None,
+    zeros: float = math.inf,
+    center: bool = False,
+    scale: Any = False,
+    tall: bool = False,
+) -> Placement:
+    """`zeros` is how many zero values may be asked for; `tall` pads a wide matrix."""
     with phase("SetUp"):
-        placement = place(as_source(matrix, world), partition)
+        source = as_source(matrix, world)
+        source = as_tall(source) if tall else source
+        if center or not isinstance(scale, bool | np.bool_) or scale:
+            placement = place_standardised(source, partition, center, scale)
+        else:
+            placement = place(source, partition, zeros)
     cleanup.callback(placement.operator.close)
     return placement
 
 
+def zeros_to_keep(settings: Settings, world: Comm) -> float:
+    """A checkpoint of format 1 has vectors with parts in every empty column."""
+    if settings.checkpoint and on_root(world, format_of, Path(settings.checkpoint)) == 1:
+        return math.inf
+    return settings.question.most_zeros
+
+
 @contextmanager
-def working_on(matrix: Any, comm: Any = None) -> Iterator[Placement]:
+def working_on(matrix: Any, comm: Any = None, **options: Any) -> Iterator[Placement]:
     with private(communicator_of(matrix, comm)) as (world, cleanup):
-        yield placed(matrix, world, cleanup, None)
+        yield placed(matrix, world, cleanup, **options)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import BoundTooLow, InputError, Interrupted
+from ..errors import BoundTooLow, FactorFailed, InputError, Interrupted
+from ..goals import Goal, Ranking
 from ..linalg.ritz import Triplets
 from ..operators.base import Operator
 from ..operators.stored import StoredOperator
@@ -27,12 +28,16 @@ from ..storage.checkpoint import Checkpoint
 from .signals import StopRequest
 from .watch import Keeper
 
+_SHARED_FAILURES = InputError, BoundTooLow, FactorFailed, Interrupted  # the gravest first
+
 
 @dataclass
 class SliceRunner:
     operator: Operator  # on all ranks
     settings: Settings
     plan: Plan
+    goal: Goal
+    memory: float
     checkpoint: Checkpoint | None
     request: StopRequest
     deadline: float
@@ -71,13 +76,13 @@ class SliceRunner:
         world, failure, states = self.operator.comm, None, {}
         try:
             states = self._solve(copy, indices, guess)
-        except (InputError, BoundTooLow, Interrupted) as error:
+        except _SHARED_FAILURES as error:
             failure = error
             if isinstance(error, InputError):
                 self.request()
         wait_for_all(world)
         failures = world.allgather(failure)
-        for kind in (InputError, BoundTooLow, Interrupted):
+        for kind in _SHARED_FAILURES:
             for failure in failures:
                 if isinstance(failure, kind):
                     raise failure
@@ -101,20 +106,23 @@ class SliceRunner:
             state = states[index] = keeper.load(index) if keeper else SliceState()
             if isinstance(state.stage, Finished):
                 continue
-            before = operator.matvecs
-            job = Job(
-                operator, self.settings, self.plan, index, state, keeper, out_of_time, self.notify
-            )
+            before = operator.matvecs, operator.solves
+            problem = operator, self.settings, self.plan, self.goal, self.memory
+            job = Job(*problem, index, state, keeper, out_of_time, self.notify)
             state.stage = self._wanted(job, solve(job, guess))
             if keeper:
                 keeper.finished()
-            state.matvecs += operator.matvecs - before
-            operator.matvecs = before
+            state.matvecs += operator.matvecs - before[0]
+            state.solves += operator.solves - before[1]
+            operator.matvecs, operator.solves = before
         return states
 
     @staticmethod
     def _wanted(job: Job, end: Finished) -> Finished:
         triplets = end.triplets
+        if isinstance(job.goal, Ranking):
+            is_tied = job.goal.tied_at(triplets.s, max(job.tie, job.state.resolution)) is not None
+            return Finished(triplets.select(job.wanted(triplets)), end.status, is_tied)
         # An unconverged value's error bar can reach from far outside.
         inside = (triplets.s >= job.part.a) & (triplets.s <= job.part.b)
         reaching = job.wanted(triplets) & job.converged(triplets)
@@ -132,7 +140,7 @@ class SliceRunner:
         if state and isinstance(end := state.stage, Finished):
             held = end.triplets
             no_rows = replace(held, U=held.U[:0], V=held.V[:0])
-            outline = replace(state, stage=Finished(no_rows, end.status))
+            outline = replace(state, stage=replace(end, triplets=no_rows))
         outline = self.operator.comm.bcast(outline, root=root)
         triplets = outline.stage.triplets
         left, right = self._routes(copy, held is not None)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..errors import Interrupted
 from ..maps.series import Pass
@@ -33,9 +34,10 @@ class Keeper:
         self.deadline, self.period = deadline, period
         self.started = self.saved = self.looked = time.monotonic()
         self.seconds_to_save = state_bytes / _SLOW_DISK
+        self.has_passed = False
 
     def load(self, index: int) -> SliceState:
-        self.index, self.counted = index, self.operator.matvecs
+        self.index, self.counted = index, (self.operator.matvecs, self.operator.solves)
         self.state, self.unfinished = self.checkpoint.load_slice(self.operator, index)
         return self.state
 
@@ -43,13 +45,19 @@ class Keeper:
         unfinished, self.unfinished = self.unfinished, None
         return unfinished
 
-    def poll(self, snapshot: Callable[[], Pass]) -> None:
+    def poll(self, snapshot: Callable[[], Pass | None]) -> None:
         action = largest(self.operator.comm, self._action())
         if action != _GO_ON:
             self._save(snapshot())
         if action == _STOP:
             self.request()
             raise Interrupted
+
+    def between_passes(self) -> None:
+        # Not before the first pass, so that every run makes progress.
+        if self.has_passed:
+            self.poll(lambda: None)
+        self.has_passed = True
 
     def finished(self) -> None:
         if isinstance(self.state.stage, Finished) and self.state.stage.status == CONVERGED:
@@ -66,11 +74,11 @@ class Keeper:
         return _SAVE if now > self.saved + self.period else _GO_ON
 
     def _save(self, unfinished: Pass | None) -> None:
-        before, earlier = time.monotonic(), self.state.matvecs
-        self.state.matvecs += self.operator.matvecs - self.counted
-        try:
-            self.checkpoint.save_slice(self.operator, self.index, self.state, unfinished)
-        finally:
-            self.state.matvecs = earlier
+        before, state, operator = time.monotonic(), self.state, self.operator
+        matvecs = state.matvecs + operator.matvecs - self.counted[0]
+        state = replace(
+            state, matvecs=matvecs, solves=state.solves + operator.solves - self.counted[1]
+        )
+        self.checkpoint.save_slice(operator, self.index, state, unfinished)
         self.saved = time.monotonic()
         self.seconds_to_save = max(self.saved - before, self.seconds_to_save / 2)

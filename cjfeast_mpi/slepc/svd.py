@@ -1,4 +1,4 @@
-"""An interval solver with the methods of slepc4py.SLEPc.SVD."""
+"""Our solvers behind the methods of slepc4py.SLEPc.SVD."""
 
 import math
 import warnings
@@ -8,20 +8,29 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..api import svd_interval
+from ..api import answer
 from ..errors import InputError
 from ..petsc.communicators import as_mpi
 from ..petsc.library import PETSc, SLEPc
 from ..plan.norm import estimate_norm
 from ..result import Result
 from ..run.scope import working_on
-from ..settings import SMALLEST_TOL
+from ..settings import METHODS, SMALLEST_TOL
 from . import views
 from .configuration import Configuration
+from .refusals import refusal
+
+_STEPS_IN_A_RESTART = 10
+_GUESSES = 1e-2, 1e-5  # of the least wanted value over ‖A‖: among the largest, and the smallest
+_LOOSEST_TOL, _LOOSEST_TOL_FOR_A_COUNT = 1e-2, 1e-6
+
+
+class _RefusedAttribute(InputError, AttributeError):
+    """So that hasattr answers no."""
 
 
 class SVD(Configuration):
-    """Finds all singular triplets in an interval; otherwise it behaves as SLEPc's SVD.
+    """Behaves as SLEPc's SVD, misses no value, and also takes an interval.
 
     Methods are collective where SLEPc's are. Those of SLEPc's that cannot apply raise an
     InputError that names them. After `solve`, `result` is the full `Result`.
@@ -38,13 +47,24 @@ class SVD(Configuration):
     """
 
     def __getattr__(self, name: str) -> Callable[..., NoReturn]:
-        if name.startswith("_") or not callable(getattr(SLEPc.SVD, name, None)):
+        if name.startswith("_") or not hasattr(SLEPc.SVD, name):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
         def refuse(*_: Any, **__: Any) -> NoReturn:
-            raise InputError(f"SVD.{name} does not apply to an interval solver: remove the call")
+            raise InputError(refusal(name))
 
-        return refuse
+        if callable(getattr(SLEPc.SVD, name)):
+            return refuse
+        raise _RefusedAttribute(refusal(name))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """As in slepc4py, a misspelt setting is an error. Subclasses may add their own."""
+        is_ours = name.startswith("_") or name == "result" or hasattr(type(self), name)
+        if not is_ours and hasattr(SLEPc.SVD, name):
+            raise _RefusedAttribute(refusal(name))
+        if not is_ours and type(self) is SVD:
+            raise AttributeError(f"'SVD' object has no attribute {name!r}")
+        super().__setattr__(name, value)
 
     def create(self, comm: Any = None) -> "SVD":
         self._comm = PETSc.Comm(as_mpi(comm))
@@ -57,40 +77,72 @@ class SVD(Configuration):
         self._operator, self._start = None, {}
         return self
 
-    def _tol_against_norm(self, a: float) -> float:
-        """svd_interval's tolerance that meets SLEPc's test, as far as double precision can."""
-        tol = self._tol
+    def _question(self) -> dict[str, Any]:
+        if self._interval:
+            return {"interval": self._interval}
+        nsv, (threshold, is_relative) = self._counts["nsv"], self.getThreshold()
+        is_smallest = self._which == self.Which.SMALLEST
+        if is_relative:  # a threshold above σ₁ keeps none of the largest, and all of the smallest
+            threshold = min(threshold, 1.0)
+        if threshold and not nsv:
+            if is_relative:
+                return {"below" if is_smallest else "above": threshold}
+            return {"interval": (0.0, threshold) if is_smallest else (threshold, math.inf)}
+        count = min(nsv or 1, *self._operator.getSize())
+        if is_relative and not is_smallest:
+            return {"largest": count, "above": threshold}
+        return {"smallest" if is_smallest else "largest": count}
+
+    def _options(self) -> dict[str, Any]:
+        method, most, basis = self._method, self._counts["max_it"], self._basis()
+        if method not in METHODS or (method == "cross" and not self._interval):
+            method = "dense" if method == "lapack" else "auto"
+        if most and not self._interval:  # SLEPc counts restarts, each of some ncv − nsv steps
+            most *= max((basis or 0) - (self._counts["nsv"] or 1), _STEPS_IN_A_RESTART)
+        monitor = self._monitor if self._monitors else None
+        return {"method": method, "subspace": basis, "max_iterations": most, "monitor": monitor}
+
+    def _tol_for(self, least_value: float, norm: float) -> float:
+        """Our tolerance that meets SLEPc's test, as far as double precision can."""
+        sizes = {self.Conv.REL: least_value, self.Conv.ABS: 1.0, self.Conv.NORM: norm}
+        return min(max(self._tol * sizes[self._test] / norm, SMALLEST_TOL), _LOOSEST_TOL)
+
+    def _solved_to_its_test(self, start: dict[str, Any]) -> Result:
+        question, norm = self._question(), 1.0
+        options = self._options()
         if self._test != self.Conv.NORM:
             with working_on(self._operator) as placement:
-                filled = placement.operator.columns.size
-                bound = estimate_norm(placement.operator, 0)[1] / placement.scale if filled else 1.0
-            tol *= (a if self._test == self.Conv.REL else 1.0) / bound
-        return min(max(tol, SMALLEST_TOL), 1e-2)
+                if placement.operator.columns.size:
+                    norm = estimate_norm(placement.operator, 0)[1] / placement.scale
+        if self._interval:
+            tol = self._tol_for(self._interval[0], norm)
+            return answer(self._operator, question, options | start | {"tol": tol})
+        # A test relative to σ needs a guess at σ, and a second solve if that was too high.
+        guess = _GUESSES[self._which == self.Which.SMALLEST] * norm
+        tol = min(self._tol_for(guess, norm), _LOOSEST_TOL_FOR_A_COUNT)
+        result = answer(self._operator, question, options | start | {"tol": tol})
+        tighter = self._tol_for(result.s.min(initial=norm), norm)
+        if result.converged and tighter < min(tol, result.residuals.max(initial=0.0)):
+            first = result
+            result = answer(self._operator, question, options | {"tol": tighter, "V0": first.V})
+            first.destroy()
+        return result
 
     def solve(self) -> None:
         self.setUp()
-        assert self._interval is not None
         self.reset()
         start, self._start = self._start, {}
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "the result is partial")  # the reason says so
-            self.result = svd_interval(
-                self._operator,
-                *self._interval,
-                self._tol_against_norm(self._interval[0]),
-                method=self._method,
-                subspace=self._counts["ncv"],
-                max_iterations=self._counts["max_it"],
-                monitor=self._monitor if self._monitors else None,
-                **start,
-            )
+        self.result = self._solved_to_its_test(start)
+        for message in self.result.report["warnings"]:
+            warnings.warn(message, stacklevel=2)
+        self._order = self._converged_in_order(self.result)
         for vec in (vec for vecs in start.values() for vec in vecs):
             vec.destroy()
         if not self.result.history:
             values = {"values": self.result.s, "residuals": self.result.residuals}
             self._monitor({"iteration": 1, "converged": self.getConverged()} | values)
-        for option, file in self._views.items():
-            views.show(self, option, file)
+        for option, destination in self._views.items():
+            views.show(self, option, destination)
 
     def _monitor(self, step: dict[str, Any]) -> None:
         values = np.array(step.get("values", [math.nan] * step.get("found", 0)))
@@ -103,9 +155,24 @@ class SVD(Configuration):
             raise InputError("the SVD is not solved: call solve first")
         return self.result
 
+    def _converged_in_order(self, result: Result) -> np.ndarray:
+        """Where the triplets that the getters number are in the result."""
+        is_kept = result.residuals <= result.report["tol"]
+        is_smallest, (threshold, is_relative) = (
+            self._which == self.Which.SMALLEST,
+            self.getThreshold(),
+        )
+        if threshold and self._counts["nsv"] and not is_relative:
+            is_kept &= result.s <= threshold if is_smallest else result.s >= threshold
+        elif threshold and self._counts["nsv"] and is_smallest:
+            top = answer(self._operator, {"largest": 1}, {})
+            is_kept &= result.s <= threshold * top.s[0]
+            top.destroy()
+        return np.flatnonzero(is_kept)[:: -1 if is_smallest else 1]
+
     def _converged(self) -> np.ndarray:
-        result = self._solved()
-        return np.flatnonzero(result.residuals <= result.report["tol"])
+        self._solved()
+        return self._order
 
     def _place_of(self, i: int) -> int:
         converged = self._converged()
@@ -158,6 +225,23 @@ class SVD(Configuration):
 
     def errorView(self, etype: int | None = None, viewer: Any = None) -> None:
         views.print_lines(self, views.error_table(self, etype), viewer)
+
+    def getBV(self) -> tuple[Any, Any]:
+        """Copies of V and U, in the result's descending order."""
+        return self._solved().to_bv()[::-1]
+
+    def valuesView(self, viewer: Any = None) -> None:
+        views.print_lines(self, views.value_list(self), viewer)
+
+    def vectorsView(self, viewer: Any = None) -> None:
+        v, u = self._operator.createVecs()
+        for i in range(self.getConverged()):
+            self.getVectors(i, u, v)
+            for name, vec in (("V", v), ("U", u)):
+                vec.setName(f"{name}{i}_{self.getName()}")
+                vec.view(viewer)
+        v.destroy()
+        u.destroy()
 
     def view(self, viewer: Any = None) -> None:
         views.print_lines(self, views.description(self), viewer)

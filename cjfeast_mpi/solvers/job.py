@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ..constants import EPSILON
 from ..errors import BoundTooLow
+from ..goals import Goal, Ranking
 from ..linalg.blocks import column_dots, column_norms
 from ..linalg.ritz import Triplets
-from ..maps.filters import Filter
+from ..maps.peaks import AnyFilter, PowerFilter
 from ..maps.series import Watch, apply_series
 from ..operators.base import Operator
 from ..parallel.machine import release_free_memory
+from ..petsc.events import phase
 from ..plan.plans import Plan, Slice
 from ..settings import Settings
 from .state import OUT_OF_ITERATIONS, OUT_OF_TIME, SliceState
@@ -26,6 +29,8 @@ class Job:
     operator: Operator
     settings: Settings
     plan: Plan
+    goal: Goal
+    memory: float  # bytes per rank
     index: int
     state: SliceState
     watch: Watch | None
@@ -40,8 +45,26 @@ class Job:
     def allowed_residual(self) -> float:
         return self.plan.tol * self.plan.norm
 
+    @property
+    def filter(self) -> AnyFilter:
+        """The search's."""
+        return self.state.filter or self.part.search
+
+    @property
+    def tie(self) -> float:
+        """Two values this near each other may be equal."""
+        return 2 * self.allowed_residual
+
     def wanted(self, triplets: Triplets) -> np.ndarray:
+        if isinstance(self.goal, Ranking):
+            return self.goal.chosen(triplets.s, 8 * EPSILON * self.plan.norm)
         return triplets.reaching(self.part.a, self.part.b, self.plan.norm)
+
+    def top(self, triplets: Triplets) -> float:
+        """The greatest value that is wanted."""
+        if isinstance(self.goal, Ranking):
+            return float(triplets.s[self.wanted(triplets)].max(initial=0.0))
+        return self.part.b
 
     def converged(self, triplets: Triplets) -> np.ndarray:
         return triplets.residuals <= self.allowed_residual
@@ -51,17 +74,6 @@ class Job:
         size = np.maximum(triplets.s, SMALL_SHARE * self.plan.norm)
         cross_residuals = np.hypot(triplets.s * triplets.backward, size * triplets.forward)
         return cross_residuals <= size * max(self.allowed_residual, 1e-13 * self.plan.norm)
-
-    @property
-    def threshold(self) -> float:
-        """A little below the least gain, so that a value on an end of the window is inside."""
-        return 0.999 * self.part.search.least_gain
-
-    @property
-    def lanczos_tol(self) -> float:
-        """For the filter's residuals. Going further is cheaper than refining, up to a point."""
-        share = self.part.a / self.plan.bound
-        return 0.3 * self.plan.tol * max(share, SMALL_SHARE)
 
     def _key(self) -> tuple[int, ...]:
         self.state.draws += 1
@@ -73,16 +85,23 @@ class Job:
     def random_left(self, count: int) -> np.ndarray:
         return self.operator.random_left(count, *self._key())
 
-    def filtered(self, phi: Filter, block: np.ndarray) -> np.ndarray:
+    def filtered(self, phi: AnyFilter, block: np.ndarray) -> np.ndarray:
         """φ applied to columns of at most unit length."""
         operator = self.operator
+        if isinstance(phi, PowerFilter):
+            if self.watch:
+                self.watch.between_passes()
+            with phase("Filter"):
+                for _ in range(phi.degree):
+                    block = phi.map.apply(operator, block)
+            return block
         series = [phi.coefficients] * len(operator.panels(block.shape[1]))
         image = apply_series(operator, phi.map, series, block, self.watch)
-        if not (column_norms(operator.comm, image) <= 1.01).all():
+        if not (phi.map.is_factored or (column_norms(operator.comm, image) <= phi.most_gain).all()):
             raise BoundTooLow
         return image
 
-    def gains(self, phi: Filter, block: np.ndarray) -> np.ndarray:
+    def gains(self, phi: AnyFilter, block: np.ndarray) -> np.ndarray:
         """xᴴφx for each column: small for a mixture of values from outside the window."""
         return column_dots(self.operator.comm, block, self.filtered(phi, block))
 

@@ -42,14 +42,21 @@ class RitzPairs:
     def residuals(self) -> np.ndarray:
         return np.sqrt((abs(self.couplings) ** 2).sum(0))
 
+    @property
+    def relative_residuals(self) -> np.ndarray:
+        return self.residuals / np.maximum(self.values, 1e-300)
+
     def count_above(self, threshold: float) -> int:
         return int((self.values >= threshold).sum())
 
 
-def complement(job: Job, W: np.ndarray, bases: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def complement(
+    job: Job, W: np.ndarray, bases: list[np.ndarray], scale: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
     """Q orthonormal and orthogonal to the bases, and R, with QR the part of W outside them.
 
     Random vectors make up for lost rank. Q is narrower than W only when the space runs out.
+    `scale` is the size of what W was computed from, and so of its rounding errors.
     """
     comm = job.operator.comm
     room = job.operator.columns.size - sum(basis.shape[1] for basis in bases)
@@ -68,9 +75,9 @@ def complement(job: Job, W: np.ndarray, bases: list[np.ndarray]) -> tuple[np.nda
             X, sizes, _ = on_root(comm, small_svd, R)
             X = X[:, :room]
             Q, R = rotate(Q, X), adjoint(X) @ R
-            lost = sizes[:room] <= EPSILON * (1 if attempt else sizes[0])
-            scale = job.operator.columns.size**-0.5
-            Q[:, lost], R[lost] = job.random_right(int(lost.sum())) * scale, 0
+            lost = sizes[:room] <= EPSILON * (scale if attempt else sizes[0])
+            unit = job.operator.columns.size**-0.5
+            Q[:, lost], R[lost] = job.random_right(int(lost.sum())) * unit, 0
     raise RuntimeError("the Lanczos basis cannot be extended")
 
 
@@ -107,7 +114,7 @@ def extend(
         recent = V[:, krylov.coupled_from :]
         projection = inner(job.operator.comm, recent, image)
         subtract(image, recent, projection)
-        Q, R = complement(job, image, [*deflated, V])
+        Q, R = complement(job, image, [*deflated, V], float(abs(projection).max()))
     diagonal = projection[size - krylov.coupled_from :]
     T = np.zeros((width + len(R), width), V.dtype)
     T[:width, :size], T[:size, size:] = krylov.T, adjoint(krylov.T[size:])

@@ -2,10 +2,15 @@
 
 import numpy as np
 
+from ..constants import BLOCK
+from ..goals import Ranking
 from ..linalg.blocks import take
 from ..linalg.ritz import Triplets
+from ..maps.filters import Filter
+from ..maps.peaks import band_of, least_gain_on
 from .job import SMALL_SHARE, Job
 from .refine import extract, refine
+from .refocus import prepare_filter
 from .search import new_search, search
 from .state import Extracted, Finished, Refining, Search
 
@@ -21,6 +26,7 @@ def solve_lanczos(job: Job, guess: Triplets | None) -> Finished:
     """
     state = job.state
     if state.stage is None:
+        prepare_filter(job)
         state.stage = new_search(job, *_sorted_guess(job, guess))
     if isinstance(state.stage, Search):
         stopped = search(job, state.stage, counts_iterations=True)
@@ -34,22 +40,33 @@ def solve_lanczos(job: Job, guess: Triplets | None) -> Finished:
     return refine(job)
 
 
-def _sorted_guess(job: Job, guess: Triplets | None) -> tuple[np.ndarray, np.ndarray | None]:
-    """The guess's right vectors in the window: those good enough to lock, and the others."""
+def _sorted_guess(
+    job: Job, guess: Triplets | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The guess's right vectors that are good enough to lock, their values, and the others."""
+    operator = job.operator
+    if job.part.block >= operator.columns.size > BLOCK:  # the window holds every value
+        numbers = operator.columns.numbers()[:, None] == np.arange(operator.columns.size)
+        return np.asfortranarray(numbers, operator.dtype), np.empty(0), None
     if guess is None:
-        return job.operator.new_right(0), None
-    lowest, highest = job.part.search.values
-    inside = (guess.s >= lowest) & (guess.s <= highest)
+        return operator.new_right(0), np.empty(0), None
+    lowest, highest = job.filter.values
+    if isinstance(job.goal, Ranking):
+        lowest, highest = job.goal.interval(guess.s, job.tie)
+    elif not isinstance(job.filter, Filter):  # all that it passes more than the interval's ends
+        lowest, highest = band_of(job.filter, least_gain_on(job.filter, job.part.a, job.part.b))
+    inside = (guess.s >= lowest - job.tie) & (guess.s <= highest + job.tie)
     good = job.converged(guess) | (job.settled(guess) & (guess.s < SMALL_SHARE * job.plan.bound))
     locked, rough = np.flatnonzero(inside & good), np.flatnonzero(inside & ~good)
-    return take(guess.V, locked), take(guess.V, rough)
+    return take(guess.V, locked), guess.s[locked], take(guess.V, rough)
 
 
 def _without_mixtures(job: Job, triplets: Triplets) -> Triplets:
     """Drop guards that mix values of equal gain from both sides of the window."""
     allowed = _MIXTURE_RESIDUAL * job.allowed_residual * job.plan.norm
     suspects = np.flatnonzero(triplets.s * triplets.backward > allowed)
-    if not len(suspects):
+    if not len(suspects) or not (isinstance(phi := job.filter, Filter) or phi.is_two_sided):
         return triplets
-    gains = job.gains(job.part.search, take(triplets.V, suspects))
-    return triplets.select(np.delete(np.arange(len(triplets)), suspects[gains < job.threshold]))
+    threshold = job.state.threshold or (phi.least_gain if isinstance(phi, Filter) else 0.0)
+    gains = job.gains(phi, take(triplets.V, suspects))
+    return triplets.select(np.delete(np.arange(len(triplets)), suspects[gains < threshold]))

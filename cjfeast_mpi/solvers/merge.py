@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..linalg.blocks import inner, project_out, take, times
-from ..linalg.ritz import Triplets, measured
+from ..linalg.ritz import Triplets, measured, two_sided
 from ..linalg.tsqr import orthonormalise
 from ..operators.base import Operator
 from ..petsc.events import phase
@@ -19,8 +19,10 @@ def cut_in_gap(values: np.ndarray, low: float, high: float) -> float:
     return float(points[widest : widest + 2].mean())
 
 
-def merge(operator: Operator, pieces: list[Triplets], slices: list[Slice]) -> Triplets:
-    """Empties `pieces` as it goes, so that the vectors are held once."""
+def merge(
+    operator: Operator, pieces: list[Triplets], slices: list[Slice], allowed: float
+) -> Triplets:
+    """Empties `pieces` as it goes, so that the vectors are held once. `allowed` is a residual."""
     with phase("Merge"):
         for index in range(len(pieces) - 1):
             upper, lower = pieces[index : index + 2]
@@ -40,6 +42,9 @@ def merge(operator: Operator, pieces: list[Triplets], slices: list[Slice]) -> Tr
             first, end = end, end + len(pieces[0])
             _store(merged, first, pieces.pop(0))
             _orthogonalise(operator, merged, first, end)
+        # Removing overlaps can lift a residual just over the tolerance, along the other vectors.
+        if allowed < merged.residuals.max(initial=0.0) < 10 * allowed:
+            return two_sided(operator, merged.U, merged.V)
         return merged
 
 

@@ -6,6 +6,7 @@ Each returns the Ritz triplets, the filtered orthonormal block, and R, whose lea
 estimates the least gain in the subspace. Locked triplets join the projection unfiltered.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ from .job import Job
 from .state import Subspace
 
 Iterate = tuple[Triplets, np.ndarray, np.ndarray]
+_FACTORED_DEGREE = 12  # the paper's rule for half the angles
 _NEGLIGIBLE_GAIN = 0.01  # of the window's least
 
 
@@ -28,13 +30,18 @@ class Solver:
 
     projector: Filter
     is_a: bool
-    stays_in_range: bool
+    stays_in_range: bool  # whether u comes from Av, and is left to refinement
     may_refine: bool
 
     @classmethod
     def of(cls, job: Job) -> "Solver":
-        phi, is_a = job.part.filter, job.plan.method == "augmented"
-        tall = job.operator.rows.size > job.operator.columns.size
+        part, is_a = job.part, job.plan.method == "augmented"
+        if part.projector is None:  # a factored map, which has no augmented form
+            map = job.filter.map
+            end = max(map.window(part.a, part.b)[1], math.pi / 2)
+            phi = Filter(map, 0.0, end, job.settings.degree or _FACTORED_DEGREE)
+            return cls(phi, is_a=False, stays_in_range=True, may_refine=True)
+        phi, tall = part.projector, job.operator.rows.size > job.operator.columns.size
         passes_zero = phi.gain(phi.map.angle(0.0))[0] > _NEGLIGIBLE_GAIN * phi.least_gain
         return cls(phi, is_a, is_a and tall and passes_zero, is_a and not job.settings.as_printed)
 
@@ -45,12 +52,12 @@ class Solver:
     @property
     def least_gain(self) -> float:
         """[v; 0] is half the eigenvector for σ and half that for −σ."""
-        return self.projector.least_gain / (2 if self.stays_in_range else 1)
+        return self.projector.least_gain / (2 if self.is_a and self.stays_in_range else 1)
 
     def iterate(self, job: Job, subspace: Subspace) -> Iterate:
         if subspace.U is not None:
             return solver_a(job, self.projector, stack(subspace.V, subspace.U), subspace.locked)
-        solver = solver_a_in_range if self.stays_in_range else solver_c
+        solver = solver_a_in_range if self.is_a else solver_c
         return solver(job, self.projector, subspace.V, subspace.locked)
 
 

@@ -18,6 +18,7 @@ from ..linalg.blocks import adjoint, inner, subtract
 from ..parallel.collective import on_root
 from ..petsc.events import phase
 from . import krylov
+from .cut import Cut
 from .job import Job
 from .krylov import RitzPairs
 from .state import Krylov, Search
@@ -35,8 +36,11 @@ def _coupling_term(pairs: RitzPairs, threshold: float) -> np.ndarray:
     return (couplings / (threshold - pairs.values[below])) @ adjoint(couplings)
 
 
-def is_ready(job: Job, state: Search, space: Krylov, pairs: RitzPairs, threshold: float) -> bool:
+def is_ready(job: Job, state: Search, space: Krylov, pairs: RitzPairs, cut: Cut) -> bool:
     """Whether a probe is the quickest way on, given that the wanted pairs have converged."""
+    threshold = cut.threshold
+    if cut.is_partial:
+        return False
     cannot_probe_itself = not space.start_width and space.size >= _LEAST_BLOCKS * state.block
     if not (pairs.count_above(threshold) or cannot_probe_itself):
         return False
@@ -46,7 +50,7 @@ def is_ready(job: Job, state: Search, space: Krylov, pairs: RitzPairs, threshold
 
 def probe(job: Job, state: Search, space: Krylov, pairs: RitzPairs, threshold: float) -> float:
     """The chance that an eigenvalue above the threshold is still unseen; 1 if it sees one."""
-    comm, phi, Q = job.operator.comm, job.part.search, space.next_block
+    comm, phi, Q = job.operator.comm, job.filter, space.next_block
     deflated, coupling, miss = [state.locked, space.basis], _coupling_term(pairs, threshold), 1.0
     with phase("Probe"):
         if state.probe is None:

@@ -34,7 +34,7 @@ def pending(job: Job, solver: Solver, triplets: Triplets) -> np.ndarray:
 
 def lockable(job: Job, solver: Solver, triplets: Triplets) -> np.ndarray:
     """Those that have converged, or whose right vector has and whose left can be refined."""
-    refinable = solver.is_a | _without_left_vector(job, solver, triplets)
+    refinable = (solver.is_a or solver.may_refine) | _without_left_vector(job, solver, triplets)
     accurate = job.settled(triplets) & (triplets.forward <= 10 * job.allowed_residual)
     return job.converged(triplets) | (refinable & accurate)
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.ritz import Triplets
+from ..maps.peaks import AnyFilter
 
 CONVERGED, STALLED, OUT_OF_ITERATIONS, OUT_OF_TIME, INTERRUPTED = (
     "converged",
@@ -18,6 +19,8 @@ CONVERGED, STALLED, OUT_OF_ITERATIONS, OUT_OF_TIME, INTERRUPTED = (
     "time_limit",
     "interrupted",
 )
+UNRESOLVED = "unresolved"
+BY_PROBE, BY_PIVOTS, BY_TIE = "probe", "pivots", "tie"  # how completeness was shown
 
 
 @dataclass
@@ -60,6 +63,12 @@ class Search:
     steps: int = 0
     next_test: int = 0
     last_test: tuple[int, float] | None = None  # its step and its worst residual
+    round_began: int = 0  # the step
+    # With a peaked filter: the locked vectors' values; the interval of those that would beat a tie
+    # at a count's cut, once there is one; and whether sharper factors are still worth trying.
+    values: np.ndarray = field(default_factory=lambda: np.empty(0))
+    untied: tuple[float, float] | None = None
+    may_sharpen: bool = True
 
 
 @dataclass
@@ -110,6 +119,7 @@ class Refining:
 class Finished:
     triplets: Triplets
     status: str
+    is_tied: bool = False  # whether a count's last value equals the next
 
 
 Stage = Search | Extracted | Iterating | Probing | Refining | Finished
@@ -120,6 +130,11 @@ class SliceState:
     stage: Stage | None = None  # None before the start
     iterations: int = 0
     matvecs: int = 0
+    solves: int = 0
     draws: int = 0  # of random blocks, so that each is new
     miss_probability: float | None = None  # set when a probe comes back empty
+    check: str = BY_PROBE
+    filter: AnyFilter | None = None  # if it is not the plan's
+    threshold: float | None = None  # the gain down to which the search has locked
+    resolution: float = 0.0  # of a tie, where that is coarser than the tolerance
     history: list[dict[str, Any]] = field(default_factory=list)

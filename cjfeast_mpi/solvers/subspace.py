@@ -15,6 +15,7 @@ from .job import Job
 from .krylov import complement
 from .paper import Solver
 from .refine import extract, refine
+from .refocus import prepare_filter
 from .search import new_search, search
 from .state import CONVERGED, STALLED, Finished, Iterating, Probing, Refining, Subspace
 
@@ -33,7 +34,10 @@ def solve_subspace(job: Job, guess: Triplets | None) -> Finished:
     the paper numbers them. With the gains γ₁ ≥ γ₂ ≥ … of φ and p columns, the residual of triplet
     i falls by γ_{p+1}/γ_i in each.
     """
-    state, solver = job.state, Solver.of(job)
+    state = job.state
+    if state.stage is None:
+        prepare_filter(job)
+    solver = Solver.of(job)
     if state.stage is None:
         state.stage = _first_stage(job, solver, guess)
     while isinstance(state.stage, Iterating | Probing):
@@ -139,4 +143,4 @@ def _next_subspace(
 def _probing(job: Job, solver: Solver, stage: Iterating) -> Probing:
     known = stage.triplets.select(tests.lockable(job, solver, stage.triplets))
     stage.triplets = known
-    return Probing(stage.subspace, known, new_search(job, known.V))
+    return Probing(stage.subspace, known, new_search(job, known.V, known.s))

@@ -42,6 +42,13 @@ def _current(record: dict[str, Any], key: str) -> Any:
     return record[key] if record.get("format_version", 1) > 1 else from_format_1(record[key])
 
 
+def format_of(folder: Path) -> int | None:
+    """That in which the solve in this folder was begun; None if there is none to read."""
+    with suppress(OSError):
+        return (sealing.unsealed((folder / _MANIFEST).read_bytes()) or {}).get("format_version")
+    return None
+
+
 class Checkpoint:
     """`identity` tells this solve from others; `sizes` are the left and right vectors' lengths."""
 

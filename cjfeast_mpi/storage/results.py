@@ -1,6 +1,7 @@
 """The result folder: s.npy, U.npy, V.npy and report.json."""
 
 import json
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,11 @@ FORMAT_VERSION = 1
 _FILES = {"s.npy", "U.npy", "V.npy", "report.json"}
 _REQUIRED = "shape", "interval", "tol", "norm", "singular_values", "residuals", "at_edge", "dtype"
 Report = dict[str, Any]
+
+
+def interval_of(report: Report) -> tuple[float, float]:
+    a, b = report["interval"]
+    return a, math.inf if b is None else b
 
 
 def _holds_result(folder: Path) -> bool:

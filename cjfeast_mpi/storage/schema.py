@@ -13,8 +13,9 @@ import numpy as np
 from ..linalg.ritz import Triplets
 from ..maps.base import SpectralMap, map_named
 from ..maps.filters import Filter
+from ..maps.peaks import DolphFilter, PowerFilter
 from ..maps.series import Pass
-from ..plan.plans import Plan, Slice
+from ..plan.plans import FactorPrice, Plan, Slice
 from ..solvers import state
 
 FORMAT_VERSION = 2
@@ -23,21 +24,37 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
     "plan": (Plan, {
         "method": "method", "norm": "norm", "bound": "bound", "tol": "tol",
         "expected_count": "count", "slices": "slices", "groups": "groups",
-        "seconds": "seconds", "bytes": "memory",
+        "seconds": "seconds", "bytes": "memory", "hermitian": "is_hermitian",
+        "factorisations": "factors", "sign": "sign", "semidefinite": "is_semidefinite",
+        "routes": "routes",
+    }),
+    "factorisation": (FactorPrice, {
+        "form": "form", "seconds": "seconds", "bytes": "bytes", "most_bytes": "most_bytes",
+        "solve_work": "solve_work",
     }),
     "slice": (Slice, {
         "a": "a", "b": "b", "expected_count": "count", "search_filter": "search",
         "expected_vectors": "vectors", "block": "block", "capacity": "capacity",
-        "subspace_filter": "projector", "subspace": "subspace",
+        "subspace_filter": "projector", "subspace": "subspace", "factorisation": "factor",
     }),
     "step_filter": (Filter, {"map": "map", "low": "low", "high": "high", "degree": "degree"}),
+    "power_filter": (PowerFilter, {
+        "map": "map", "degree": "degree", "lowest": "lowest", "highest": "highest",
+    }),
+    "dolph_filter": (DolphFilter, {
+        "map": "map", "degree": "degree", "lowest": "lowest", "highest": "highest",
+        "centre": "centre", "lobe": "lobe",
+    }),
     "state": (state.SliceState, {
         "stage": "stage", "iterations": "iterations", "products": "matvecs", "draws": "draws",
-        "miss_probability": "miss_probability", "history": "history",
+        "miss_probability": "miss_probability", "history": "history", "solves": "solves",
+        "check": "check", "filter": "filter", "threshold": "threshold", "resolution": "resolution",
     }),
     "search": (state.Search, {
         "right": "locked", "block": "block", "capacity": "capacity", "round": "krylov",
         "probe": "probe", "steps": "steps", "next_test": "next_test", "last_test": "last_test",
+        "round_began": "round_began", "values": "values", "untied": "untied",
+        "may_sharpen": "may_sharpen",
     }),
     "lanczos_relation": (state.Krylov, {
         "right": "V", "projection": "T", "coupled_from": "coupled_from",
@@ -51,7 +68,7 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
     }),
     "extracted": (state.Extracted, {"triplets": "triplets"}),
     "refining": (state.Refining, {"triplets": "triplets", "sweeps": "sweeps"}),
-    "finished": (state.Finished, {"triplets": "triplets", "status": "status"}),
+    "finished": (state.Finished, {"triplets": "triplets", "status": "status", "tied": "is_tied"}),
     "subspace": (state.Subspace, {
         "right": "V", "left": "U", "locked": "locked", "progress": "progress",
     }),

@@ -2,11 +2,12 @@
 
 import argparse
 import time
+import traceback
 from collections import Counter
 
 from cjfeast_mpi.placement.inputs import communicator
 
-from .random_problems import faults, random_case
+from . import random_problems, random_questions
 
 
 def main() -> int:
@@ -14,17 +15,22 @@ def main() -> int:
     parser.add_argument("count", type=int)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--largest", type=int, default=160, help="rows or columns")
+    parser.add_argument("--questions", action="store_true", help="in place of intervals")
     arguments, speaks = parser.parse_args(), communicator(None).rank == 0
+    random_case = (random_questions if arguments.questions else random_problems).random_case
     tally: Counter[str] = Counter()
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.count):
         case, before = random_case(seed, arguments.largest), time.monotonic()
         try:
             result = case.solve()
-            found = faults(case.matrix, *case.interval, case.options["tol"], result)
+            found = case.faults(result)
             outcome = f"{result.status} ({result.report['method']})"
             outcome = ("WRONG" if found else "right") if result.converged else outcome
+            if any("went on without" in warning for warning in result.report["warnings"]):
+                outcome += ", after a factorisation failed"
+                found += result.report["warnings"]
         except Exception as error:
-            outcome, found = "ERROR", [repr(error)]
+            outcome, found = "ERROR", [repr(error), traceback.format_exc().splitlines()[-4:-1]]
         tally[outcome] += 1
         seconds = time.monotonic() - before
         if speaks and (outcome != "right" or seconds > 10):

@@ -33,6 +33,9 @@ class Case:
             A = aslinearoperator(A) if self.matrix_free else A
             return svd_interval(A, *self.interval, **self.options)
 
+    def faults(self, result: Result) -> list[str]:
+        return faults(self.matrix, *self.interval, self.options["tol"], result)
+
 
 def with_spectrum(
     rng: np.random.Generator, shape: tuple[int, int], values: Any, is_complex: bool = False
@@ -44,7 +47,7 @@ def with_spectrum(
     return basis(shape[0]) * values @ basis(shape[1]).conj().T
 
 
-def _matrix(rng: np.random.Generator, kind: str, largest: int) -> np.ndarray:
+def random_matrix(rng: np.random.Generator, kind: str, largest: int) -> np.ndarray:
     m, n = (max(int(largest * rng.random() ** 0.8), 1) for _ in range(2))
     n = m if rng.random() < 0.3 else n
     is_complex, size = rng.random() < 0.3, min(m, n)
@@ -70,10 +73,29 @@ def _matrix(rng: np.random.Generator, kind: str, largest: int) -> np.ndarray:
     return with_spectrum(rng, (m, n), values, is_complex)
 
 
+def sometimes_special(matrix: np.ndarray, seed: int) -> np.ndarray:
+    """Hermitian, with the same values; or with a dense row or column; or with rows out of scale."""
+    rng = np.random.default_rng([seed, 1])
+    style, (m, n) = rng.integers(12), matrix.shape
+    if style < 3:
+        _, s, Vh = np.linalg.svd(matrix, full_matrices=False)
+        signs = [1, -1, rng.choice([-1, 1], len(s))][style]
+        product = Vh.conj().T * (signs * s) @ Vh
+        return (product + product.conj().T) / 2
+    if style == 3:
+        zeros = np.zeros((m, m)), np.zeros((n, n))
+        return np.block([[zeros[0], matrix], [matrix.conj().T, zeros[1]]])[:200, :200]
+    if style == 4:
+        return (
+            np.vstack([matrix, np.ones((1, n))]) if m % 2 else np.hstack([matrix, np.ones((m, 1))])
+        )
+    return 10 ** rng.uniform(-6, 6, (m, 1)) * matrix if style == 5 else matrix
+
+
 def random_case(seed: int, largest: int = 160) -> Case:
     rng = np.random.default_rng(seed)
     kind = str(rng.choice(KINDS))
-    matrix = _matrix(rng, kind, largest)
+    matrix = sometimes_special(random_matrix(rng, kind, largest), seed)
     s = np.linalg.svd(matrix, compute_uv=False)
     top = s[0] or 1.0
     a, b = np.sort(rng.uniform(0, 1.1 * top, 2))
@@ -97,17 +119,15 @@ def random_case(seed: int, largest: int = 160) -> Case:
     options["tol"] = float(rng.choice([1e-14, 1e-13, 1e-12, 1e-12, 1e-9, 1e-5]))
     if options["method"] != "dense" and rng.random() < 0.25:
         options["slices"] = int(rng.integers(2, 5))
-    interval = float(a * scale), float(b * scale)
-    return Case(kind, matrix * scale, interval, options, matrix_free=rng.random() < 0.08)
+    interval, matrix_free = (float(a * scale), float(b * scale)), rng.random() < 0.08
+    options["factor"] = str(rng.choice(["auto", "yes", "yes", "no"]))
+    return Case(kind, matrix * scale, interval, options, matrix_free)
 
 
-def faults(matrix: np.ndarray, a: float, b: float, tol: float, result: Result) -> list[str]:
-    """What is wrong with a result, by dense LAPACK."""
-    scale = abs(matrix).max(initial=0.0) or 1.0
-    U, s, Vh = result.to_numpy()
-    A, s, a, b, V = matrix / scale, s / scale, a / scale, b / scale, Vh.conj().T
-    true = np.linalg.svd(A, compute_uv=False)
-    norm, found = true.max(initial=0.0), []
+def triplet_faults(
+    A: np.ndarray, U: np.ndarray, s: np.ndarray, V: np.ndarray, tol: float, norm: float
+) -> list[str]:
+    found = []
     residuals = np.linalg.norm(np.vstack([A @ V - U * s, A.conj().T @ U - V * s]), axis=0)
     if (residuals > (1.05 * tol + 1e-15) * norm).any():
         found.append(f"residual {residuals.max() / norm:.1e}")
@@ -116,6 +136,17 @@ def faults(matrix: np.ndarray, a: float, b: float, tol: float, result: Result) -
             found.append(f"{name} orthogonal to {loss:.1e}")
     if (np.diff(s) > 0).any():
         found.append("not descending")
+    return found
+
+
+def faults(matrix: np.ndarray, a: float, b: float, tol: float, result: Result) -> list[str]:
+    """What is wrong with a result, by dense LAPACK."""
+    scale = abs(matrix).max(initial=0.0) or 1.0
+    U, s, Vh = result.to_numpy()
+    A, s, a, b, V = matrix / scale, s / scale, a / scale, b / scale, Vh.conj().T
+    true = np.linalg.svd(A, compute_uv=False)
+    norm = true.max(initial=0.0)
+    found = triplet_faults(A, U, s, V, tol, norm)
     # LAPACK's values are uncertain too, so those this near an end may fall either way.
     doubt, slack = 1e-14 * norm, (2 * tol + 1e-14) * norm
     needed = np.flatnonzero((true >= (a + doubt if a else 0)) & (true <= b - doubt))

@@ -2,12 +2,14 @@ import errno
 import os
 import shutil
 import signal
+import warnings
 
 import numpy as np
 import pytest
+from studies.random_questions import faults
 from support import ITERATIVE, ROOT, assert_right, differences, quietly, random_sparse, whole
 
-from cjfeast_mpi import InputError, svd_interval
+from cjfeast_mpi import InputError, partial_svd, svd_interval
 from cjfeast_mpi.parallel.one_process import ONE_PROCESS
 from cjfeast_mpi.run import deadline, watch
 
@@ -57,6 +59,32 @@ def test_stops_inside_passes_and_resumes_on_other_ranks(
     assert runs > 3
     assert_right(matrix, *interval, result)
     assert result.report["matvecs"] < 1.25 * straight.report["matvecs"]  # nothing was done twice
+
+
+@pytest.mark.parametrize(
+    ("matrix", "asked"),
+    [
+        (whole("gallery:gradient2d:17"), {"smallest": 9, "factor": "yes"}),
+        (whole("gallery:laplacian2d:17"), {"smallest": 9, "factor": "no"}),
+        (random_sparse(200, 300, True), {"nearest": 9, "target": 2.0, "factor": "yes"}),
+        (differences(900), {"largest": 4}),
+        (random_sparse(400, 300), {"energy": 0.1, "center": True}),
+    ],
+)
+def test_questions_stop_and_resume_on_other_ranks(comm, folder, stop_every, matrix, asked):
+    stop_every(2 if "largest" not in asked else 11)
+    options = asked | {"method": "lanczos", "checkpoint": folder}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        for runs in range(1, 200):
+            if (result := partial_svd(matrix, **options)).status != "interrupted":
+                break
+            if comm.rank == 0 and runs % 3 == 0:
+                partial_svd(matrix, comm=ONE_PROCESS, **options)
+            comm.Barrier()
+    assert runs > 2 and result.converged and faults(matrix.toarray(), result, **asked) == []
+    with pytest.raises(InputError, match=r"is for (question|another matrix)"):
+        partial_svd(matrix, largest=2, method="lanczos", checkpoint=folder)
 
 
 @pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM])

@@ -11,9 +11,15 @@ from support import ITERATIVE, assert_right, differences, quietly, solved, whole
 from cjfeast_mpi import RefusedError, svd_interval
 
 
-@pytest.fixture(params=["auto", *ITERATIVE])
+@pytest.fixture(params=["auto", "factored", *ITERATIVE])
 def method(request):
     return request.param
+
+
+def route(method):
+    if method == "factored":
+        return {"method": "lanczos", "factor": "yes"}
+    return {"method": method, "factor": "auto" if method == "auto" else "no"}
 
 
 @pytest.fixture(params=["as is", "transposed"])
@@ -28,7 +34,7 @@ def solve(method, oriented):
     def call(A, a, b, padding=None, **options):
         if padding and method != "auto":
             A = sp.block_diag([A, sp.diags(np.linspace(*padding, 150))])
-        return solved(oriented(A), a, b, method=method, **options)
+        return solved(oriented(A), a, b, **route(method), **options)
 
     return call
 
@@ -86,7 +92,7 @@ def test_start_from_its_own_vectors(solve, side):
 def test_one_iteration_is_marked_unconverged(method, oriented):
     with pytest.warns(UserWarning, match="partial"):
         A = oriented(differences(200))
-        result = svd_interval(A, 0.5, 0.9, method=method, degree=10, max_iterations=1)
+        result = svd_interval(A, 0.5, 0.9, **route(method), degree=10, max_iterations=1)
     assert (result.converged, result.status) == (False, "max_iterations")
     assert result.report["completeness"]["check"] == "none"
 
@@ -100,6 +106,7 @@ def test_tenfold_value_on_an_end_and_on_a_cut(solve):
     assert len(result) == 10 and upper[0] < lower[1]
 
 
+@pytest.mark.parametrize("method", ["auto", *ITERATIVE])
 def test_cut_exactly_on_a_tenfold_value(solve, monkeypatch):
     def at_four(self, low, high, shares):
         return np.array([low, self.map.angle(4.0), high])
@@ -114,7 +121,7 @@ def test_tall_with_tiny_values(method, oriented):
     values = [1e-12, 1e-9, 1e-6, 1e-3, 0.02, 0.05, *np.linspace(0.15, 1, 194)]
     A = oriented(with_spectrum(np.random.default_rng(0), (600, 200), values))
     result = quietly(
-        A, 1e-13, 0.1, 1e-14, method=method, subspace=16 if method == "cross" else None
+        A, 1e-13, 0.1, 1e-14, **route(method), subspace=16 if method == "cross" else None
     )
     if method == "cross":  # the instability that the paper is about
         assert result.status == "stalled" and result.residuals.max() > 1e-8
@@ -136,10 +143,12 @@ def test_extreme_scales(solve, c):
     np.testing.assert_allclose(result.s, [3 * c, c], rtol=1e-12)
 
 
-def test_hopeless_interval_is_refused_with_its_cost(method):
-    A = sp.block_diag([path_laplacian(150_000)] * 2)
+@pytest.mark.parametrize("method", ["lanczos", "augmented"])
+def test_hopeless_interval_is_refused_with_its_cost(monkeypatch, method):
+    monkeypatch.setattr("cjfeast_mpi.plan.choose._SECONDS_BEFORE_REFUSING", 0.4)
+    A = sp.block_diag([path_laplacian(150_000), -path_laplacian(150_000)])
     with pytest.raises(RefusedError, match=r"too narrow.* would take about [\d.,]+ \w+ and"):
-        svd_interval(A, 0, 1e-12, method=method)
+        svd_interval(A, 0, 1e-12, method=method, factor="no")
 
 
 def test_norm_given_too_low(solve):

@@ -178,7 +178,8 @@ def test_partitioning_shrinks_the_halo_of_a_scattered_pattern(comm):
 
 def test_blas_runs_on_one_thread_during_a_solve_only():
     def threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+        pools = (pool for pool in threadpool_info() if pool.get("threading_layer") != "disabled")
+        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
 
     seen = set()
     with threadpool_limits(2, "blas"):

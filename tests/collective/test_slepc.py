@@ -263,7 +263,9 @@ def test_options(options, folder, comm, capsys):
     assert svd.getConvergedReason() == SVD.ConvergedReason.DIVERGED_ITS
 
 
-@pytest.mark.parametrize(("name", "value"), [("smallest", None), ("mpd", 5), ("interval", "1")])
+@pytest.mark.parametrize(
+    ("name", "value"), [("trlanczos_restart", 0.5), ("view", "draw"), ("interval", "1")]
+)
 def test_options_that_cannot_apply_are_named(options, name, value):
     options[name] = value
     with pytest.raises(InputError, match=f"-t_svd_{name}"):
@@ -273,9 +275,8 @@ def test_options_that_cannot_apply_are_named(options, name, value):
 @pytest.mark.parametrize(
     ("call", "name"),
     [
-        (lambda svd: svd.setWhichSingularTriplets(SVD.Which.SMALLEST), "setWhichSingularTriplets"),
-        (lambda svd: svd.setDimensions(mpd=4), "mpd"),
-        (lambda svd: svd.setType("trlanczos"), "trlanczos"),
+        (lambda svd: svd.setTRLanczosRestart(0.5), "setTRLanczosRestart.*SLEPc's own solvers"),
+        (lambda svd: svd.setType("arpack"), "arpack"),
         (lambda svd: svd.setOperators(aij(A), aij(A)), "generalized"),
         (lambda svd: svd.solve(), "setOperators"),
         (lambda svd: svd.getValue(0), "solve first"),

@@ -143,8 +143,13 @@ def test_norm_is_bracketed(comm, seed):
     [("gradient2d:40", 1, 1.5), ("gradient2d:40", 0, math.inf), ("laplacian2d:10", 4, 4.1),
      ("ring:300", 0, 0.3), ("planted:500", 0.4, 0.6), ("planted:500", 2, 3)],
 )  # fmt: skip
-def test_count_holds_the_truth_in_its_error_bar(name, a, b):
+def test_count_holds_the_truth_in_its_error_bar(monkeypatch, name, a, b):
     true = len(gallery.exact_values(f"gallery:{name}", a - 1e-12, b))
+    assert count_interval(whole(f"gallery:{name}"), a, b) == pytest.approx(
+        (true, 0), abs=5 * (a == 4)
+    )
+    monkeypatch.setattr("cjfeast_mpi.run.count._SECONDS_FOR_DENSE", 0)
+    monkeypatch.setattr("cjfeast_mpi.run.count._SECONDS_FOR_PIVOTS", 0)
     estimate, error = count_interval(whole(f"gallery:{name}"), a, b)
     assert abs(estimate - true) <= error + 1e-9 and error < 8 + 0.15 * true
 

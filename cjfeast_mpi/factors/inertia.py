@@ -1,0 +1,59 @@
+"""Exact counts of singular values from the signs of pivots, by Sylvester's law of inertia."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..constants import EPSILON
+from ..errors import FactorFailed
+from ..operators.stored import StoredOperator
+from ..petsc.events import phase
+from .libraries import Pivoting, superlu
+from .resolvent import SHIFTED, shifted_matrix
+
+_PIVOTED_ERROR = 1e4 * EPSILON  # allows MUMPS's threshold pivoting that much growth
+_SAFETY = 10  # on the Frobenius norm of the error, which four random vectors estimate
+
+
+class Inertia(NamedTuple):
+    """`below` is at least the number of values below `lowest`, and at most that below `highest`."""
+
+    below: int
+    lowest: float
+    highest: float
+
+
+def inertia_at(
+    operator: StoredOperator, sigma: float, form: str, sign: int, norm: float
+) -> Inertia:
+    """From ±A − σ or from AᴴA − σ², as `form` says. Collective; may raise FactorFailed."""
+    power = 1 if form == SHIFTED else 2
+    with phase("Factor"):
+        matrix = shifted_matrix(operator, form, sigma**power, sign)
+        if operator.comm.size > 1:
+            from ..petsc.mumps import positive_eigenvalues
+
+            count, error = matrix.rows.size - positive_eigenvalues(matrix), 0.0
+        else:
+            count, error = _negative_pivots(matrix.local)
+    error += (_PIVOTED_ERROR if operator.comm.size > 1 else 100 * EPSILON) * norm**power
+    ends = (max(sigma**power + side * error, 0.0) ** (1 / power) for side in (-1, 1))
+    return Inertia(count, *ends)
+
+
+def _negative_pivots(matrix: sp.csr_matrix) -> tuple[int, float]:
+    """They count exactly for L D Lᴴ. Also returns how far that is from the matrix."""
+    try:
+        lu = superlu(matrix, Pivoting.STATIC)
+    except (RuntimeError, MemoryError):
+        raise FactorFailed("SuperLU could not factorise the shifted matrix") from None
+    lower, pivots = lu.L, lu.U.diagonal().real
+    x = np.random.default_rng(0).normal(size=(len(pivots), 4))
+    with np.errstate(all="ignore"):
+        product = lower @ (pivots[:, None] * (lower.T @ x).conj())
+        error = float(np.linalg.norm(product[lu.perm_c] - matrix @ x[lu.perm_c])) / 2
+    if not math.isfinite(error):
+        raise FactorFailed("the pivots overflowed")
+    return int((pivots < 0).sum()), _SAFETY * error

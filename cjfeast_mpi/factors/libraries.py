@@ -1,0 +1,118 @@
+"""The factorisers: SuperLU from SciPy, CHOLMOD from CVXOPT if installed, and MUMPS from PETSc."""
+
+from enum import Enum
+from functools import cache
+from importlib.util import find_spec
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from .. import kernel
+from ..errors import FactorFailed
+from ..parallel.machine import one_blas_thread
+from ..parallel.rows import RowMatrix
+from .triangular import PanelFactor
+
+# Narrower than SuperLU's defaults, which took up to half as long again on meshes.
+_SUPERNODES = {"relax": 4, "panel_size": 4}
+
+
+class Pivoting(Enum):
+    """Threshold pivoting is not offered: on badly scaled rows its fill has no bound."""
+
+    DEFINITE = "none, for a positive definite matrix"
+    STATIC = "on the diagonal, in a symmetric order"
+    PARTIAL = "by rows, in an order that bounds the fill whatever they are"
+
+
+class Factor(Protocol):
+    def solve(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray: ...
+
+
+@cache
+def has_cholmod() -> bool:
+    return find_spec("cvxopt") is not None
+
+
+def has_parallel_solver() -> bool:
+    from ..petsc.library import has_mumps
+
+    return has_mumps()
+
+
+def library_for(ranks: int, pivoting: Pivoting) -> str:
+    if ranks > 1:
+        return "MUMPS"
+    on_panels = kernel.path() != kernel.SCIPY
+    return "CHOLMOD" if pivoting is Pivoting.DEFINITE and has_cholmod() and on_panels else "SuperLU"
+
+
+def factorise(matrix: RowMatrix, pivoting: Pivoting) -> Factor:
+    """Collective. Raises FactorFailed on all ranks if the library gives up."""
+    library = library_for(matrix.comm.size, pivoting)
+    if library == "MUMPS":
+        from ..petsc.mumps import MumpsFactor
+
+        return MumpsFactor(matrix, is_definite=pivoting is Pivoting.DEFINITE)
+    try:
+        if library == "CHOLMOD":
+            return _by_cholmod(matrix.local)
+        return _by_superlu(matrix.local, pivoting)
+    except (RuntimeError, ArithmeticError, MemoryError) as error:
+        reason = "ran out of memory" if isinstance(error, MemoryError) else "met a zero pivot"
+        raise FactorFailed(f"{library} {reason}") from None
+
+
+def superlu(matrix: sp.spmatrix, pivoting: Pivoting) -> Any:
+    if pivoting is Pivoting.PARTIAL:
+        return splu(matrix.tocsc(), "COLAMD", **_SUPERNODES)
+    options = {"SymmetricMode": True, "Equil": False}
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options=options, **_SUPERNODES)
+
+
+class _SuperluFactor:
+    """SuperLU's own solves, where the kernel is not compiled."""
+
+    def __init__(self, lu: Any) -> None:
+        self.lu = lu
+
+    def solve(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        return np.asfortranarray(self.lu.solve(block, "H" if adjoint else "N"))
+
+
+def _by_superlu(matrix: sp.csr_matrix, pivoting: Pivoting) -> Factor:
+    lu, pivots = superlu(matrix, pivoting), None
+    if pivoting is Pivoting.DEFINITE:
+        pivots = lu.U.diagonal().real
+        if not ((pivots > 0).all() and np.array_equal(lu.perm_r, lu.perm_c)):
+            raise FactorFailed("the matrix is not positive definite")
+    if kernel.path() == kernel.SCIPY:
+        return _SuperluFactor(lu)
+    upper = lu.U if pivots is None else None
+    return PanelFactor(lu.L, upper, pivots, np.argsort(lu.perm_r), np.argsort(lu.perm_c))
+
+
+def _by_cholmod(matrix: sp.csr_matrix) -> Factor:
+    import cvxopt
+    from cvxopt import cholmod
+
+    size, lower = matrix.shape[0], sp.tril(matrix).tocsc().tocoo()
+    indices = (cvxopt.matrix(index.astype(np.int64)) for index in (lower.row, lower.col))
+    stored = cvxopt.spmatrix(cvxopt.matrix(lower.data), *indices, (size, size))
+    options, cholmod.options = cholmod.options, {}  # the caller may use CHOLMOD otherwise
+    try:
+        with one_blas_thread(rescan=True):  # it brings a BLAS of its own
+            factor = cholmod.symbolic(stored)
+            cholmod.numeric(stored, factor)
+        order = cvxopt.matrix(np.arange(size, dtype=matrix.dtype))
+        cholmod.solve(factor, order, sys=7)  # applies the permutation
+        starts, rows, values = (np.asarray(part)[:, 0] for part in cholmod.getfactor(factor).CCS)
+    finally:
+        cholmod.options = options
+    del factor
+    triangle = sp.csc_matrix((values, rows, starts), shape=(size, size))
+    triangle.eliminate_zeros()  # the padding of its supernodes
+    order = np.asarray(order)[:, 0].real
+    return PanelFactor(triangle, None, None, order, order)

@@ -1,0 +1,139 @@
+"""(H − z)⁻¹ for H = AᴴA, or for H = ±A if A is Hermitian, by one of five factorisations.
+
+    form            what is factorised                    for
+    "shifted"       ±A − z                                Hermitian A with values of one sign
+    "lu"            A, with z taken as 0                  square A, far from singular
+    "gram"          AᴴA − z                               |z| well above ε‖A‖²
+    "augmented"     [−z/α Aᴴ; A −α] with α = √|z|         the same, if dense rows fill AᴴA
+    "pivoted"       that matrix, with partial pivoting    √|z| down to ε‖A‖
+
+The augmented matrix takes [v; Av/α] to [(AᴴA − z)v/α; 0]. For z < 0 it is quasi-definite, so that
+any symmetric order of pivots exists (Vanderbei, SIAM J. Optim. 5(1), 1995); an imaginary part of z
+does the same for the others.
+"""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import FactorFailed
+from ..operators.base import Operator, stack
+from ..operators.stored import StoredOperator
+from ..parallel.assembled import augmented_matrix, cross_matrix
+from ..parallel.collective import total
+from ..parallel.rows import RowMatrix
+from ..petsc.events import phase
+from .libraries import Pivoting, factorise
+
+SHIFTED, LU, GRAM, AUGMENTED, PIVOTED = "shifted", "lu", "gram", "augmented", "pivoted"
+_SLOWEST_CONTRACTION = 0.05  # of iterative refinement; beyond it the factors describe another A
+# A's own factors: the error of two solves in a row is (ε‖A‖/σ_min)², and they are not refined.
+_LARGEST_CONDITION, _LARGEST_BACKWARD_ERROR = 1e9, 2e-15
+
+
+def pivoting_of(form: str, is_definite: bool) -> Pivoting:
+    if form == PIVOTED:
+        return Pivoting.PARTIAL
+    return Pivoting.DEFINITE if is_definite and form in (SHIFTED, GRAM) else Pivoting.STATIC
+
+
+def _with_diagonal(matrix: RowMatrix, diagonal: np.ndarray) -> RowMatrix:
+    added = sp.diags(diagonal, matrix.rows.start, matrix.local.shape, "csr")
+    return RowMatrix(sp.csr_matrix(matrix.local + added), matrix.rows, matrix.columns)
+
+
+def shifted_matrix(operator: StoredOperator, form: str, z: complex, sign: int) -> RowMatrix:
+    own = operator.columns.local_size
+    if form == LU:
+        return operator.matrix
+    if form == SHIFTED:
+        signed = RowMatrix(sign * operator.matrix.local, operator.rows, operator.columns)
+        return _with_diagonal(signed, np.full(own, -z))
+    if form == GRAM:
+        gram = cross_matrix(operator.local, operator.halo.ghosts, operator.columns)
+        return _with_diagonal(gram, np.full(own, -z))
+    alpha = math.sqrt(abs(z))
+    diagonal = np.repeat([-z / alpha, -alpha], [own, operator.rows.local_size])
+    return _with_diagonal(augmented_matrix(operator.matrix), diagonal)
+
+
+class Resolvent:
+    """The methods are collective. `norm` is that of A; a z that is a float must be negative."""
+
+    def __init__(self, operator: Operator, form: str, z: complex, sign: int, norm: float) -> None:
+        if not isinstance(operator, StoredOperator):
+            raise FactorFailed("a matrix without stored entries cannot be factorised")
+        self.operator, self.form, self.z, self.sign = operator, form, z, sign
+        with phase("Factor"), np.errstate(all="ignore"):
+            matrix = shifted_matrix(operator, form, z, sign)
+            self.factor = factorise(matrix, pivoting_of(form, isinstance(z, float)))
+            try:
+                self.backward_error, self.contraction = self._tried(norm)
+            except FactorFailed:
+                self.close()
+                raise
+
+    def solve(self, block: np.ndarray, refinements: int = 0, adjoint: bool = False) -> np.ndarray:
+        """Each refinement takes its residual from A itself, not from what was factorised."""
+        solution = self._once(block, adjoint)
+        for _ in range(refinements):
+            solution += self._once(block - self._product(solution, adjoint), adjoint)
+        return solution
+
+    def close(self) -> None:
+        getattr(self.factor, "close", lambda: None)()
+
+    def _once(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        operator, solve = self.operator, self.factor.solve
+        operator.solves += block.shape[1] * (2 if self.form == LU else 1)
+        if self.form == LU:
+            return solve(solve(block, adjoint=True))
+        if self.form in (SHIFTED, GRAM):
+            return solve(block, adjoint)
+        padded = stack(block, np.zeros((operator.rows.local_size, block.shape[1])))
+        return operator.split(solve(padded, adjoint))[0] / math.sqrt(abs(self.z))
+
+    def _product(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        """(H − z) block"""
+        operator, z = self.operator, np.conj(self.z) if adjoint else self.z
+        multiply = operator.apply if self.form == SHIFTED else operator.cross
+        if block.dtype == operator.dtype:
+            image = multiply(block)
+        else:
+            image = multiply(np.asfortranarray(block.real))
+            image = image + 1j * multiply(np.asfortranarray(block.imag))
+        return self.sign * image - z * block
+
+    def _norms(self, block: np.ndarray) -> np.ndarray:
+        return np.sqrt(total(self.operator.comm, (abs(block) ** 2).sum(0)))
+
+    def _tried(self, norm: float) -> tuple[float, float]:
+        """A solve's backward error, and what a refinement leaves of its error."""
+        right = self.operator.random_right(2, 0)
+        if self.form == LU:
+            return self._tried_lu(right, norm), 0.0
+        # The smallest values dominate the first solution. The second has all values alike.
+        other = self._product(right[:, 1:], False)
+        right[:, 1:] = other if right.dtype.kind == "c" else other.real
+        solution = self._once(right, False)
+        residual = right - self._product(solution, False)
+        sizes, residuals, errors = map(
+            self._norms, (solution, residual, self._once(residual, False))
+        )
+        sizes[1] = sizes[1] or 1.0
+        if not (errors / sizes).max() < _SLOWEST_CONTRACTION:
+            raise FactorFailed("its solves are too inaccurate")
+        scale = norm ** (1 if self.form == SHIFTED else 2)
+        return float((residuals / sizes).max() / scale), float((errors / sizes).max())
+
+    def _tried_lu(self, right: np.ndarray, norm: float) -> float:
+        image = self.factor.solve(right, adjoint=True)
+        solution, size = self.factor.solve(image), self._norms(image)
+        self.operator.solves += 2 * right.shape[1]
+        error = float((self._norms(self.operator.adjoint(image) - right) / (norm * size)).max())
+        if not (norm * self._norms(solution) < _LARGEST_CONDITION * size).all():
+            raise FactorFailed("the matrix is nearly singular")
+        if not error < _LARGEST_BACKWARD_ERROR:
+            raise FactorFailed("its solves are too inaccurate")
+        return error

@@ -1,0 +1,185 @@
+"""`svds`, `null_space` and `cond`, which take and return what SciPy's and NumPy's do."""
+
+import math
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .api import answer
+from .checks import checked_count, checked_number
+from .constants import EPSILON
+from .errors import InputError
+from .settings import DEFAULT_TOL, SMALLEST_TOL
+
+if TYPE_CHECKING:
+    from .result import Result
+
+_SINGLE_TOL = 1e-8
+_TOL_FOR_A_VALUE = 1e-9  # a value's error is about the square of its residual, or at worst equal
+_LOOSEST_TOL = 1e-3
+
+
+def _whole(name: str, value: Any) -> int:
+    """SciPy takes 6.0 for 6."""
+    is_whole = isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
+    return checked_count(name, int(value) if is_whole else value)
+
+
+def _shape(A: Any) -> tuple[int, ...]:
+    return tuple(A.getSize() if hasattr(A, "getSize") else np.shape(A))
+
+
+def _is_single(A: Any) -> bool:
+    return getattr(A, "dtype", None) in (np.float32, np.complex64)
+
+
+def _in_precision_of(A: Any, array: np.ndarray) -> np.ndarray:
+    single = np.complex64 if array.dtype.kind == "c" else np.float32
+    return np.ascontiguousarray(array, single if _is_single(A) else array.dtype)
+
+
+def _seed(rng: Any) -> int:
+    if isinstance(rng, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(rng.bytes(4), "little")
+    return 0 if rng is None else checked_count("rng", rng, 0)
+
+
+def _failure(result: "Result") -> str:
+    reasons = result.report["warnings"] or ["a larger tol, or more iterations, may help"]
+    return f"the solve ended as {result.status!r}: {reasons[-1]}"
+
+
+def svds(
+    A: Any,
+    k: int = 6,
+    ncv: int | None = None,
+    tol: float = 0,
+    which: str = "LM",
+    v0: Any = None,
+    maxiter: int | None = None,
+    return_singular_vectors: bool | str = True,
+    solver: str = "arpack",
+    rng: Any = None,
+    options: Any = None,
+    *,
+    random_state: Any = None,
+) -> Any:
+    """The k largest or smallest triplets, in ascending order, as `scipy.sparse.linalg.svds`.
+
+    No value that belongs among them is left out, and k may be min(m, n).
+
+    Parameters
+    ----------
+    A, k, which, return_singular_vectors, rng, random_state
+        As SciPy's. Without a seed the result is still the same in every run.
+    tol : float
+        Of the residuals, relative to ‖A‖₂. 0 is 1e-12, or 1e-8 in single precision.
+    maxiter : int, optional
+        Allows as many Lanczos steps as so many of ARPACK's restarts would take.
+    ncv, v0, solver, options
+        Checked, and not needed.
+
+    Returns
+    -------
+    u, s, vt : ndarray
+        Or s alone; or with None for the side that was not asked for.
+
+    Raises
+    ------
+    scipy.sparse.linalg.ArpackNoConvergence
+        If it has not converged.
+
+    Examples
+    --------
+    >>> svds(np.diag([1.0, 2.0, 3.0, 4.0]), k=2, which="SM")[1].round(12).tolist()
+    [1.0, 2.0]
+    """
+    from scipy.sparse.linalg import ArpackNoConvergence
+
+    k, word = _whole("k", k), {"LM": "largest", "SM": "smallest"}.get(str(which).upper())
+    if word is None:
+        raise InputError(f"which must be 'LM' or 'SM', not {which!r}")
+    if str(solver).lower() not in ("arpack", "lobpcg", "propack"):
+        raise InputError(f"solver must be 'arpack', 'lobpcg' or 'propack', not {solver!r}")
+    if return_singular_vectors not in (True, False, "u", "vh"):
+        raise InputError("return_singular_vectors must be True, False, 'u' or 'vh'")
+    if not 0 <= checked_number("tol", tol) < math.inf:
+        raise InputError(f"tol must be finite and at least 0, not {tol!r}")
+    if v0 is not None and np.shape(v0) not in [(size,) for size in _shape(A)]:
+        raise InputError(f"v0 must be one vector of length {min(_shape(A))}: or leave it out")
+    basis = max(2 * k + 1, 20, 0 if ncv is None else _whole("ncv", ncv))
+    arguments = {
+        "tol": min(
+            max(tol or (_SINGLE_TOL if _is_single(A) else DEFAULT_TOL), SMALLEST_TOL), _LOOSEST_TOL
+        ),
+        "seed": _seed(random_state if rng is None else rng),
+        "max_iterations": None if maxiter is None else _whole("maxiter", maxiter) * (basis - k),
+    }
+    result = answer(A, {word: k}, arguments)
+    U, s, Vh = result.to_numpy()
+    if not result.converged:
+        good = result.residuals <= result.report["tol"]
+        error = ArpackNoConvergence("", s[good] ** 2, Vh[good].conj().T)
+        error.args = (_failure(result),)
+        raise error
+    u, s, vt = (_in_precision_of(A, part) for part in (U[:, ::-1], s[::-1], Vh[::-1]))
+    if not return_singular_vectors:
+        return s
+    return (
+        None if return_singular_vectors == "vh" else u,
+        s,
+        None if return_singular_vectors == "u" else vt,
+    )
+
+
+def _complete(A: Any, question: dict[str, Any], options: dict[str, Any], **more: Any) -> "Result":
+    result = answer(A, question, options, **more)
+    if not result.converged:
+        raise np.linalg.LinAlgError(_failure(result))
+    return result
+
+
+def null_space(A: Any, rcond: float | None = None, **options: Any) -> np.ndarray:
+    """An orthonormal basis of the null space, n − rank columns, as `scipy.linalg.null_space`.
+
+    Values up to rcond·σ₁ count as zero; by default rcond is max(m, n) times the machine epsilon.
+    `options` are those of `svd_interval`. Raises numpy.linalg.LinAlgError if it has not converged.
+
+    Examples
+    --------
+    >>> null_space(np.ones((1, 3))).shape
+    (3, 2)
+    """
+    if rcond is None:
+        unit = float(np.finfo(np.float32).eps) if _is_single(A) else EPSILON
+        rcond = unit * max((1, *_shape(A)))
+    if not checked_number("rcond", rcond) >= 0:
+        raise InputError(f"rcond must be at least 0, not {rcond!r}")
+    options.setdefault("tol", min(max(rcond / 10, SMALLEST_TOL), DEFAULT_TOL))
+    result = _complete(A, {"below": min(max(rcond, 1e-300), 1.0)}, options, as_tall=True)
+    _, s, Vh = result.to_numpy()
+    return _in_precision_of(A, Vh[s <= (result.report["interval"][1] or 0.0)].conj().T)
+
+
+def cond(A: Any, **options: Any) -> float:
+    """σ₁/σ_min; infinite where σ_min is below tol·σ₁, and so cannot be told from zero.
+
+    `options` are those of `svd_interval`, with a tol of 1e-14 by default. Raises
+    numpy.linalg.LinAlgError if it has not converged.
+
+    Examples
+    --------
+    >>> round(cond(np.diag([1.0, 2.0, 8.0])), 9), cond(np.ones((2, 2)))
+    (8.0, inf)
+    """
+    options.setdefault("tol", SMALLEST_TOL)
+    bottom = _complete(A, {"smallest": 1}, options)
+    smallest, tol = float(bottom.s[0]), bottom.report["tol"]
+    if smallest <= tol * bottom.report["norm"]:
+        return math.inf
+    if bottom.report["method"] == "dense":
+        return bottom.report["norm"] / smallest
+    shared = {name: options[name] for name in ("seed", "memory", "comm") if name in options}
+    top = _complete(A, {"largest": 1}, shared | {"tol": max(tol, _TOL_FOR_A_VALUE)})
+    return float(top.s[0]) / smallest

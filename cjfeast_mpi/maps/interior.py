@@ -1,0 +1,90 @@
+"""The interior map, for a narrow window around a centre c: θ = 2·arctan(|σᵖ − cᵖ|/w).
+
+    M = w²((H − cᵖ)² + w²)⁻¹ = w·Im (H − cᵖ − iw)⁻¹
+
+H is AᴴA with p = 2, or a semidefinite ±A with p = 1. A real shift would be singular on a value and
+would need pivoting, whose fill cannot be predicted. This one is bounded, and needs none.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..operators.base import Operator
+from .base import Correction
+from .factored import FactoredMap
+
+
+@dataclass(frozen=True)
+class InteriorMap(FactoredMap):
+    centre: float
+    width: float  # w
+
+    name = "interior"
+    stored_as: ClassVar[dict[str, str]] = FactoredMap.stored_as | {
+        "centre": "centre",
+        "width": "width",
+    }
+    is_folded = True
+
+    def _offset(self, sigma: Any) -> Any:
+        return (
+            np.clip(sigma, 0.0, self.bound) ** self.power - self.centre**self.power
+        ) / self.width
+
+    def _value(self, offset: Any) -> Any:
+        shifted = np.maximum(self.centre**self.power + self.width * offset, 0.0)
+        return np.minimum(shifted ** (1 / self.power), self.bound)
+
+    def angle(self, sigma: Any) -> Any:
+        return 2 * np.arctan(abs(self._offset(sigma)))
+
+    def value(self, theta: Any) -> Any:
+        """The greater of the two."""
+        return self._value(np.tan(theta / 2))
+
+    def window(self, a: float, b: float) -> tuple[float, float]:
+        low, high = sorted(float(self.angle(end)) for end in (a, b))
+        return 0.0 if a <= self.centre <= b else low, high
+
+    def values(self, low: float, high: float) -> tuple[float, float]:
+        return float(self._value(-np.tan(high / 2))), float(self.value(high))
+
+    @property
+    def pole(self) -> complex:
+        return complex(self.centre**self.power, self.width)
+
+    def apply(self, operator: Operator, block: np.ndarray) -> np.ndarray:
+        image = self.solve(operator, block)
+        if operator.dtype.kind != "c":
+            return np.multiply(image.imag, self.width, order="F")
+        return np.multiply(self.solve(operator, image, adjoint=True), self.width**2, order="F")
+
+    def gain(self, sigma: Any) -> Any:
+        return 1 / (1 + self._offset(sigma) ** 2)
+
+    def sides(self, gain: Any) -> tuple[Any, Any]:
+        with np.errstate(divide="ignore", over="ignore"):
+            offset = np.sqrt(np.maximum(1 / gain - 1, 0.0))
+        return self._value(-offset), self._value(offset)
+
+    @property
+    def correction(self) -> Correction:
+        return Correction.NEWTON if self.power == 2 else Correction.NONE
+
+    def inverse(
+        self,
+        operator: Operator,
+        errors: np.ndarray,
+        edges: np.ndarray,
+        attenuations: np.ndarray,
+        deflate: Callable[[np.ndarray], None],
+        watch: Any,
+    ) -> np.ndarray:
+        """q = (AᴴA − c² − iw)⁻¹, or its real part, whatever the edges."""
+        steps = self.solve(operator, errors)
+        steps = np.asfortranarray(steps if operator.dtype.kind == "c" else steps.real)
+        deflate(steps)
+        return steps

@@ -1,0 +1,33 @@
+"""An operator less a matrix of rank one, which is never formed."""
+
+import numpy as np
+
+from ..parallel.collective import total
+from .base import Operator
+
+
+class CentredOperator(Operator):
+    """B − left·rightᴴ. The two vectors are laid out like the rows and the columns of B."""
+
+    def __init__(self, inner: Operator, left: np.ndarray, right: np.ndarray) -> None:
+        super().__init__(inner.rows, inner.columns, inner.dtype)
+        self.inner, self.left, self.right = inner, left.astype(self.dtype), right.astype(self.dtype)
+        self.row_numbers, self.column_numbers = inner.row_numbers, inner.column_numbers
+        self.halo_rows, self.neighbours, self.bytes = inner.halo_rows, inner.neighbours, inner.bytes
+        self.product_work = inner.product_work + 4 * (self.rows.size + self.columns.size)
+
+    def _less(self, image: np.ndarray, along: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        self.matvecs += image.shape[1]
+        for column, weight in zip(image.T, total(self.comm, weights), strict=True):
+            column -= weight * along
+        return image
+
+    def apply(self, V: np.ndarray) -> np.ndarray:
+        return self._less(self.inner.apply(V), self.left, self.right.conj() @ V)
+
+    def adjoint(self, U: np.ndarray) -> np.ndarray:
+        return self._less(self.inner.adjoint(U), self.right, self.left.conj() @ U)
+
+    def close(self) -> None:
+        self.inner.close()
+        super().close()

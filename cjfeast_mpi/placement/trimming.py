@@ -1,0 +1,45 @@
+"""Dropping empty rows and columns, which stand for nothing but zeros."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..parallel.layout import Layout
+from ..parallel.rows import RowMatrix
+from .arranged import Arranged
+
+
+def trimmed(matrix: RowMatrix, zeros: float) -> tuple[Arranged, bool]:
+    """The matrix or its adjoint, whichever is tall, and whether it is the adjoint.
+
+    With z empty rows and z empty columns kept, it has z zero values if the whole has as many.
+    """
+    arranged, flipped = Arranged.as_it_is(matrix), False
+    entries = matrix.comm.allreduce(matrix.local.nnz)
+    # Columns cost a transposition to drop, so only where they must be mostly empty.
+    if 2 * (entries + zeros) < min(matrix.shape):
+        spare = max(int(zeros), 1)
+        arranged, flipped = (
+            _with_spare_rows(_with_spare_rows(arranged, spare).adjoint(), spare),
+            True,
+        )
+    if arranged.matrix.rows.size < arranged.matrix.columns.size:
+        arranged, flipped = arranged.adjoint(), not flipped
+    filled = matrix.comm.allreduce(np.count_nonzero(np.diff(arranged.matrix.local.indptr)))
+    # Fewer rows than columns would leave no room for the left vectors of the zeros.
+    if arranged.matrix.columns.size <= filled < arranged.matrix.rows.size:
+        arranged = _with_spare_rows(arranged, 0)
+    return arranged, flipped
+
+
+def _with_spare_rows(arranged: Arranged, spare: int) -> Arranged:
+    """Without the empty rows after the first `spare`."""
+    matrix, local = arranged.matrix, arranged.matrix.local
+    is_kept = local.indptr[1:] != local.indptr[:-1]
+    earlier = sum(matrix.comm.allgather(len(is_kept) - is_kept.sum())[: matrix.comm.rank])
+    if (mine := spare - earlier) > 0:
+        is_kept[np.flatnonzero(~is_kept[: mine + local.nnz])[:mine]] = True
+    kept = np.flatnonzero(is_kept)
+    starts = np.append(local.indptr[kept], local.indptr[-1])
+    local = sp.csr_matrix((local.data, local.indices, starts), (len(kept), local.shape[1]))
+    smaller = RowMatrix(local, Layout.of(matrix.comm, len(kept)), matrix.columns)
+    return Arranged(smaller, arranged.row_numbers[kept], arranged.column_numbers)

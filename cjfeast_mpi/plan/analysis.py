@@ -1,0 +1,102 @@
+"""The price of each factorisation that a matrix allows, before any is made."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..factors import libraries
+from ..factors.fill import Fill, count_fill, estimate_fill
+from ..factors.libraries import Pivoting
+from ..factors.resolvent import AUGMENTED, GRAM, LU, PIVOTED, SHIFTED, pivoting_of
+from ..operators.stored import StoredOperator
+from ..parallel.collective import on_root
+from .plans import FactorPrice
+
+# Seconds for a column, for an entry of the factor and for a unit of Σcⱼ², measured on meshes.
+_RATES = {
+    "SuperLU": (4e-7, 5e-8, 1.5e-10),
+    "CHOLMOD": (4e-7, 4e-8, 2.5e-11),
+    "MUMPS": (3e-6, 4e-8, 3e-11),
+}
+# At the peak, for an entry of a real factor: the library's own storage beside our copy of it.
+_BYTES_PER_ENTRY = 60
+_SOLVE_WORK_PER_ENTRY, _SOLVE_WORK_PER_ROW = 2.5, 20.0
+# Partial pivoting of the augmented matrix, against a Cholesky factorisation of AᴴA.
+_PIVOTED_ENTRIES, _PIVOTED_WORK = 4.0, 8.0
+_DENSE_ROWS = (
+    40  # products per entry of A to form AᴴA, from which the augmented matrix may do better
+)
+_GATHERED_SHARE = 0.25  # of a rank's memory that the pattern may take during the analysis
+
+
+def least_seconds(operator: StoredOperator) -> float:
+    """Of any factorisation, and of the analysis that would tell more."""
+    per_column, per_entry, _ = _RATES["SuperLU"]
+    return 2e-3 + per_column * operator.columns.size + per_entry * operator.entries
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The fill of each form. On several ranks, rank 0 studies the pattern, as MUMPS itself does."""
+
+    fills: dict[str, Fill]
+    is_counted: bool
+
+    @classmethod
+    def of(
+        cls, operator: StoredOperator, own_form: str | None, memory: float, counted: bool
+    ) -> "Analysis":
+        """`own_form` is that in which a square A itself might be factorised."""
+        comm = operator.comm
+        if 40 * operator.entries > _GATHERED_SHARE * memory:
+            return cls({}, True)
+        local = operator.matrix.local
+        parts = [sp.csr_matrix((np.ones(local.nnz), local.indices, local.indptr), local.shape)]
+        if comm.size > 1:
+            parts = comm.gather(parts[0])
+        limit = comm.size * memory / _BYTES_PER_ENTRY
+        return cls(on_root(comm, _fills, parts, own_form, limit, counted), counted)
+
+    def prices(self, ranks: int, is_complex: bool, is_definite: bool) -> dict[str, FactorPrice]:
+        prices = {}
+        for form, fill in self.fills.items():
+            pivoting = pivoting_of(form, is_definite)
+            per_column, per_entry, per_work = _RATES[libraries.library_for(ranks, pivoting)]
+            parts = 2 if is_complex or not is_definite else 1
+            seconds = per_column * fill.order + parts * (
+                per_entry * fill.entries + per_work * fill.work
+            )
+            triangles = 1.0 if pivoting is Pivoting.DEFINITE else 1.2
+            solves = 2 if form == LU or (is_complex and not is_definite) else 1
+            work = parts * _SOLVE_WORK_PER_ENTRY * fill.entries + _SOLVE_WORK_PER_ROW * fill.order
+            size = parts * triangles * _BYTES_PER_ENTRY
+            prices[form] = FactorPrice(
+                form, seconds, size * fill.entries, size * fill.most_entries, solves * work
+            )
+        return prices
+
+
+def _fills(
+    parts: list[sp.csr_matrix], own_form: str | None, limit: float, counted: bool
+) -> dict[str, Fill]:
+    pattern = parts[0] if len(parts) == 1 else sp.vstack(parts, format="csr")
+    (m, n), fills = pattern.shape, {}
+
+    def fill_of(graph: sp.csr_matrix) -> Fill:
+        return (count_fill(graph, limit) if counted else None) or estimate_fill(graph)
+
+    if own_form == SHIFTED or (own_form == LU and pattern.diagonal().all()):
+        fills[own_form] = fill_of(pattern if own_form == SHIFTED else pattern + pattern.T)
+    products = float((np.diff(pattern.indptr) ** 2.0).sum())
+    if products > _DENSE_ROWS * pattern.nnz:
+        fills[AUGMENTED] = fill_of(sp.bmat([[None, pattern.T], [pattern, None]], format="csr"))
+    if products <= _DENSE_ROWS * pattern.nnz or (n**2 < limit and products < 10 * limit):
+        gram = fills[GRAM] = fill_of(pattern.T.tocsr() @ pattern)
+        # Partial pivoting fills no more than AᴴA and AAᴴ do, of which dense columns spoil one.
+        crowding = float((np.bincount(pattern.indices, minlength=n) ** 2.0).sum()) / (products + 1)
+        more = max(m / n, 1.0, crowding)
+        entries = min(_PIVOTED_ENTRIES * more * gram.entries, (m + n) ** 2 / 2)
+        work = min(_PIVOTED_WORK * more**2 * gram.work, (m + n) ** 3 / 3)
+        fills[PIVOTED] = Fill(m + n, entries, work, entries)
+    return fills

@@ -1,0 +1,67 @@
+"""Whether A = Aᴴ, and if so how far its eigenvalues reach on the side of the smaller ones."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..constants import EPSILON
+from ..linalg.blocks import column_norms
+from ..operators.base import Operator
+from ..operators.stored import StoredOperator
+from ..parallel.collective import smallest
+from .norm import STEPS, extreme_ritz_values
+
+_LONG_RUN, _MISS_PROBABILITY = 150, 1e-10
+INDEFINITE = -0.5  # of ‖A‖: with an eigenvalue below this, filtering in A gains nothing on AᴴA
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    """Of a Hermitian A. No eigenvalue of sign·A lies below `lowest`, which is at most 0."""
+
+    sign: int
+    lowest: float
+    looks_semidefinite: bool  # a Cholesky factorisation will tell
+
+
+def is_hermitian(operator: Operator) -> bool:
+    if operator.rows.size != operator.columns.size or not operator.sides_are_alike():
+        return False
+    if isinstance(operator, StoredOperator):
+        return operator.is_hermitian
+    x = operator.random_right(2, 0)
+    image = operator.apply(x)
+    sizes, differences = (
+        column_norms(operator.comm, y) for y in (image, image - operator.adjoint(x))
+    )
+    return bool((differences <= 2 * EPSILON * sizes).all())
+
+
+def _gershgorin(operator: StoredOperator, sign: int) -> float:
+    diagonal = operator.local.diagonal().real
+    radii = np.asarray(abs(operator.local).sum(1)).ravel() - abs(diagonal)
+    return smallest(operator.comm, float((sign * diagonal - radii).min(initial=math.inf)))
+
+
+def symmetry_of(operator: Operator, bound: float, seed: int) -> Symmetry:
+    """By Gershgorin's discs if they suffice, else by Lanczos.
+
+    After k steps from a random vector, the extreme Ritz value is short by more than δ times the
+    spectrum's width with a probability below 1.65·√n·exp(−√δ(2k − 1)) (Kuczyński and
+    Woźniakowski, SIAM J. Matrix Anal. Appl. 13(4), 1992).
+    """
+    discs = {1: -bound, -1: -bound}
+    if isinstance(operator, StoredOperator):
+        for sign in discs:
+            discs[sign] = _gershgorin(operator, sign)
+            if discs[sign] >= -4 * EPSILON * bound:
+                return Symmetry(sign, 0.0, True)
+    for steps in (STEPS // 2, _LONG_RUN):
+        low, high = extreme_ritz_values(operator, seed, steps)
+        sign, low = (1, low) if high >= -low else (-1, -high)
+        if low < INDEFINITE * bound:
+            return Symmetry(sign, -bound, False)
+    exponent = math.log(1.65 * math.sqrt(operator.columns.size) / _MISS_PROBABILITY)
+    shortfall = 2 * bound * (exponent / (2 * _LONG_RUN - 1)) ** 2
+    return Symmetry(sign, min(max(low - shortfall, discs[sign]), 0.0), low > -1e-12 * bound)

@@ -1,0 +1,86 @@
+"""How many values an interval holds: exactly where that is cheap, else from the density."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from ..constants import EPSILON
+from ..errors import FactorFailed
+from ..factors.inertia import inertia_at
+from ..factors.libraries import has_parallel_solver
+from ..factors.resolvent import GRAM, SHIFTED
+from ..maps.cross import CrossMap
+from ..operators.base import Operator
+from ..operators.stored import StoredOperator
+from ..parallel.collective import on_root
+from ..parallel.machine import memory_per_rank
+from ..plan.analysis import Analysis
+from ..plan.cost import Costs
+from ..plan.density import Count, count_values
+from ..plan.symmetry import symmetry_of
+from ..solvers.dense import gathered
+from .bound import with_safe_bound
+
+_SECONDS_FOR_DENSE, _SECONDS_FOR_PIVOTS = 1.0, 10.0
+_FIRST_STEP, _MOST_ATTEMPTS = 1e-13, 6  # of a shift away from an end, relative to ‖A‖ or its square
+
+
+def count(operator: Operator, a: float, b: float, seed: int) -> Count:
+    costs, memory = Costs.of(operator), memory_per_rank(operator.comm)
+    if costs.dense() < 3 * _SECONDS_FOR_DENSE and costs.dense_memory() < memory:  # needs no vectors
+        s = on_root(operator.comm, scipy.linalg.svdvals, gathered(operator))
+        rounding = 8 * EPSILON * s[0]
+        fewest = np.sum((s >= (a + rounding if a else 0)) & (s <= b - rounding))
+        return _between(int(fewest), int(np.sum((s >= a - rounding) & (s <= b + rounding))))
+
+    def attempt(norm: float, bound: float) -> Count:
+        exact = _by_pivots(operator, a, b, bound, memory, seed)
+        if exact is not None and exact.error <= 0.02 * exact.estimate + 10:
+            return exact
+        sampled = count_values(operator, CrossMap(bound), a, b, seed)
+        return sampled if exact is None or sampled.error < exact.error else exact
+
+    return with_safe_bound(operator, seed, attempt)
+
+
+def _between(fewest: int, most: int) -> Count:
+    return Count((fewest + most) / 2, (most - fewest) / 2)
+
+
+def _by_pivots(
+    operator: Operator, a: float, b: float, bound: float, memory: float, seed: int
+) -> Count | None:
+    ranks = operator.comm.size
+    if not isinstance(operator, StoredOperator) or (ranks > 1 and not has_parallel_solver()):
+        return None
+    symmetry = symmetry_of(operator, bound, seed) if operator.is_hermitian else None
+    form, sign = (SHIFTED, symmetry.sign) if symmetry and symmetry.lowest == 0 else (GRAM, 1)
+    analysis = Analysis.of(operator, SHIFTED if form == SHIFTED else None, memory, counted=False)
+    price = analysis.prices(ranks, operator.dtype.kind == "c", is_definite=False).get(form)
+    if (
+        price is None
+        or 2 * price.seconds > _SECONDS_FOR_PIVOTS
+        or price.most_bytes > memory * ranks
+    ):
+        return None
+    power, size = 1 if form == SHIFTED else 2, operator.columns.size
+
+    def below(end: float, side: int) -> int:
+        """At most the number of values below the end, or for side +1 at least that."""
+        step = _FIRST_STEP * bound**power
+        for _ in range(_MOST_ATTEMPTS):
+            if end >= bound or (end == 0 and a == 0) or end**power + side * step <= 0:
+                return size if end >= bound else 0
+            shift = (end**power + side * step) ** (1 / power)
+            inertia = inertia_at(operator, shift, form, sign, bound)
+            if inertia.lowest > end if side > 0 else inertia.highest < end:
+                return inertia.below
+            # Pivots that are small by the step make errors in proportion to its inverse.
+            step = 4 * math.sqrt(step * (inertia.highest**power - inertia.lowest**power))
+        raise FactorFailed("the pivots are too inaccurate")
+
+    try:
+        return _between(max(below(b, -1) - below(a, 1), 0), below(b, 1) - below(a, -1))
+    except FactorFailed:
+        return None

@@ -1,0 +1,39 @@
+"""The caller's question as a goal in the operator's scale."""
+
+import math
+
+import numpy as np
+
+from ..goals import Goal, Interval, Largest, Nearest
+from ..operators.products import column_squares
+from ..operators.stored import StoredOperator
+from ..placement.placement import Placement
+from ..questions import Question
+
+_SUM_ROUNDING = 1e-13  # so that energy=1 ends at the rank, not at the last rounding error
+
+
+def frobenius_norm(placement: Placement) -> float:
+    """In the operator's scale. Without stored entries it takes a product for each column."""
+    operator = placement.operator
+    if placement.frobenius is not None:
+        return placement.frobenius * placement.scale
+    if isinstance(operator, StoredOperator):
+        entries = operator.local.data
+        return math.sqrt(operator.comm.allreduce(float(np.vdot(entries, entries).real)))
+    return math.sqrt(column_squares(operator).sum())
+
+
+def goal_of(question: Question, placement: Placement, bound: float) -> Goal:
+    scale = placement.scale
+    if question.interval:
+        return Interval(question.interval[0] * scale, question.interval[1] * scale)
+    if question.below:  # what lies between this and below·σ₁ is dropped afterwards
+        return Interval(0.0, question.below * bound)
+    if count := question.smallest or question.nearest:
+        target = (question.target or 0.0) * scale
+        return Largest(count) if target >= bound else Nearest(count, target)
+    energy = None
+    if question.energy:
+        energy = question.energy * frobenius_norm(placement) ** 2 * (1 - _SUM_ROUNDING)
+    return Largest(question.largest, question.above, energy)

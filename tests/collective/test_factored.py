@@ -1,0 +1,312 @@
+"""The routes that factorise, and the Hermitian map, against dense LAPACK and closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
+from studies.random_problems import with_spectrum
+from support import (
+    assert_right,
+    can_factorise_on,
+    differences,
+    quietly,
+    random_sparse,
+    solved,
+    whole,
+)
+
+from cjfeast_mpi import count_interval, gallery, kernel, partial_svd, svd_interval
+from cjfeast_mpi.errors import FactorFailed
+from cjfeast_mpi.factors import fill, libraries, resolvent
+from cjfeast_mpi.factors.libraries import Pivoting
+from cjfeast_mpi.maps.cayley import CayleyMap
+from cjfeast_mpi.maps.cross import CrossMap
+from cjfeast_mpi.maps.hermitian import HermitianMap
+from cjfeast_mpi.maps.interior import InteriorMap
+from cjfeast_mpi.maps.series import apply_series
+from cjfeast_mpi.operators.stored import StoredOperator
+from cjfeast_mpi.placement.inputs import as_source
+from cjfeast_mpi.plan import choose
+
+LAPLACIAN = whole("gallery:laplacian2d:17")
+CONVECTION = sp.csr_matrix(LAPLACIAN + 0.2 * sp.eye(289, k=1))
+
+
+def twisted(A):
+    return sp.csr_matrix(A @ sp.diags(np.exp(1j * np.arange(A.shape[1]))))
+
+
+@pytest.fixture(params=["as is", "transposed", "complex"])
+def solve(request):
+    def call(A, a, b, **options):
+        A = {"as is": A, "transposed": A.T, "complex": twisted(sp.csr_matrix(A))}[request.param]
+        result = solved(A, a, b, **{"method": "lanczos", "factor": "yes", "tol": 1e-14} | options)
+        assert result.report["factored"] and result.report["solves"] > 0
+        assert result.report["warnings"] == []
+        return result
+
+    return call
+
+
+def route(result):
+    part = result.report["plan"]["slices"][-1]
+    return part["map"], part["factorisation"]
+
+
+@pytest.mark.parametrize(
+    ("A", "interval", "expected"),
+    [
+        (LAPLACIAN, (0, 0.5), ("cayley", "shifted")),
+        (-LAPLACIAN, (3.0, 3.2), ("interior", "shifted")),
+        (CONVECTION, (0, 0.5), ("cayley", "lu")),
+        (CONVECTION, (3.0, 3.2), ("interior", "gram")),
+        (whole("gallery:gradient2d:15"), (0, 0.5), ("cayley", "gram")),
+        (sp.vstack([differences(700), np.ones((2, 700))]), (0, 0.04), ("cayley", "augmented")),
+    ],
+)
+def test_cheapest_safe_factorisation(comm, A, interval, expected):
+    result = solved(
+        A, *interval, method="lanczos", factor="yes", tol=1e-14, **can_factorise_on(comm)
+    )
+    on_ranks = ("cayley", "gram") if comm.size > 1 and expected[1] == "lu" else expected
+    assert route(result) == on_ranks and len(result) > 3
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("z", [-0.3, 2 + 0.1j])
+@pytest.mark.parametrize("form", ["shifted", "gram", "augmented", "pivoted", "lu"])
+@pytest.mark.parametrize("library", ["best", "SuperLU", "SuperLU's own solves"])
+def test_resolvents(comm, monkeypatch, library, form, z, is_complex):
+    if library != "best" and comm.size > 1:
+        pytest.skip("several ranks use MUMPS")
+    if can_factorise_on(comm)["groups"] != 1:
+        pytest.skip("this PETSc has no MUMPS")
+    if library != "best":
+        monkeypatch.setattr(libraries, "has_cholmod", lambda: False)
+        monkeypatch.setenv("CJFEAST_KERNEL", kernel.SCIPY if "own" in library else kernel.path())
+    A = random_sparse(50, 40 if form != "lu" else 50, is_complex) + 9 * sp.eye(
+        50, 40 + 10 * (form == "lu")
+    )
+    H = (A.conj().T @ A).toarray()
+    A = sp.csr_matrix((H + H.conj().T) / 2) if form == "shifted" else A
+    operator = StoredOperator(as_source(A, comm))
+    inverse = resolvent.Resolvent(operator, form, z, 1, np.linalg.norm(A.toarray(), 2))
+    block = operator.random_right(11, 0)
+    shifted = H - (0 if form == "lu" else z) * np.eye(len(H))
+    for adjoint in (False, True):
+        ours = np.vstack(comm.allgather(inverse.solve(block, form != "lu", adjoint)))
+        matrix = shifted.conj().T if adjoint else shifted
+        np.testing.assert_allclose(matrix @ ours, np.vstack(comm.allgather(block)), atol=1e-11)
+    inverse.close()
+    operator.close()
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("path", kernel.available_paths())
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_triangular_solves_on_every_path(comm, monkeypatch, path, is_complex):
+    monkeypatch.setenv("CJFEAST_KERNEL", path)
+    A = random_sparse(120, 120, is_complex, per_row=9)
+    factor = libraries.factorise(as_source(A, comm), Pivoting.PARTIAL)
+    block = np.asfortranarray(np.random.default_rng(0).normal(size=(120, 9)))
+    np.testing.assert_allclose(A @ factor.solve(block), block, atol=1e-10)
+    np.testing.assert_allclose(A.conj().T @ factor.solve(block, True), block, atol=1e-10)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize(
+    "map",
+    [
+        CrossMap(2.0),
+        HermitianMap(2.0, 1, -0.1),
+        CayleyMap(2.0, "gram", 1, 0.0, 0, 0.3),
+        CayleyMap(2.0, "shifted", 1, 0.0, 1, 0.3),
+        InteriorMap(2.0, "gram", 1, 0.0, 0, 1.0, 0.2),
+        InteriorMap(2.0, "shifted", 1, 0.0, 0, 1.0, 0.2),
+    ],
+    ids=str,
+)
+def test_a_maps_operator_has_minus_the_cosines_of_its_angles(comm, map):
+    values = np.linspace(0, 1.9, 30)
+    operator = StoredOperator(as_source(sp.diags(values), comm))
+    image = apply_series(operator, map, [np.array([0, 0, 0, 1.0])], np.ones((30, 1), order="F"))
+    np.testing.assert_allclose(image[:, 0], -np.cos(3 * map.angle(values)), atol=1e-13)
+    lowest, highest = map.values(*map.window(1.1, 1.3))
+    assert lowest <= 1.1 + 1e-14 and highest == pytest.approx(1.3)
+
+
+def test_exact_zeros_beside_tiny_values(solve):
+    values = [0, 0, 0, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3, *np.linspace(0.1, 1, 111)]
+    A = with_spectrum(np.random.default_rng(0), (150, 120), values)
+    assert len(solve(A, 0, 0.01)) == 9
+    assert len(solve(A, 1e-12, 1e-8)) == 2
+
+
+def test_shift_that_hits_a_value(solve):
+    A = whole("gallery:laplacian2d:12")  # has the value 4 twelve times
+    assert len(solve(A, 3.99, 4.01)) == 12
+    assert len(solve(A, 4 - 1e-12, 4 + 1e-12)) == 12
+    assert len(solve(sp.diags(np.arange(200.0)), 0, 30)) == 31  # τ = 1
+
+
+def test_dense_row_or_column(solve):
+    A = sp.vstack([differences(300), np.full((1, 300), 0.3)])
+    solve(A, 0, 0.1)
+    solve(A, 1.0, 1.05)
+
+
+def test_rows_scaled_over_twelve_decades(solve):
+    scales = 10 ** np.random.default_rng(0).uniform(-6, 6, 289)
+    A = sp.csr_matrix(sp.diags(scales) @ CONVECTION)
+    s = np.linalg.svd(A.toarray(), compute_uv=False)
+    assert len(solve(A, 0, (s[-12] + s[-13]) / 2)) >= 12
+    assert len(solve(A, (s[104] + s[105]) / 2, (s[99] + s[100]) / 2)) == 5
+
+
+def test_high_multiplicity(solve):
+    A = sp.block_diag([differences(9).T @ differences(9)] * 37)
+    assert len(solve(A, 0, 0.2)) == 74
+
+
+@pytest.mark.parametrize("factor", ["yes", "no"])
+@pytest.mark.parametrize("interval", [(0, 0.3), (1.0, 1.2)])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_indefinite_hermitian_with_pairs(factor, interval, is_complex):
+    B = twisted(differences(100)) if is_complex else differences(100)
+    A = sp.bmat([[None, B], [B.conj().T, None]], format="csr")
+    result = solved(A, *interval, method="lanczos", factor=factor, tol=1e-14)
+    U, s, Vh = result.to_numpy()
+    signs = np.einsum("ij,ji->j", U, Vh).real
+    np.testing.assert_allclose(U, Vh.conj().T * np.sign(signs), atol=1e-11)
+    assert abs(np.sign(signs[s > 1e-9]).sum()) == 0 < len(s)
+
+
+@pytest.mark.parametrize("convert", [sp.csr_matrix, aslinearoperator])
+@pytest.mark.parametrize(("sign", "shift", "interval"), [(1, 0, (0, 0.2)), (-1, 0, (0.3, 0.5)),
+    (1, 0.25, (0, 0.2)), (1, 0.25, (2.0, 2.2))])  # fmt: skip
+def test_hermitian_map_saves_products(monkeypatch, convert, sign, shift, interval):
+    A = sign * (LAPLACIAN - shift * sp.eye(289))
+    result = svd_interval(convert(A), *interval, method="lanczos", factor="no", groups=None)
+    assert_right(A, *interval, result)
+    assert route(result) == ("hermitian", None)
+    monkeypatch.setattr(choose, "is_hermitian", lambda _: False)
+    plain = svd_interval(convert(A), *interval, method="lanczos", factor="no")
+    assert result.report["matvecs"] < 0.8 * plain.report["matvecs"]
+
+
+def test_one_bit_makes_a_matrix_not_hermitian():
+    A = LAPLACIAN.copy()
+    A.data[1] = np.nextafter(A.data[1], 0)
+    assert route(solved(A, 0, 0.3, method="lanczos", factor="no")) == ("cross", None)
+
+
+@pytest.mark.parametrize("method", ["augmented", "cross", "feast"])
+@pytest.mark.parametrize("interval", [(0, 0.3), (1.5, 1.6)])
+def test_the_papers_methods_factorise_only_when_told(method, interval):
+    A = whole("gallery:gradient2d:12")
+    assert solved(A, *interval, method=method, factor="yes").report["factored"]
+    assert not solved(A, *interval, method=method).report["factored"]
+
+
+def test_slices_groups_and_warm_start(comm, solve):
+    cold = solve(CONVECTION, 0, 1.5, slices=3, groups=comm.size, tol=1e-13)
+    assert [part["map"] for part in cold.report["plan"]["slices"]][::2] == ["interior", "cayley"]
+    cold = solve(CONVECTION, 0, 0.8, tol=1e-12)
+    warm = solve(CONVECTION, 0, 0.8, tol=1e-11, U0=cold.U, V0=cold.V)
+    assert warm.report["solves"] < 0.7 * cold.report["solves"]
+
+
+def test_pivots_stand_in_for_the_probe(comm):
+    if comm.size > 1:
+        pytest.skip("on several ranks the probe is the cheaper")
+    result = solved(differences(900), 0, 0.05, method="lanczos", factor="yes")
+    assert "pivots" in result.report["completeness"]["check"]
+    assert result.report["completeness"]["miss_probability"] == 0
+
+
+def test_pivots_notice_copies_that_a_round_has_missed(monkeypatch):
+    monkeypatch.setattr("cjfeast_mpi.solvers.search._fills_block", lambda *_: False)
+    A = sp.diags(np.concatenate([np.full(21, 0.1), np.linspace(0.9, 1, 300)]))
+    assert len(solved(A, 0, 0.2, tol=1e-6, method="lanczos", factor="yes")) == 21
+
+
+def test_failed_factorisation_falls_back_with_a_note(monkeypatch):
+    def fail(*_):
+        raise FactorFailed("it met a zero pivot")
+
+    monkeypatch.setattr(resolvent, "factorise", fail)
+    with pytest.warns(UserWarning, match=r"factorisation failed \(it met a zero pivot\)"):
+        assert not solved(CONVECTION, 0, 0.5, factor="yes").report["factored"]
+
+
+def test_inaccurate_factors_are_noticed(monkeypatch):
+    shifted = resolvent.shifted_matrix
+
+    def spoilt(*arguments):
+        matrix = shifted(*arguments)
+        return type(matrix)(1.5 * matrix.local, matrix.rows, matrix.columns)
+
+    monkeypatch.setattr(resolvent, "shifted_matrix", spoilt)
+    with pytest.warns(UserWarning, match="too inaccurate"):
+        assert not solved(CONVECTION, 0, 0.5, factor="yes").report["factored"]
+
+
+def test_matrix_free_is_never_factorised():
+    with pytest.warns(UserWarning, match="nothing was factorised"):
+        result = svd_interval(aslinearoperator(CONVECTION), 0, 0.5, factor="yes")
+    assert_right(CONVECTION, 0, 0.5, result)
+
+
+def test_factors_that_would_not_fit_are_not_made():
+    A = random_sparse(2500, 2500, per_row=5) + 4 * sp.eye(2500)
+    result = quietly(A, 0, 1e-3, factor="yes", memory=3e7 / 1.0, groups=1, max_iterations=1)
+    assert not result.report["factored"] and "not fit" in result.report["warnings"][0]
+
+
+def test_two_long_paths(comm):
+    n = 150_000 if comm.size == 1 else 30_000
+    A = sp.block_diag([differences(n).T @ differences(n)] * 2, format="csr")
+    result = svd_interval(A, 0, 1e-12)
+    V = result.to_numpy()[2].T
+    assert result.converged and result.report["factored"] and len(result) == 2
+    # They span the two vectors that are constant on one path each.
+    sums = np.array([V[:n].sum(0), V[n:].sum(0)]) / math.sqrt(n)
+    np.testing.assert_allclose(sums.T @ sums, np.eye(2), atol=1e-6)
+
+
+def test_auto_factorises_a_plane_but_not_a_solid():
+    plane = partial_svd(
+        sp.csr_matrix(whole("gallery:laplacian2d:70") + 0.01 * sp.eye(4900, k=1)), smallest=4
+    )
+    solid = partial_svd(whole("gallery:laplacian3d:24"), smallest=4)
+    assert plane.report["factored"] and not solid.report["factored"]
+    expected = gallery.exact_values("gallery:laplacian3d:24", 0, 1)[-4:]
+    np.testing.assert_allclose(solid.s, expected, atol=1e-11)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("name", ["laplacian1d:3000", "laplacian2d:90", "laplacian3d:16", "random"])
+def test_fill_is_predicted(name):
+    links = random_sparse(1500, 1500, per_row=3)
+    A = abs(links + links.T) + 50 * sp.eye(1500) if name == "random" else whole(f"gallery:{name}")
+    true = libraries.superlu(A, Pivoting.STATIC).L.nnz
+    estimate = fill.estimate_fill(A)
+    assert true / 2 < estimate.entries < 10 * true and true <= estimate.most_entries
+    if counted := fill.count_fill(A, 1e9):
+        assert counted.entries == pytest.approx(true, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "a", "b"),
+    [("laplacian2d:60", 0, 0.1), ("gradient2d:60", 1, 1.3), ("ring:3000", 0.5, 3)],
+)
+def test_count_by_pivots(comm, name, a, b):
+    if can_factorise_on(comm)["groups"] != 1:
+        pytest.skip("this PETSc has no MUMPS")
+    estimate, error = count_interval(whole(f"gallery:{name}"), a, b)
+    inner, outer = (
+        len(gallery.exact_values(f"gallery:{name}", a + e * a, b - e)) for e in (1e-4, -1e-4)
+    )
+    assert inner <= estimate - error <= estimate + error <= outer

@@ -1,0 +1,258 @@
+"""Counts, thresholds and principal components, against dense LAPACK and closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from studies.random_problems import with_spectrum
+from studies.random_questions import faults, random_case
+from support import dense, differences, quietly, random_sparse, solved, whole
+
+from cjfeast_mpi import InputError, count_interval, gallery, load_result, partial_svd, svd_interval
+from cjfeast_mpi.placement.inputs import as_source
+from cjfeast_mpi.placement.placement import place
+from cjfeast_mpi.plan import choose
+
+pytestmark = pytest.mark.filterwarnings("ignore:nothing was factorised")
+
+
+def answered(A, **asked):
+    result = partial_svd(A, **{"method": "lanczos"} | asked)
+    assert result.converged, result.status
+    assert faults(dense(A), result, **asked) == []
+    return result
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", [*range(40), 169, 258, 259, 794, 1500, 1509, 1518, 1699, 1821])
+def test_random_questions_against_lapack(seed):
+    case = random_case(seed)
+    result = case.solve()
+    assert result.converged and case.faults(result) == []
+
+
+QUESTIONS = [
+    {"largest": 12}, {"smallest": 12}, {"nearest": 9, "target": 2.0}, {"nearest": 3, "target": 99},
+    {"above": 0.8}, {"below": 0.03}, {"energy": 0.2}, {"largest": 5, "above": 0.5},
+    {"largest": 200, "energy": 0.1},
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("question", QUESTIONS, ids=str)
+@pytest.mark.parametrize(
+    ("shape", "is_complex", "options"),
+    [
+        ((420, 300), False, {"factor": "no"}),
+        ((260, 380), True, {"factor": "yes"}),
+        ((60, 70), True, {"method": "dense"}),
+    ],
+)
+def test_every_question(question, shape, is_complex, options):
+    if question.get("largest", 0) > min(shape):
+        question = question | {"largest": 50}
+    result = answered(random_sparse(*shape, is_complex), **question, **options, tol=1e-13)
+    assert result.report["question"] == question and not result.tied
+
+
+@pytest.mark.parametrize("factor", ["yes", "no"])
+@pytest.mark.parametrize(
+    "question", [{"largest": 3}, {"smallest": 3}, {"nearest": 3, "target": 0.5}]
+)
+@pytest.mark.parametrize("copies", [5, 2000])
+def test_ties_at_the_cut(question, factor, copies):
+    values = np.concatenate([np.repeat([0.0, 0.5, 1.0], copies), np.linspace(0.1, 0.4, 300)])
+    result = partial_svd(sp.diags(values + 0.01), **question, factor=factor, method="lanczos")
+    expected = 0.01 + {"largest": 1.0, "smallest": 0.0, "nearest": 0.5}[next(iter(question))]
+    np.testing.assert_allclose(result.s, [expected] * 3, atol=1e-12)
+    assert result.converged and result.tied and "ties with the next" in result.notes[0]
+    assert max(step["found"] for step in result.history) < 200  # not every copy was found
+
+
+@pytest.mark.parametrize("factor", ["yes", "no"])
+def test_all_copies_before_the_cut_are_found(factor):
+    values = np.concatenate([np.full(30, 0.01), np.linspace(0.1, 0.9, 400), np.full(30, 1.0)])
+    for question in ({"largest": 32}, {"smallest": 32}):
+        assert not answered(sp.diags(values), **question, factor=factor).tied
+
+
+def test_more_values_than_the_rank():
+    A = with_spectrum(np.random.default_rng(0), (400, 300), [3.0, 2.0, 1.0])
+    assert answered(A, largest=20).tied
+    assert len(answered(A, energy=1.0)) == 3
+    assert len(answered(A[:40, :30], largest=30)) == 30
+
+
+def decaying(size, decay):
+    tridiagonal = sp.diags([0.1, 1.0, 0.1], [-1, 0, 1], shape=(size, size))
+    return sp.csr_matrix(sp.diags(decay(np.arange(1.0, size + 1))) @ tridiagonal)
+
+
+@pytest.mark.parametrize("decay", [lambda j: 1 / j, lambda j: 0.5**j], ids=["1/j", "2^-j"])
+def test_decaying_spectra_are_easy(decay):
+    true = np.linalg.svd(decaying(300, decay).toarray(), compute_uv=False)  # the rest hardly couple
+    A = decaying(20_000, decay)
+    by_count = partial_svd(A, largest=20, tol=1e-14)
+    by_interval = svd_interval(A, (true[19] + true[20]) / 2, math.inf)
+    for result in (by_count, by_interval):
+        assert result.converged and result.report["matvecs"] < 2500
+        np.testing.assert_allclose(result.s, true[:20], atol=1e-12)
+
+
+def test_clustered_largest_values_get_a_filter():
+    name = "gallery:gradient1d:4000"
+    result = partial_svd(whole(name), largest=6, method="lanczos")
+    np.testing.assert_allclose(result.s, gallery.exact_values(name, 0, 3)[:6], atol=1e-12)
+    assert result.converged and result.report["plan"]["slices"][0]["degree"] > 5
+
+
+@pytest.mark.parametrize("error", [0.2, 8.0])
+def test_filter_planned_wrongly_is_refocused(monkeypatch, error):
+    peak = choose.PolynomialPlanner.for_nearest.__globals__["polynomial_peak"]
+
+    def off(map, centre, half_width, *others):
+        return peak(map, centre, min(error * half_width, math.pi), *others)
+
+    monkeypatch.setattr("cjfeast_mpi.plan.polynomial.polynomial_peak", off)
+    name = "gallery:gradient1d:3000"
+    result = partial_svd(whole(name), smallest=20, method="lanczos", factor="no")
+    np.testing.assert_allclose(result.s, gallery.exact_values(name, 0, 1)[-20:], atol=1e-12)
+    assert result.converged and result.report["iterations"] < 150
+
+
+def test_below_is_relative_to_the_true_norm():
+    A = sp.diags(np.append(np.linspace(0.5, 1, 600), [0.1 - 1e-9, 0.1 + 1e-9]))
+    assert answered(A, below=0.1, factor="no").s.tolist() == pytest.approx([0.1 - 1e-9], abs=1e-12)
+
+
+def test_warm_start():
+    A = random_sparse(900, 600)
+    cold = answered(A, largest=10)
+    warm = answered(A, largest=10, tol=1e-10, V0=cold.V)
+    assert warm.report["matvecs"] < cold.report["matvecs"]
+
+
+@pytest.mark.parametrize("convert", [sp.csr_matrix, aslinearoperator])
+@pytest.mark.parametrize("scale", [False, True, "given"])
+@pytest.mark.parametrize(("shape", "is_complex"), [((300, 120), False), ((90, 200), True)])
+def test_principal_components(folder, shape, is_complex, scale, convert):
+    X = random_sparse(*shape, is_complex).toarray()
+    X[:, 3], X[:, 4], X[7] = 2.5, 0, 0  # a constant column, an empty one and an empty row
+    X[7, 3] = 2.5
+    deviations = np.where(X.std(0) > 1e-14, X.std(0), 1)
+    divisors = {False: None, True: deviations, "given": np.linspace(1, 2, shape[1])}[scale]
+    given = divisors if scale == "given" else scale
+    result = partial_svd(
+        convert(sp.csr_matrix(X)), largest=7, center=True, scale=given, method="lanczos"
+    )
+    standard = (X - X.mean(0)) / (1 if divisors is None else divisors)
+    assert result.converged and faults(standard, result, largest=7) == []
+    result.save(folder / "out")
+    for kept in (result, load_result(folder / "out")):
+        np.testing.assert_allclose(kept.mean, X.mean(0), atol=1e-14)
+        assert kept.scale is None if divisors is None else np.allclose(kept.scale, divisors)
+        np.testing.assert_allclose(kept.variance_share, result.s**2 / np.linalg.norm(standard) ** 2)
+
+
+def test_means_that_dwarf_the_spread():
+    counts = np.random.default_rng(0).poisson(0.2, (400, 60)).astype(float)
+    shifted = counts + 1e12 * (np.arange(60) % 3 == 0)  # exact, since the counts are whole
+    result = partial_svd(sp.csr_matrix(shifted), largest=5, center=True, method="lanczos")
+    assert result.converged and faults(counts - counts.mean(0), result, largest=5) == []
+
+
+def test_scale_without_center_and_energy_with_center():
+    X = abs(random_sparse(200, 80)).toarray()
+    result = partial_svd(X, smallest=4, scale=True, method="lanczos")
+    assert result.mean is None and faults(X / X.std(0), result, smallest=4) == []
+    shares = answered(X, energy=0.5, center=True).variance_share
+    assert shares[:-1].sum() < 0.5 <= shares.sum()
+
+
+def test_power_law_rows_are_balanced(comm):
+    rng = np.random.default_rng(0)
+    weights = [(np.arange(size) + 10.0) ** -power for size, power in ((20_000, 0.8), (4000, 0.9))]
+    places = [rng.choice(len(w), 300_000, p=w / w.sum()) for w in weights]
+    A = sp.csr_matrix((np.ones(300_000), places), shape=(20_000, 4000))
+    entries = comm.allgather(place(as_source(A, comm)).operator.local.nnz)
+    assert max(entries) < 1.2 * np.mean(entries)
+
+
+@pytest.mark.parametrize(
+    ("asked", "message"),
+    [
+        ({"largest": 0}, "at least 1"),
+        ({"smallest": 60}, "has 59: ask for at most"),
+        ({"largest": 2, "smallest": 2}, "2 questions"),
+        ({}, "no question"),
+        ({"energy": 0}, r"in \(0, 1\]"),
+        ({"energy": 1.5}, r"in \(0, 1\]"),
+        ({"above": 3}, "relative to the largest"),
+        ({"nearest": 2}, "needs a target"),
+        ({"largest": 2, "target": 1.0}, "goes with nearest"),
+        ({"nearest": 2, "target": -1}, "at least 0"),
+        ({"largest": 2, "method": "feast"}, "solves an interval"),
+        ({"largest": 2, "slices": 2}, "applies to an interval"),
+        ({"largest": 2, "factor": True}, "'auto', 'yes' or 'no'"),
+        ({"largest": 2, "k": 2}, "no option 'k'"),
+        ({"largest": 2, "scale": np.ones(3)}, "60 real numbers"),
+        ({"largest": 2, "scale": np.zeros(60)}, "put 1 in its place"),
+    ],
+)
+def test_bad_questions(asked, message):
+    with pytest.raises(InputError, match=message):
+        partial_svd(differences(60), **asked)
+
+
+def test_penalty_rows_are_named():
+    A = whole("gallery:laplacian2d:30").tolil()
+    boundary = [i for i in range(900) if {i // 30, i % 30} & {0, 29}]
+    A[boundary, boundary] = 1e30
+    result = quietly(A, 0, 0.134)
+    assert not result.converged and (result.s <= 0.134).all()
+    warning = result.report["warnings"][0]
+    assert "116 rows of huge scale (0, 1, 2" in warning and "nothing can be told apart" in warning
+
+
+def test_ends_finer_than_the_tolerance_are_put_in_words():
+    assert "narrower than tol" in solved(np.diag([1.0, 2, 3]), 2, 2 + 1e-14).notes[0]
+    assert "of an end" in solved(np.diag([1.0, 2, 3]), 2, 2.5).notes[0]
+    assert solved(np.diag([0.0, 2, 3]), 0, 2.5).notes == []
+
+
+def test_empty_rows_and_columns_cost_nothing():
+    size = 3_000_000
+    A = sp.csr_matrix(([1.0, 2.0, 3.0], ([5, 70, size - 1], [size - 2, 70, 3])), shape=(size, size))
+    assert count_interval(A, 0.5, 2.5) == (2, 0) and count_interval(A, 0, 2.5) == (size - 1, 0)
+    result = svd_interval(A, 0.5, 2.5)
+    assert result.s.tolist() == [2, 1] and result.report["matvecs"] < 100
+    for question, values in (({"largest": 5}, [3, 2, 1, 0, 0]), ({"smallest": 2}, [0, 0])):
+        result = partial_svd(A, **question)
+        U, s, Vh = result.to_numpy()
+        assert s.tolist() == values and result.tied and abs(A @ Vh.T - U * s).max() == 0
+        np.testing.assert_allclose(Vh @ Vh.T, np.eye(len(s)))
+
+
+@pytest.mark.parametrize("question", [{"largest": 5}, {"nearest": 5, "target": 2.0}])
+def test_operator_in_single_precision(question):
+    A = random_sparse(500, 300).astype(np.float32)
+    operator = LinearOperator(
+        A.shape, lambda x: A @ x.astype(np.float32), lambda y: A.T @ y.astype(np.float32)
+    )
+    with pytest.warns(UserWarning, match="single precision"):
+        result = partial_svd(operator, **question, method="lanczos")
+    tol = result.report["tol"]
+    assert result.converged and tol <= 1e-4
+    assert faults(A.toarray().astype(float), result, **question, tol=tol) == []
+
+
+def test_masked_entries_are_an_error():
+    with pytest.raises(InputError, match="masked entries"):
+        partial_svd(np.ma.masked_greater(np.eye(3), 0.5), largest=1)
+    assert len(partial_svd(np.ma.array(np.eye(3)), largest=1)) == 1
+
+
+def test_all_values_need_no_search():
+    result = solved(sp.eye(400), 0, math.inf, method="lanczos")
+    assert len(result) == 400 and result.report["matvecs"] < 5 * 400

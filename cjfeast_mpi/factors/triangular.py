@@ -13,11 +13,13 @@ from ..kernel import compiled
 
 
 class Triangle:
-    """A triangular matrix T. The arrays of its columns, conjugated, are the rows of Tᴴ."""
+    """A triangular matrix T. The arrays of its columns, conjugated, become the rows of Tᴴ."""
 
     def __init__(self, columns: sp.csc_matrix, is_lower: bool) -> None:
         self.is_lower, self.inverse_diagonal = is_lower, 1 / columns.diagonal().conj()
-        self.adjoint_rows = compiled.Csr(columns.T.conj(copy=False), kernel.path(), compact=False)
+        if columns.dtype.kind == "c":
+            np.conjugate(columns.data, out=columns.data)
+        self.adjoint_rows = compiled.Csr(columns.T, kernel.path(), compact=False)
 
     def solve(self, panel: np.ndarray, adjoint: bool) -> None:
         ascending = self.is_lower != adjoint

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from .arrays import Panels, lanes
 
 PATHS = ("portable", "avx2", "avx512")
+_ROWS_IN_CACHE, _SAMPLED_ENTRIES = 10_000, 2000
 _TYPES = {"i": c_int64, "u": c_uint64, "p": c_void_p, "-": None}
 _SIGNATURES = {  # the result, then the arguments
     "best_path": "i",
@@ -56,6 +57,14 @@ def _stride(block: np.ndarray) -> int:
     return block.strides[1] // 8
 
 
+def _is_scattered(matrix: sp.csr_matrix) -> bool:
+    """Whether a run of entries keeps meeting rows of a panel that are not in the cache."""
+    middle = matrix.nnz // 2
+    run = np.sort(matrix.indices[middle : middle + _SAMPLED_ENTRIES])
+    is_large = matrix.shape[1] > _ROWS_IN_CACHE and len(run) == _SAMPLED_ENTRIES
+    return bool(is_large and np.count_nonzero(np.diff(run) > 1) > len(run) / 4)
+
+
 class _Recurrence(ctypes.Structure):
     _fields_ = (
         *((name, c_void_p) for name in ("even", "odd", "total", "product", "dots", "steps")),
@@ -72,6 +81,7 @@ class Csr(ctypes.Structure):
         ("values", c_void_p),
         ("index_bytes", c_int64),
         ("value_bytes", c_int64),
+        ("scattered_entries", c_int64),
     )
     is_compiled = True
 
@@ -85,7 +95,8 @@ class Csr(ctypes.Structure):
                 indices = indices.astype(np.uint16) if matrix.shape[1] <= 1 << 16 else indices
         arrays = matrix.indptr.astype(np.int64), indices, values
         self.arrays = [np.ascontiguousarray(array) for array in arrays]
-        super().__init__(*map(_address, self.arrays), indices.itemsize, values.itemsize)
+        scattered = len(indices) * _is_scattered(matrix)
+        super().__init__(*map(_address, self.arrays), indices.itemsize, values.itemsize, scattered)
         self.data, self.rows, self.path = self.arrays[2], matrix.shape[0], PATHS.index(path)
 
     def stepper(self, panels: Panels) -> Callable[[np.ndarray, int, int, int], None]:

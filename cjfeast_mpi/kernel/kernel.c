@@ -15,6 +15,7 @@ typedef struct {
     const void *columns;
     const void *values;
     Int index_bytes, value_bytes; /* 2, 4 or 8; 4 (float), 8 (double) or 16 (complex) */
+    Int scattered_entries; /* all of them if they hit a panel at random, beyond the cache; else 0 */
 } Csr;
 
 /* next = alpha S current + beta current - previous; total += the three, weighted. */
@@ -50,6 +51,8 @@ typedef struct {
 
 #define INLINE static inline __attribute__((always_inline))
 #define LONG_ROW 32
+#define AHEAD 32 /* entries; measured on rows and columns of power-law lengths */
+enum { PLAIN, LONG_ROWS, SCATTERED };
 #define TILE_ROWS 2048
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 

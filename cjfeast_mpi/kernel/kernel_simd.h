@@ -1,6 +1,6 @@
 /* The loops of kernel.c for vectors of LANES doubles; included once per instruction set.
  * The arguments n (vectors per panel row), value_bytes and index_bytes are constants once inlined.
- * So is long_rows, which needs n = 1.
+ * So is the style of the rows; LONG_ROWS needs n = 1.
  */
 #define Vector NAME(Vector)
 typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
@@ -11,6 +11,9 @@ typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_ali
      : index_bytes == 4 ? ((const int32_t *)m->columns)[k]                                        \
                         : ((const Int *)m->columns)[k])
 #define VALUE(k) (value_bytes == 4 ? ((const float *)m->values)[k] : ((const double *)m->values)[k])
+#define PREFETCH(x, k, writes)                                                                    \
+    if (v * LANES % 8 == 0)                                                                       \
+    __builtin_prefetch(x + (Int)COLUMN(MIN(k + AHEAD, m->scattered_entries - 1)) * n + v, writes)
 #define IS_COMPLEX (value_bytes == 16)
 
 TARGET INLINE Vector NAME(times_i)(Vector x)
@@ -21,7 +24,7 @@ TARGET INLINE Vector NAME(times_i)(Vector x)
 }
 
 /* sum = (row r of the matrix) x. Several accumulators hide the latency of the multiply-add. */
-TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *sum, int long_rows,
+TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *sum, int style,
                                 int n, int value_bytes, int index_bytes)
 {
     Vector other[MOST];
@@ -35,7 +38,14 @@ TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *su
         EACH(v) sum[v] += NAME(times_i)(other[v]);
         return;
     }
-    if (long_rows) { /* short ones overlap each other instead */
+    if (style == SCATTERED) {
+        for (; k < end; k++) {
+            EACH(v) PREFETCH(x, k, 0);
+            EACH(v) sum[v] += VALUE(k) * x[(Int)COLUMN(k) * n + v];
+        }
+        return;
+    }
+    if (style == LONG_ROWS) { /* short ones overlap each other instead */
         Vector third = {0}, fourth = {0};
         for (; k + 3 < end; k += 4) {
             sum[0] += VALUE(k) * x[COLUMN(k)], other[0] += VALUE(k + 1) * x[COLUMN(k + 1)];
@@ -52,13 +62,14 @@ TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *su
 }
 
 /* z += (row r of the matrix)^H y */
-TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z, int n,
+TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z, int style, int n,
                                  int value_bytes, int index_bytes)
 {
     Vector turned[MOST];
     if (IS_COMPLEX) EACH(v) turned[v] = NAME(times_i)(y[v]);
     for (Int k = m->starts[r], end = m->starts[r + 1]; k < end; k++) {
         Vector *row = z + (Int)COLUMN(k) * n;
+        if (style == SCATTERED) EACH(v) PREFETCH(z, k, 1);
         double real = VALUE(k << IS_COMPLEX), imaginary = IS_COMPLEX ? VALUE(2 * k + 1) : 0;
         if (IS_COMPLEX) EACH(v) row[v] += real * y[v] - imaginary * turned[v];
         else EACH(v) row[v] += real * y[v];
@@ -66,7 +77,7 @@ TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z
 }
 
 TARGET INLINE void NAME(recur_rows)(const Csr *matrix, const Recurrence *state, Int j, Int first,
-                                    Int last, int long_rows, int n, int value_bytes,
+                                    Int last, int style, int n, int value_bytes,
                                     int index_bytes)
 {
     const Csr m = *matrix;
@@ -80,7 +91,7 @@ TARGET INLINE void NAME(recur_rows)(const Csr *matrix, const Recurrence *state, 
     EACH(v) squares[v] = crosses[v] = (Vector){0};
     for (Int r = first; r < last; r++) {
         if (product) EACH(v) sum[v] = product[r * n + v], product[r * n + v] = (Vector){0};
-        else NAME(gather)(&m, r, current, sum, long_rows, n, value_bytes, index_bytes);
+        else NAME(gather)(&m, r, current, sum, style, n, value_bytes, index_bytes);
         EACH(v) {
             Vector now = current[r * n + v], before = previous[r * n + v];
             Vector next = step.alpha * sum[v] + (step.beta * now - before);
@@ -94,7 +105,8 @@ TARGET INLINE void NAME(recur_rows)(const Csr *matrix, const Recurrence *state, 
     if (dots) EACH(v) dots[v] += squares[v], dots[n + v] += crosses[v];
 }
 
-TARGET INLINE void NAME(multiply_rows)(const Product *product, int n, int value_bytes, int index_bytes)
+TARGET INLINE void NAME(multiply_rows)(const Product *product, int style, int n, int value_bytes,
+                                       int index_bytes)
 {
     const Product p = *product;
     const Csr m = *p.matrix;
@@ -103,8 +115,8 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int n, int value_
         for (Int i = 0; i < p.count; i++) {
             Vector y[MOST];
             Int r = p.rows ? p.rows[i] : i;
-            NAME(gather)(&m, r, source, y, 0, n, value_bytes, index_bytes);
-            NAME(scatter)(&m, r, y, (Vector *)p.target, n, value_bytes, index_bytes);
+            NAME(gather)(&m, r, source, y, style, n, value_bytes, index_bytes);
+            NAME(scatter)(&m, r, y, (Vector *)p.target, style, n, value_bytes, index_bytes);
         }
         return;
     }
@@ -117,7 +129,7 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int n, int value_
         if (p.mode == FORWARD)
             for (Int i = 0; i < count; i++) {
                 Vector y[MOST];
-                NAME(gather)(&m, rows[i], source, y, 0, n, value_bytes, index_bytes);
+                NAME(gather)(&m, rows[i], source, y, style, n, value_bytes, index_bytes);
                 EACH(v) ((Vector *)batch)[i * n + v] = y[v];
             }
         for (Int lane = 0; lane < p.lanes; lane++) {
@@ -133,14 +145,14 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int n, int value_
             for (Int i = 0; i < count; i++) {
                 Vector y[MOST];
                 EACH(v) y[v] = ((Vector *)batch)[i * n + v];
-                NAME(scatter)(&m, rows[i], y, (Vector *)p.target, n, value_bytes, index_bytes);
+                NAME(scatter)(&m, rows[i], y, (Vector *)p.target, style, n, value_bytes, index_bytes);
             }
     }
 }
 
 /* The stored diagonal entry meets a zero, or is overwritten, so that rows need not be sorted. */
 TARGET INLINE void NAME(substitute_rows)(const Csr *matrix, Int rows, const double *inverse,
-                                         Vector *x, Int adjoint, Int ascending, int long_rows,
+                                         Vector *x, Int adjoint, Int ascending, int style,
                                          int n, int value_bytes, int index_bytes)
 {
     const Csr m = *matrix;
@@ -151,7 +163,7 @@ TARGET INLINE void NAME(substitute_rows)(const Csr *matrix, Int rows, const doub
         EACH(v) y[v] = x[r * n + v];
         if (!adjoint) {
             EACH(v) x[r * n + v] = (Vector){0};
-            NAME(gather)(&m, r, x, other, long_rows, n, value_bytes, index_bytes);
+            NAME(gather)(&m, r, x, other, style, n, value_bytes, index_bytes);
             EACH(v) y[v] -= other[v];
         }
         if (IS_COMPLEX)
@@ -159,7 +171,7 @@ TARGET INLINE void NAME(substitute_rows)(const Csr *matrix, Int rows, const doub
         else EACH(v) y[v] *= real;
         if (adjoint) {
             EACH(v) other[v] = -y[v];
-            NAME(scatter)(&m, r, other, x, n, value_bytes, index_bytes);
+            NAME(scatter)(&m, r, other, x, PLAIN, n, value_bytes, index_bytes);
         }
         EACH(v) x[r * n + v] = y[v];
     }
@@ -180,13 +192,15 @@ TARGET static void NAME(recur)(const Csr *m, const Recurrence *state, Int j, Int
 {
     const int long_rows = m->starts[last] - m->starts[first] >= LONG_ROW * (last - first);
     if (long_rows && LANES == 8 && state->width == 8)
-        BY_TYPE(NAME(recur_rows), m, m, state, j, first, last, 1, 1);
-    else SPECIALISE(NAME(recur_rows), m, state->width, m, state, j, first, last, 0);
+        BY_TYPE(NAME(recur_rows), m, m, state, j, first, last, LONG_ROWS, 1);
+    else SPECIALISE(NAME(recur_rows), m, state->width, m, state, j, first, last, PLAIN);
 }
 
 TARGET static void NAME(multiply)(const Product *p)
 {
-    SPECIALISE(NAME(multiply_rows), p->matrix, p->width, p);
+    if (p->matrix->scattered_entries && p->width == 8)
+        BY_TYPE(NAME(multiply_rows), p->matrix, p, SCATTERED, 8 / LANES);
+    else SPECIALISE(NAME(multiply_rows), p->matrix, p->width, p, PLAIN);
 }
 
 TARGET static void NAME(substitute)(const Csr *m, Int rows, const double *inverse, double *panel,
@@ -194,10 +208,10 @@ TARGET static void NAME(substitute)(const Csr *m, Int rows, const double *invers
 {
     Vector *x = (Vector *)panel;
     if (width == 16)
-        BY_INDEX(NAME(substitute_rows), m, m, rows, inverse, x, adjoint, ascending, 0, 16 / LANES, 16);
+        BY_INDEX(NAME(substitute_rows), m, m, rows, inverse, x, adjoint, ascending, PLAIN, 16 / LANES, 16);
     else
-        BY_INDEX(NAME(substitute_rows), m, m, rows, inverse, x, adjoint, ascending, LANES == 8,
-                 8 / LANES, 8);
+        BY_INDEX(NAME(substitute_rows), m, m, rows, inverse, x, adjoint, ascending,
+                 LANES == 8 ? LONG_ROWS : PLAIN, 8 / LANES, 8);
 }
 
 /* `group` columns of Q against a row-major tile, with their rows of H held in registers. */

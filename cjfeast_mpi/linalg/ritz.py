@@ -1,5 +1,6 @@
 """Rayleigh–Ritz: singular triplets from subspaces, with the small SVD on one rank."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,18 +74,27 @@ class Triplets:
         return both.select(np.argsort(-both.s, kind="stable"))
 
 
+def _residuals(
+    operator: Operator,
+    multiply: Callable[[np.ndarray], np.ndarray],
+    X: np.ndarray,
+    Y: np.ndarray,
+    s: np.ndarray,
+) -> np.ndarray:
+    """‖multiply(x) − σy‖ for each column."""
+    norms = np.empty(len(s))
+    for part in operator.panels(len(s)):
+        image = multiply(X[:, part])
+        for column, vector, sigma in zip(image.T, Y[:, part].T, s[part], strict=True):
+            column -= sigma * vector
+        norms[part] = column_norms(operator.comm, image)
+    return norms
+
+
 def measured(operator: Operator, s: np.ndarray, U: np.ndarray, V: np.ndarray) -> Triplets:
     """The triplets with their residuals."""
-    forward, backward = np.empty((2, len(s)))
-    for part in operator.panels(len(s)):
-        for norms, image, vectors in (
-            (forward, operator.apply(V[:, part]), U[:, part]),
-            (backward, operator.adjoint(U[:, part]), V[:, part]),
-        ):
-            for column, vector, sigma in zip(image.T, vectors.T, s[part], strict=True):
-                column -= sigma * vector
-            norms[part] = column_norms(operator.comm, image)
-    return Triplets(s, U, V, forward, backward)
+    forward = _residuals(operator, operator.apply, V, U, s)
+    return Triplets(s, U, V, forward, _residuals(operator, operator.adjoint, U, V, s))
 
 
 def unmix(operator: Operator, triplets: Triplets, good: np.ndarray, poor: np.ndarray) -> None:
@@ -142,7 +152,9 @@ def hermitian(operator: Operator, V: np.ndarray) -> Triplets:
         values, Y = on_root(operator.comm, shifted_eigh, _projection(operator, V, False, V))
         order = np.argsort(-abs(values), kind="stable")
         V = rotate(V, take(Y, order))
-        return measured(operator, abs(values[order]), V * np.where(values[order] < 0, -1, 1), V)
+        s, U = abs(values[order]), V * np.where(values[order] < 0, -1, 1)
+        residuals = _residuals(operator, operator.apply, V, U, s)
+        return Triplets(s, U, V, residuals, residuals.copy())
 
 
 def one_sided_fast(
@@ -161,5 +173,6 @@ def one_sided_fast(
             s, V = np.sqrt(squares), rotate(V, Y)
             U = operator.apply(V)
             U /= s
-            return measured(operator, s, U, V)
+            # Av − σu is now the rounding of that division.
+            return Triplets(s, U, V, EPSILON * s, _residuals(operator, operator.adjoint, U, V, s))
     return one_sided(operator, V)

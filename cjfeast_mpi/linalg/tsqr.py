@@ -6,7 +6,7 @@ Reference for TSQR: Demmel, Grigori, Hoemmen and Langou, SIAM J. Sci. Comput. 34
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ..parallel.collective import Comm, on_root
 from .blocks import adjoint, inner, rotate, times
@@ -97,7 +97,12 @@ def orthonormalise(
             block, step = tsqr(comm, block)
             return block, step @ R
         step, inverse, amplification = factors
-        block, R = rotate(block, inverse), step @ R
+        if block.flags.f_contiguous and block.size:
+            multiply = get_blas_funcs("trmm", (block,))
+            block = multiply(1.0, inverse, block, side=1, overwrite_b=True)
+        else:
+            block = rotate(block, inverse)
+        R = step @ R
         if roughly or amplification < 2:
             break
     return block, R

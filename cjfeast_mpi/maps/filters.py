@@ -1,6 +1,8 @@
-"""The Chebyshev–Jackson filter: the damped series of a step over a window of angles.
+"""The step filter: the damped Chebyshev series of a step over a window of angles.
 
-A filter of degree d blurs angles by about π/d.
+Jackson's damping keeps the gain in [0, 1], as subspace iteration needs, and at degree d blurs
+angles by about π/d. Lanczos only needs the window set apart, and Kaiser's damping does that at a
+lower degree, for ripples of a few per cent.
 
 Reference: Z. Jia and K. Zhang, the augmented-matrix CJ-FEAST SVD solver.
 """
@@ -14,10 +16,21 @@ import numpy as np
 
 from .base import SpectralMap
 
+JACKSON, KAISER = "jackson", "kaiser"
+_KAISER_BETA = 3.0  # from 2 to 4 the products hardly differ
+KAISER_GAIN = 1.8  # the degree that Jackson's damping needs for the same blur, over Kaiser's
+
 
 def jackson_damping(degree: int) -> np.ndarray:
     j, step = np.arange(degree + 1), math.pi / (degree + 2)
     return ((degree + 2 - j) * np.cos(j * step) + np.sin(j * step) / math.tan(step)) / (degree + 2)
+
+
+def kaiser_damping(degree: int) -> np.ndarray:
+    """Reference: Kaiser and Schafer, IEEE Trans. Acoust. Speech Signal Process. 28(1), 1980."""
+    return np.i0(_KAISER_BETA * np.sqrt(1 - (np.arange(degree + 1) / (degree + 1)) ** 2)) / np.i0(
+        _KAISER_BETA
+    )
 
 
 def step_series(alpha: float, beta: float, degree: int) -> np.ndarray:
@@ -41,13 +54,14 @@ class Filter:
     low: float
     high: float
     degree: int
+    damping: str = JACKSON
 
-    most_gain = 1.01  # a vector that grows more has met a value above the bound on ‖A‖
+    most_gain = 1.1  # a vector that grows more has met a value above the bound on ‖A‖
 
     @cached_property
     def coefficients(self) -> np.ndarray:
         series = step_series(math.pi - self.low, math.pi - self.high, self.degree)
-        return jackson_damping(self.degree) * series
+        return (kaiser_damping if self.damping == KAISER else jackson_damping)(self.degree) * series
 
     def gain(self, theta: Any) -> np.ndarray:
         """φ at the given angles."""
@@ -59,6 +73,11 @@ class Filter:
     def least_gain(self) -> float:
         """The minimum of φ on its window."""
         return float(self.gain(np.linspace(self.low, self.high, 9)).min())
+
+    @property
+    def sharpness(self) -> float:
+        """The degree of a Jackson filter that blurs as much."""
+        return self.degree * (KAISER_GAIN if self.damping == KAISER else 1)
 
     @property
     def values(self) -> tuple[float, float]:

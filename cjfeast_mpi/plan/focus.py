@@ -21,7 +21,6 @@ _LEAST_WIDTH = 1e-7  # of the centre's eigenvalue; pivots on the diagonal grow b
 _END_OVER_SHIFT = 30  # b/τ: nearly as fast as τ = 0, and the gains span but three decades
 _HALF_WIDTH_OVER_WIDTH = 4
 _FROM_ZERO = 0.6  # a/b below which the values under a cost less than a complex factorisation
-_FACTORED_DEGREE = 1
 # To choose from: a Dolph filter's lobe over the half-width that holds the wanted values, and the
 # logarithm of twice its peak over its side lobes.
 _LOBES, _HEIGHTS = np.meshgrid([1.2, 1.4, 1.7, 2.2, 3.0], [2.5, 3.0, 4.0, 5.0, 6.0])
@@ -53,7 +52,7 @@ def factored_filters(plan: Plan, a: float, b: float, degree: int | None) -> list
             maps.append(CayleyMap(*common, shift))
         elif for_lanczos:
             maps.append(CayleyMap(*common, least))
-    return [PowerFilter(map, degree or _FACTORED_DEGREE, a, b) for map in maps]
+    return [PowerFilter(map, degree or 1, a, b) for map in maps]
 
 
 def power_vectors(count: float, tol: float) -> float:

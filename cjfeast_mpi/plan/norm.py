@@ -17,7 +17,7 @@ STEPS = 30
 _MARGIN = 1.002
 _BREAKDOWN = 1e-12
 # Residuals over the value at which to stop: from halfway on, and sooner, where σ₁ stands alone.
-_CONVERGED, _ISOLATED = 1e-3, 1e-6
+_CONVERGED, _ISOLATED = 1e-3, 1e-4
 Tridiagonal = tuple[list[float], list[float]]
 
 
@@ -55,7 +55,12 @@ def estimate_norm(operator: Operator, seed: int, steps: int = STEPS) -> tuple[fl
 
     A bound that is too low after all makes the filters grow, which they report.
     """
-    tests = {steps // 4: _ISOLATED, steps // 2: _CONVERGED, 3 * steps // 4: _CONVERGED}
+    tests = {
+        steps // 4: _ISOLATED,
+        steps // 3: _ISOLATED,
+        steps // 2: _CONVERGED,
+        3 * steps // 4: _CONVERGED,
+    }
     with phase("Norm"):
         run = _lanczos(operator, operator.cross, operator.random_right(1, seed, steps))
         for diagonal, beside in islice(run, steps):

@@ -79,7 +79,9 @@ class PolynomialPlanner:
         ]
         plan = cheapest(plans, self.memory)
         filters = [part.search for part in plan.slices if isinstance(part.search, Filter)]
-        return Estimate(plan, max(min(f.degree, 8 * math.pi / (f.high - f.low)) for f in filters))
+        return Estimate(
+            plan, max(min(f.sharpness, 8 * math.pi / (f.high - f.low)) for f in filters)
+        )
 
     def for_nearest(self, density: Density, goal: Nearest) -> Estimate:
         map, centre = density.map, float(density.map.angle(goal.target))

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from ..constants import BLOCK
 from ..maps.base import SpectralMap
-from ..maps.filters import Filter, paper_degree
+from ..maps.filters import JACKSON, KAISER, KAISER_GAIN, Filter, paper_degree
 from ..settings import Settings
 from .cost import Costs
 from .density import Density
@@ -66,8 +66,11 @@ class SlicePlanner:
     ) -> Slice:
         sharpest = 8 * math.pi / max(high - low, 1e-12)
         degrees = np.array([degree]) if degree else _DEGREES[sharpest >= _DEGREES]
-        lows, highs = resolvable(low, high, degrees)
-        counts, vectors = self.density.count(lows, highs), self._vectors(lows, highs, degrees)
+        # A given degree is the paper's, and the paper's methods keep their own probe.
+        damping = JACKSON if degree or self.projector_map else KAISER
+        sharpness = degrees * (KAISER_GAIN if damping == KAISER else 1)
+        lows, highs = resolvable(low, high, sharpness)
+        counts, vectors = self.density.count(lows, highs), self._vectors(lows, highs, sharpness)
         capacities = self.costs.capacity(vectors, counts, self.total_count)
         map = self.density.map
         best = np.argmin(
@@ -75,7 +78,7 @@ class SlicePlanner:
                 map, degrees, vectors, capacities, counts, (lows == 0) & (not map.is_signed)
             )
         )
-        search = Filter(map, float(lows[best]), float(highs[best]), int(degrees[best]))
+        search = Filter(map, float(lows[best]), float(highs[best]), int(degrees[best]), damping)
         capacity = basis or int(capacities[best])
         return Slice(a, b, float(counts[best]), search, float(vectors[best]), BLOCK, capacity)
 

@@ -8,7 +8,7 @@ import numpy as np
 from .. import __version__, kernel
 from ..goals import Interval, Largest
 from ..maps.factored import FactoredMap
-from ..maps.filters import Filter
+from ..maps.filters import JACKSON, Filter
 from ..maps.peaks import AnyFilter
 from ..placement.placement import Placement
 from ..plan.plans import Plan, Slice
@@ -33,7 +33,11 @@ def _end(value: float) -> float | None:
 
 def _curve(phi: AnyFilter, scale: float) -> Report:
     """For `cjfeast plot`, which rebuilds the paper's filters from their windows."""
-    if phi.map.name in ("cross", "augmented") and isinstance(phi, Filter):
+    if (
+        phi.map.name in ("cross", "augmented")
+        and isinstance(phi, Filter)
+        and phi.damping == JACKSON
+    ):
         return {}
     lowest, highest = phi.values
     reach = highest - lowest

@@ -1,4 +1,4 @@
-"""Block Lanczos with full reorthogonalisation and thick restart, on any Hermitian operator.
+"""Block Lanczos with thick restart, on any Hermitian operator.
 
 Reference: Wu and Simon, SIAM J. Matrix Anal. Appl. 22(2), 2000.
 """
@@ -13,12 +13,15 @@ from ..linalg.small import small_eigh, small_svd
 from ..linalg.tsqr import orthonormalise
 from ..parallel.collective import on_root
 from ..petsc.events import phase
+from . import orthogonality
 from .job import Job
 from .state import Krylov
 
 # What is left of a unit vector after a pass of Gram–Schmidt: enough to need no second pass, and
 # too little to tell from rounding.
 _MILD_CANCELLATION, _TOTAL_CANCELLATION = 0.5, 1e-8
+
+_FEWEST_WORTH_SKIPPING = 32  # vectors
 
 
 @dataclass(frozen=True)
@@ -109,12 +112,24 @@ def extend(
     job: Job, krylov: Krylov, image: np.ndarray, deflated: list[np.ndarray], capacity: int
 ) -> None:
     """One step, given the operator's `image` of the next block, which it overwrites."""
-    (width, size), V = krylov.T.shape, krylov.V
+    (width, size), V, comm = krylov.T.shape, krylov.V, job.operator.comm
     with phase("Orthog"):
         recent = V[:, krylov.coupled_from :]
-        projection = inner(job.operator.comm, recent, image)
+        projection = inner(comm, recent, image)
         subtract(image, recent, projection)
-        Q, R = complement(job, image, [*deflated, V], float(abs(projection).max()))
+        room = job.operator.columns.size - width - sum(basis.shape[1] for basis in deflated)
+        growth = loss = None
+        if krylov.coupled_from >= _FEWEST_WORTH_SKIPPING and room > 4 * image.shape[1]:
+            growth = on_root(comm, orthogonality.numerator, krylov.T, krylov.losses, projection)
+        bases = [*deflated, V if growth is None else recent]
+        Q, R = complement(job, image, bases, float(abs(projection).max()))
+        if (
+            growth is not None
+            and (loss := on_root(comm, orthogonality.next_loss, growth, R)) is None
+        ):
+            Q, step = complement(job, Q, [*deflated, V])
+            R = step @ R
+    krylov.losses = orthogonality.advanced(krylov.losses.astype(V.dtype), loss, width, Q.shape[1])
     diagonal = projection[size - krylov.coupled_from :]
     T = np.zeros((width + len(R), width), V.dtype)
     T[:width, :size], T[:size, size:] = krylov.T, adjoint(krylov.T[size:])
@@ -132,3 +147,4 @@ def restart(krylov: Krylov, pairs: RitzPairs, keep: int) -> None:
         V[:, keep + j] = V[:, size + j]
     krylov.T = np.vstack([np.diag(pairs.values[:keep]), pairs.couplings[:, :keep]])
     krylov.V, krylov.coupled_from, krylov.start_width = V[:, : len(krylov.T)], 0, 0
+    krylov.losses = np.empty(0)

@@ -44,7 +44,8 @@ def merge(
             _orthogonalise(operator, merged, first, end)
         # Removing overlaps can lift a residual just over the tolerance, along the other vectors.
         if allowed < merged.residuals.max(initial=0.0) < 10 * allowed:
-            return two_sided(operator, merged.U, merged.V)
+            U, V = (orthonormalise(operator.comm, block)[0] for block in (merged.U, merged.V))
+            return two_sided(operator, U, V)
         return merged
 
 

@@ -9,6 +9,8 @@ removes it. The residuals come from A itself, so this is iterative refinement: q
 may use a stored or factorised AᴴA, and runs on the short side.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..linalg.blocks import column_norms, join, project_out, take
@@ -99,9 +101,10 @@ def _polished(job: Job, triplets: Triplets) -> Triplets:
     return extract(job, V) if job.plan.is_hermitian else one_sided(job.operator, V)
 
 
-def _projected(job: Job, triplets: Triplets, first: int) -> Triplets:
-    """Rayleigh–Ritz on the columns from `first` on, in place, and all residuals anew."""
+def _projected(job: Job, triplets: Triplets, first: int, changed: Any = False) -> Triplets:
+    """Rayleigh–Ritz on the columns from `first` on, in place; others may have `changed`."""
     operator, s, U, V = job.operator, triplets.s.copy(), triplets.U, triplets.V
+    forward, backward = triplets.forward.copy(), triplets.backward.copy()
     if job.plan.is_hermitian:  # the projection below would mix the vectors of λ and −λ
         signed = hermitian(operator, orthonormalise(operator.comm, V.copy(order="F"))[0])
         if (
@@ -114,8 +117,13 @@ def _projected(job: Job, triplets: Triplets, first: int) -> Triplets:
             for _ in range(2 if first else 1):
                 project_out(operator.comm, block[:, first:], block[:, :first])
                 block[:, first:] = orthonormalise(operator.comm, block[:, first:])[0]
-        s[first:] = two_sided(operator, U[:, first:], V[:, first:]).s
-    return measured(operator, s, U, V).select(np.argsort(-s, kind="stable"))
+        new = two_sided(operator, U[:, first:], V[:, first:])
+        s[first:], forward[first:], backward[first:] = new.s, new.forward, new.backward
+    stale = np.flatnonzero(changed & (np.arange(len(s)) < first))
+    for index in (stale[part] for part in operator.panels(len(stale))):
+        new = measured(operator, s[index], take(U, index), take(V, index))
+        forward[index], backward[index] = new.forward, new.backward
+    return Triplets(s, U, V, forward, backward).select(np.argsort(-s, kind="stable"))
 
 
 def _newton_step(job: Job, triplets: Triplets, poor: np.ndarray) -> Triplets:
@@ -189,4 +197,4 @@ def _corrected(
     del steps
     # Corrections are orthogonal to the bases, so small ones leave them orthonormal.
     large = np.append(changes > _ORTHOGONAL_CHANGE, True)
-    return _projected(job, triplets, int(large.argmax()) if sweeps < 3 else 0)
+    return _projected(job, triplets, int(large.argmax()) if sweeps < 3 else 0, poor)

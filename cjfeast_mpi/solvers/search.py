@@ -155,12 +155,12 @@ def _lock(job: Job, state: Search, space: Krylov, pairs: RitzPairs, cut: Cut) ->
         is_kept |= is_near & (pairs.residuals <= cut.tolerances)
     kept = np.flatnonzero(is_kept)
     found = rotate(space.basis, take(pairs.vectors, kept))
-    if phi.map.is_factored and len(kept):
-        # φv/γ = v + Qc/γ costs no solve, and is free of the large values that Q has left in v.
+    if len(kept):
+        # φv/γ = v + Qc/γ is one more pass through the filter, for free.
         is_small = pairs.relative_residuals[kept] < 0.1
         steps = pairs.couplings[:, kept] * is_small / np.maximum(pairs.values[kept], 1e-300)
         subtract(found, space.next_block, -steps)
-        found = orthonormalise(job.operator.comm, found)[0]
+    found = orthonormalise(job.operator.comm, found)[0]
     if not isinstance(phi, Filter):
         state.values = np.concatenate([state.values, estimates(job, phi, pairs.values[kept])])
     state.locked, state.krylov = join(state.locked, found), None

@@ -32,6 +32,7 @@ class Krylov:
     coupled_from: int  # the first column that the next block is coupled to
     start_width: int  # 0 once a restart has mixed the random start away
     start_norm: float
+    losses: np.ndarray = field(default_factory=lambda: np.empty(0))  # see orthogonality.py
 
     @property
     def size(self) -> int:

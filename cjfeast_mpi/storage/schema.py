@@ -37,7 +37,9 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
         "expected_vectors": "vectors", "block": "block", "capacity": "capacity",
         "subspace_filter": "projector", "subspace": "subspace", "factorisation": "factor",
     }),
-    "step_filter": (Filter, {"map": "map", "low": "low", "high": "high", "degree": "degree"}),
+    "step_filter": (Filter, {
+        "map": "map", "low": "low", "high": "high", "degree": "degree", "damping": "damping",
+    }),
     "power_filter": (PowerFilter, {
         "map": "map", "degree": "degree", "lowest": "lowest", "highest": "highest",
     }),
@@ -58,7 +60,7 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
     }),
     "lanczos_relation": (state.Krylov, {
         "right": "V", "projection": "T", "coupled_from": "coupled_from",
-        "start_width": "start_width", "start_norm": "start_norm",
+        "start_width": "start_width", "start_norm": "start_norm", "losses": "losses",
     }),
     "iterating": (state.Iterating, {
         "subspace": "subspace", "triplets": "triplets", "screening": "is_screening",

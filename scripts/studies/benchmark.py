@@ -5,7 +5,7 @@ from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 
-from .problems import LARGE, LARGE_PLANE, PAPER, Problem
+from .problems import LARGE, LARGE_PLANE, NARROW, PAPER, TOL, Problem
 from .processes import Row, log, measure, print_table, solve
 
 # None is spectrum slicing with MUMPS. The likeliest winner goes first, and then caps the rest.
@@ -98,6 +98,46 @@ def feast(arguments: argparse.Namespace) -> None:
     print_table("Against the paper's method", header, rows)
 
 
+def routes(arguments: argparse.Namespace) -> None:
+    """`auto` beside both forced routes, and beside an earlier release if one is given."""
+    rows, ratios = [], []
+    for problem in PAPER:
+        source, repeats = problem.source(arguments.matrices), {"repeats": _REPEATS}
+        runs = {f: solve(problem, source, **repeats, factor=f) for f in ("no", "auto", "yes")}
+        auto, yes, no = (runs[factor]["seconds"] for factor in ("auto", "yes", "no"))
+        row = [problem.label(arguments.matrices), *(f"{t:.3g}" for t in (auto, yes, no))]
+        row.append(f"{auto / min(yes, no):.1f}")
+        if arguments.earlier:
+            then = earlier_seconds(problem, source, arguments.earlier)
+            ratios.append((then / auto, then / no))
+            row += [f"{then:.3g}", *(f"{ratio:.1f}" for ratio in ratios[-1])]
+        rows.append(row)
+    header = ["problem", "auto, s", "yes, s", "no, s", "auto / better"]
+    if arguments.earlier:
+        header += ["earlier, s", "over auto", "over no"]
+        means = (f"{geometric_mean(column):.1f}" for column in zip(*ratios, strict=True))
+        rows.append(["geometric mean", *[""] * 5, *means])
+    print_table("Routes", header, rows)
+
+
+def narrow(arguments: argparse.Namespace) -> None:
+    """A million columns, at the default tolerance."""
+    source, rows = NARROW.name, []
+    row = measure("timed", {"source": source, "interval": NARROW.interval, "tol": 1e-12})
+    assert row and row["count"] == NARROW.count
+    rows.append([source, row["count"], f"{row['seconds']:.3g}"])
+    if arguments.earlier:
+        rows[0].append(f"{earlier_seconds(NARROW, source, arguments.earlier, 1e-12):.3g}")
+    print_table("A narrow interval", ["problem", "values", "s", "earlier, s"][: len(rows[0])], rows)
+
+
+def earlier_seconds(problem: Problem, source: str, checkout: Path, tol: float = TOL) -> float:
+    request = {"source": source, "interval": problem.interval, "tol": tol}
+    row = measure("timed", request | {"checkout": str(checkout)})
+    assert row and row["count"] >= problem.count
+    return float(row["seconds"])
+
+
 def large(arguments: argparse.Namespace) -> None:
     rows, alone = [], {}
     for problem, ranks in [*product(PAPER[4:], [1]), *product([LARGE, LARGE_PLANE], [1, 2])]:
@@ -112,10 +152,13 @@ def large(arguments: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    sections = {section.__name__: section for section in (kernel, feast, large, slepc)}
+    sections = {
+        section.__name__: section for section in (kernel, feast, routes, narrow, large, slepc)
+    }
     parser = argparse.ArgumentParser(prog="scripts/study benchmark", description=__doc__)
     parser.add_argument("--matrices", type=Path, required=True, help="folder with the paper's six")
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
+    parser.add_argument("--earlier", type=Path, help="a built checkout of an earlier release")
     parser.add_argument("--cap", type=float, default=300, help="seconds for a SLEPc set-up")
     arguments = parser.parse_args()
     for name in arguments.only:

@@ -73,6 +73,7 @@ PAPER = [
 ]  # fmt: skip
 LARGE = from_gallery("gallery:gradient3d:101", 0.02, 0.1)
 LARGE_PLANE = from_gallery("gallery:gradient2d:1001", 0.002, 0.015)
+NARROW = from_gallery("gallery:gradient2d:1001", 0, 0.019)
 
 
 def quality(

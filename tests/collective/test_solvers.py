@@ -76,7 +76,9 @@ def test_miss_probability_is_an_upper_bound(monkeypatch):
 def test_lanczos_restarts_within_a_small_basis(monkeypatch):
     widths = []
     extend = krylov.extend
-    monkeypatch.setattr(krylov, "extend", lambda *a: (extend(*a), widths.append(a[1].V.shape[1])))
+    monkeypatch.setattr(
+        krylov, "extend", lambda *a, **k: (extend(*a, **k), widths.append(a[1].V.shape[1]))
+    )
     result = solved(differences(900), 0.5, 0.55, method="lanczos", degree=70, subspace=80)
     assert max(widths) <= 96 < 8 * result.report["iterations"]
 

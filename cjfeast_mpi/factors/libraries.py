@@ -91,7 +91,7 @@ def _by_superlu(matrix: sp.csr_matrix, pivoting: Pivoting) -> Factor:
     if kernel.path() == kernel.SCIPY:
         return _SuperluFactor(lu)
     upper = lu.U if pivots is None else None
-    return PanelFactor(lu.L, upper, pivots, np.argsort(lu.perm_r), np.argsort(lu.perm_c))
+    return PanelFactor(lu.L, upper, pivots, lu.perm_r, lu.perm_c)
 
 
 def _by_cholmod(matrix: sp.csr_matrix) -> Factor:
@@ -114,5 +114,5 @@ def _by_cholmod(matrix: sp.csr_matrix) -> Factor:
     del factor
     triangle = sp.csc_matrix((values, rows, starts), shape=(size, size))
     triangle.eliminate_zeros()  # the padding of its supernodes
-    order = np.asarray(order)[:, 0].real
-    return PanelFactor(triangle, None, None, order, order)
+    places = np.argsort(np.asarray(order)[:, 0].real)
+    return PanelFactor(triangle, None, None, places, places)

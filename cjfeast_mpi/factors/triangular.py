@@ -27,7 +27,10 @@ class Triangle:
 
 
 class PanelFactor:
-    """S[rows][:, columns] = L U. Without an `upper`, U = D Lᴴ for the `pivots` D."""
+    """L U is the matrix with row i moved to rows[i] and column j to columns[j].
+
+    Without an `upper`, U = D Lᴴ for the `pivots` D.
+    """
 
     def __init__(
         self,

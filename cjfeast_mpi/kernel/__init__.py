@@ -49,13 +49,13 @@ def csr(matrix: sp.csr_matrix, compact: bool = False) -> Csr:
     return fallback.Csr(matrix) if path() == SCIPY else compiled.Csr(matrix, path(), compact)
 
 
-def pack(block: np.ndarray, panel: np.ndarray, order: np.ndarray | None = None) -> None:
-    """Panel row r becomes block row order[r]."""
-    _functions().pack(column_major(block), panel, order)
+def pack(block: np.ndarray, panel: np.ndarray, places: np.ndarray | None = None) -> None:
+    """Block row r becomes panel row places[r]."""
+    _functions().pack(column_major(block), panel, places)
 
 
-def unpack(panel: np.ndarray, block: np.ndarray, order: np.ndarray | None = None) -> np.ndarray:
-    _functions().unpack(panel, block, order)
+def unpack(panel: np.ndarray, block: np.ndarray, places: np.ndarray | None = None) -> np.ndarray:
+    _functions().unpack(panel, block, places)
     return block
 
 

@@ -144,17 +144,21 @@ def column_counts(graph: sp.csr_matrix, places: np.ndarray, limit: float) -> np.
     return counts
 
 
-def _transfer(inward: bool, block: np.ndarray, panel: np.ndarray, order: np.ndarray | None) -> None:
+def _transfer(
+    inward: bool, block: np.ndarray, panel: np.ndarray, places: np.ndarray | None
+) -> None:
     layout = _address(block), _stride(block), lanes(block), block.dtype.kind == "c"
-    _library.transfer(inward, len(block), _address(order), *layout, _address(panel), panel.shape[1])
+    _library.transfer(
+        inward, len(block), _address(places), *layout, _address(panel), panel.shape[1]
+    )
 
 
-def pack(block: np.ndarray, panel: np.ndarray, order: np.ndarray | None) -> None:
-    _transfer(True, block, panel, order)
+def pack(block: np.ndarray, panel: np.ndarray, places: np.ndarray | None) -> None:
+    _transfer(True, block, panel, places)
 
 
-def unpack(panel: np.ndarray, block: np.ndarray, order: np.ndarray | None) -> None:
-    _transfer(False, block, panel, order)
+def unpack(panel: np.ndarray, block: np.ndarray, places: np.ndarray | None) -> None:
+    _transfer(False, block, panel, places)
 
 
 def project(path: str, Q: np.ndarray, W: np.ndarray, H: np.ndarray, subtract: bool) -> None:

@@ -72,15 +72,15 @@ class Csr:
                 target.view(dtype)[:, : image.shape[1]] += (A.T @ image.conj()).conj()
 
 
-def pack(block: np.ndarray, panel: np.ndarray, order: np.ndarray | None) -> None:
+def pack(block: np.ndarray, panel: np.ndarray, places: np.ndarray | None) -> None:
     rows = panel.view(block.dtype)[: len(block)]
-    rows[:, : block.shape[1]] = block if order is None else block[order]
+    rows[slice(None) if places is None else places, : block.shape[1]] = block
     rows[:, block.shape[1] :] = 0
 
 
-def unpack(panel: np.ndarray, block: np.ndarray, order: np.ndarray | None) -> None:
-    places = slice(None) if order is None else order
-    block[places] = panel.view(block.dtype)[: len(block), : block.shape[1]]
+def unpack(panel: np.ndarray, block: np.ndarray, places: np.ndarray | None) -> None:
+    rows = slice(len(block)) if places is None else places
+    block[:] = panel.view(block.dtype)[rows, : block.shape[1]]
 
 
 def _mix(z: np.ndarray) -> np.ndarray:

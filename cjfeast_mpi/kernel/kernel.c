@@ -6,7 +6,6 @@
 #define Py_LIMITED_API 0x030A0000
 #include <Python.h>
 #include <stdint.h>
-#include <string.h>
 
 typedef int64_t Int;
 
@@ -128,37 +127,37 @@ void column_counts(Int size, const Int *starts, const Int *neighbours, const Int
     }
 }
 
+/* Copy a block into a panel, or back. Block row r is panel row places[r]. */
+void transfer(Int to_panel, Int rows, const Int *places, double *block, Int stride, Int lanes,
+              Int is_complex, double *rows_of_panel, Int width)
+{
+    Int offsets[16];
+    for (Int lane = 0; lane < lanes; lane++)
+        offsets[lane] = is_complex ? (lane / 2) * stride + lane % 2 : lane * stride;
+    for (Int r = 0; r < rows; r++) {
+        double *row = block + (r << is_complex);
+        double *panel = rows_of_panel + (places ? places[r] : r) * width;
+        if (lanes == 8 && width == 8) { /* the usual case, which unrolls */
+            if (to_panel) for (int lane = 0; lane < 8; lane++) panel[lane] = row[offsets[lane]];
+            else for (int lane = 0; lane < 8; lane++) row[offsets[lane]] = panel[lane];
+        } else if (to_panel) {
+            for (Int lane = 0; lane < lanes; lane++) panel[lane] = row[offsets[lane]];
+            for (Int lane = lanes; lane < width; lane++) panel[lane] = 0;
+        } else
+            for (Int lane = 0; lane < lanes; lane++) row[offsets[lane]] = panel[lane];
+    }
+}
+
 /* H += Q^T W, or W -= Q H. Real; H is row-major with 8 columns, and W has at most 8. */
 void project(Int path, Int subtract, Int rows, const double *Q, Int q_stride, Int q_columns,
              double *W, Int w_stride, Int w_columns, double *H)
 {
     double tile[TILE_ROWS * 8] __attribute__((aligned(64)));
-    if (w_columns < 8) memset(tile, 0, sizeof(double) * 8 * MIN(rows, TILE_ROWS));
     for (Int first = 0; first < rows; first += TILE_ROWS) {
         Int count = MIN(TILE_ROWS, rows - first);
-        for (Int r = 0; r < count; r++)
-            for (Int c = 0; c < w_columns; c++) tile[8 * r + c] = W[first + r + c * w_stride];
+        transfer(1, count, NULL, W + first, w_stride, w_columns, 0, tile, 8);
         CHOOSE(project, path)(subtract, count, Q + first, q_stride, q_columns, tile, H);
-        if (subtract)
-            for (Int r = 0; r < count; r++)
-                for (Int c = 0; c < w_columns; c++) W[first + r + c * w_stride] = tile[8 * r + c];
-    }
-}
-
-/* Copy a block into a panel, or back. Panel row r is block row order[r]. */
-void transfer(Int to_panel, Int rows, const Int *order, double *block, Int stride, Int lanes,
-              Int is_complex, double *panel, Int width)
-{
-    Int offsets[16];
-    for (Int lane = 0; lane < lanes; lane++)
-        offsets[lane] = is_complex ? (lane / 2) * stride + lane % 2 : lane * stride;
-    for (Int r = 0; r < rows; r++, panel += width) {
-        double *row = block + ((order ? order[r] : r) << is_complex);
-        if (to_panel) {
-            for (Int lane = 0; lane < lanes; lane++) panel[lane] = row[offsets[lane]];
-            for (Int lane = lanes; lane < width; lane++) panel[lane] = 0;
-        } else
-            for (Int lane = 0; lane < lanes; lane++) row[offsets[lane]] = panel[lane];
+        if (subtract) transfer(0, count, NULL, W + first, w_stride, w_columns, 0, tile, 8);
     }
 }
 

@@ -48,6 +48,9 @@ class Operator(ABC):
             self._kept[key] = version, build()
         return self._kept[key][1]
 
+    def if_kept(self, key: str) -> Any:
+        return self._kept.get(key, (None, None))[1]
+
     def close(self) -> None:
         """Free the work space. PETSc's part of it needs a collective call."""
         for _, kept in self._kept.values():

@@ -9,19 +9,20 @@ from ..factors import libraries
 from ..factors.fill import Fill, count_fill, estimate_fill
 from ..factors.libraries import Pivoting
 from ..factors.resolvent import AUGMENTED, GRAM, LU, PIVOTED, SHIFTED, pivoting_of
+from ..maps.cross import CrossMap
 from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root
 from .plans import FactorPrice
 
 # Seconds for a column, for an entry of the factor and for a unit of Σcⱼ², measured on meshes.
 _RATES = {
-    "SuperLU": (4e-7, 5e-8, 1.5e-10),
-    "CHOLMOD": (4e-7, 4e-8, 2.5e-11),
-    "MUMPS": (3e-6, 4e-8, 3e-11),
+    "SuperLU": (5e-7, 7e-8, 2.5e-10),
+    "CHOLMOD": (5e-7, 7e-8, 5e-11),
+    "MUMPS": (3e-6, 7e-8, 5e-11),
 }
 # At the peak, for an entry of a real factor: the library's own storage beside our copy of it.
 _BYTES_PER_ENTRY = 60
-_SOLVE_WORK_PER_ENTRY, _SOLVE_WORK_PER_ROW = 2.5, 20.0
+_SOLVE_WORK_PER_ENTRY, _SOLVE_WORK_PER_ROW = 5.0, 30.0
 # Partial pivoting of the augmented matrix, against a Cholesky factorisation of AᴴA.
 _PIVOTED_ENTRIES, _PIVOTED_WORK = 4.0, 8.0
 _DENSE_ROWS = (
@@ -56,7 +57,8 @@ class Analysis:
         if comm.size > 1:
             parts = comm.gather(parts[0])
         limit = comm.size * memory / _BYTES_PER_ENTRY
-        return cls(on_root(comm, _fills, parts, own_form, limit, counted), counted)
+        gram = getattr(operator.if_kept(CrossMap.name), "matrix", None) if comm.size == 1 else None
+        return cls(on_root(comm, _fills, parts, gram, own_form, limit, counted), counted)
 
     def prices(self, ranks: int, is_complex: bool, is_definite: bool) -> dict[str, FactorPrice]:
         prices = {}
@@ -78,7 +80,11 @@ class Analysis:
 
 
 def _fills(
-    parts: list[sp.csr_matrix], own_form: str | None, limit: float, counted: bool
+    parts: list[sp.csr_matrix],
+    stored_gram: sp.csr_matrix | None,
+    own_form: str | None,
+    limit: float,
+    counted: bool,
 ) -> dict[str, Fill]:
     pattern = parts[0] if len(parts) == 1 else sp.vstack(parts, format="csr")
     (m, n), fills = pattern.shape, {}
@@ -92,7 +98,9 @@ def _fills(
     if products > _DENSE_ROWS * pattern.nnz:
         fills[AUGMENTED] = fill_of(sp.bmat([[None, pattern.T], [pattern, None]], format="csr"))
     if products <= _DENSE_ROWS * pattern.nnz or (n**2 < limit and products < 10 * limit):
-        gram = fills[GRAM] = fill_of(pattern.T.tocsr() @ pattern)
+        # Sums that cancelled have left the polynomial's AᴴA a little off, which an estimate bears.
+        is_at_hand = stored_gram is not None and not counted
+        gram = fills[GRAM] = fill_of(stored_gram if is_at_hand else pattern.T.tocsr() @ pattern)
         # Partial pivoting fills no more than AᴴA and AAᴴ do, of which dense columns spoil one.
         crowding = float((np.bincount(pattern.indices, minlength=n) ** 2.0).sum()) / (products + 1)
         more = max(m / n, 1.0, crowding)

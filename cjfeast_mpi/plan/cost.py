@@ -16,11 +16,11 @@ from ..maps.factored import FactoredMap
 from ..operators.base import Operator
 from .plans import FactorPrice, Slice
 
-SPARSE_RATE = 1e10  # multiply-adds a second in the kernel
-DENSE_RATE = 3.5e10  # flops a second in products of tall blocks
-STREAM_RATE = 1e10  # bytes a second through passes over a block
+SPARSE_RATE = 6e9  # multiply-adds a second in the kernel
+DENSE_RATE = 3e10  # flops a second in products of tall blocks
+STREAM_RATE = 5e9  # bytes a second through passes over a block
 LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls around it
-LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 3e-4, 3e-3
+LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 8e-4, 3e-3
 _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
 # MUMPS against the kernel, for a solve on one rank; and the power of the ranks by which it gains.
 _MUMPS_SOLVE, _MUMPS_SCALING = 5.0, 0.6

@@ -18,8 +18,8 @@ class PanelRecurrence:
 
     needs_product = False
 
-    def __init__(self, halo: Halo, order: np.ndarray | None, csr: kernel.Csr) -> None:
-        self.halo, self.order, self.csr = halo, order, csr
+    def __init__(self, halo: Halo, places: np.ndarray | None, csr: kernel.Csr) -> None:
+        self.halo, self.places, self.csr = halo, places, csr
         values, passes = csr.data, 1 + self.needs_product
         parts = 2 if values.dtype.kind == "c" else 1
         self.flops = 2.0 * parts * (parts * passes * len(values) + 3 * halo.layout.local_size)
@@ -31,7 +31,7 @@ class PanelRecurrence:
         arrays = [panel.array for panel in self.panels]
         for index, array in enumerate([arrays[at % 2], arrays[1 - at % 2], *arrays[2:]]):
             if index < len(blocks):
-                kernel.pack(blocks[index], array, self.order)
+                kernel.pack(blocks[index], array, self.places)
             else:
                 array.fill(0)
         self._dots = np.zeros((len(steps) if dots else 0, 2, width))
@@ -44,13 +44,13 @@ class PanelRecurrence:
     def snapshot(self, at: int) -> list[np.ndarray]:
         return [
             kernel.unpack(
-                self.panels[slot].array, np.empty(self.shape, self.dtype, "F"), self.order
+                self.panels[slot].array, np.empty(self.shape, self.dtype, "F"), self.places
             )
             for slot in (at % 2, 1 - at % 2, 2)
         ]
 
     def write_total(self, block: np.ndarray) -> None:
-        kernel.unpack(self.panels[2].array, block, self.order)
+        kernel.unpack(self.panels[2].array, block, self.places)
 
     def dots(self) -> np.ndarray:
         parts = self.dtype.itemsize // 8
@@ -83,7 +83,7 @@ class ExplicitRecurrence(PanelRecurrence):
         self.matrix.data = csr.data  # the schedules need the pattern and the bytes alone
         self._schedules: dict[int, schedule.Schedule] = {}
         super().__init__(
-            Halo(layout, route.fetch(layout.start + places[:, None])[:, 0]), order, csr
+            Halo(layout, route.fetch(layout.start + places[:, None])[:, 0]), places, csr
         )
 
     def _schedule(self) -> schedule.Schedule:

@@ -108,7 +108,7 @@ def _relative_tolerances(job: Job, phi: PeakFilter, levels: np.ndarray, a: float
         return np.full(len(levels), min(0.2 * allowed / end, _LOOSEST))
     if _is_at_the_top(phi) and not phi.map.is_signed:  # where all errors lie along lower values
         values = phi.sides(levels)[1]
-        relative = 0.3 * allowed / np.maximum(values, 1e-3 * allowed)
+        relative = 0.7 * allowed / np.maximum(values, 1e-3 * allowed)
         return np.where(values < allowed, relative, np.minimum(relative, 10 * _LOOSEST))
     return np.full(len(levels), _polynomial_tol(job, a))
 

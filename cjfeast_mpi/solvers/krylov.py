@@ -21,7 +21,7 @@ from .state import Krylov
 # too little to tell from rounding.
 _MILD_CANCELLATION, _TOTAL_CANCELLATION = 0.5, 1e-8
 
-_FEWEST_WORTH_SKIPPING = 32  # vectors
+_FEWEST_WORTH_SKIPPING = 3e5  # entries of the basis on a rank; fewer cost less than the estimate
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,8 @@ def extend(
         subtract(image, recent, projection)
         room = job.operator.columns.size - width - sum(basis.shape[1] for basis in deflated)
         growth = loss = None
-        if krylov.coupled_from >= _FEWEST_WORTH_SKIPPING and room > 4 * image.shape[1]:
+        skippable = krylov.coupled_from * job.operator.columns.size / comm.size
+        if skippable >= _FEWEST_WORTH_SKIPPING and room > 4 * image.shape[1]:
             growth = on_root(comm, orthogonality.numerator, krylov.T, krylov.losses, projection)
         bases = [*deflated, V if growth is None else recent]
         Q, R = complement(job, image, bases, float(abs(projection).max()))

@@ -66,6 +66,8 @@ def assert_right(matrix, a, b, result):
 
 
 def solved(matrix, a, b, **options):
+    if options.get("method") == "lanczos":  # the polynomial, unless the test says otherwise
+        options.setdefault("factor", "no")
     result = svd_interval(matrix, a, b, **options)
     assert_right(matrix, a, b, result)
     return result

@@ -10,6 +10,7 @@ from .arranged import Arranged
 
 # Partition when the ghosts are this large a share of the columns, and ranks have enough to gain.
 _SCATTERED_SHARE, _FEWEST_COLUMNS_PER_RANK = 0.25, 10_000
+_UNEVEN = 1.1  # the most entries on a rank, over the mean
 
 
 def spread(arranged: Arranged, partition: bool | None) -> Arranged:
@@ -20,10 +21,28 @@ def spread(arranged: Arranged, partition: bool | None) -> Arranged:
     if partition is None:
         large = columns >= _FEWEST_COLUMNS_PER_RANK * comm.size
         partition = large and ghosts > _SCATTERED_SHARE * columns
-    if not (partition and ghosts and partitioner() and np.diff(split.matrix.columns.bounds).all()):
-        return split
-    parted = _split_by_work(_partition_columns(split))
-    return parted if comm.allreduce(len(parted.matrix.ghosts())) < ghosts else split
+    if partition and ghosts and partitioner() and np.diff(split.matrix.columns.bounds).all():
+        parted = _split_by_work(_partition_columns(split))
+        if (fewer := comm.allreduce(len(parted.matrix.ghosts()))) < ghosts:
+            split, ghosts = parted, fewer
+    entries = comm.allgather(split.matrix.local.nnz)
+    is_uneven = max(entries) > _UNEVEN * sum(entries) / comm.size
+    return _split_apart(split) if is_uneven and ghosts > _SCATTERED_SHARE * columns else split
+
+
+def _split_apart(arranged: Arranged) -> Arranged:
+    """Equal entries and equal columns, where the halos are large whoever holds a row."""
+    matrix, comm = arranged.matrix, arranged.matrix.comm
+    work = np.diff(matrix.local.indptr) + 1.0
+    sums = np.cumsum([0, *comm.allgather(work.sum())])
+    middles = sums[comm.rank] + np.cumsum(work) - work / 2
+    local, by_row = matrix.send_rows((middles * comm.size / sums[-1]).astype(np.int64))
+    columns = Layout.even(comm, matrix.columns.size)
+    by_column = Exchange(comm, columns.owners(matrix.columns.numbers()))
+    moved = RowMatrix(local, Layout.of(comm, local.shape[0]), columns)
+    return Arranged(
+        moved, by_row.send(arranged.row_numbers), by_column.send(arranged.column_numbers)
+    )
 
 
 def rows_like_columns(arranged: Arranged, home: Layout) -> Arranged:

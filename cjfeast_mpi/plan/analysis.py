@@ -52,12 +52,12 @@ class Analysis:
         comm = operator.comm
         if 40 * operator.entries > _GATHERED_SHARE * memory:
             return cls({}, True)
-        local = operator.matrix.local
-        parts = [sp.csr_matrix((np.ones(local.nnz), local.indices, local.indptr), local.shape)]
+        parts = [_pattern(operator.matrix.local)]
         if comm.size > 1:
             parts = comm.gather(parts[0])
         limit = comm.size * memory / _BYTES_PER_ENTRY
         gram = getattr(operator.if_kept(CrossMap.name), "matrix", None) if comm.size == 1 else None
+        gram = None if gram is None else _pattern(gram)
         return cls(on_root(comm, _fills, parts, gram, own_form, limit, counted), counted)
 
     def prices(self, ranks: int, is_complex: bool, is_definite: bool) -> dict[str, FactorPrice]:
@@ -77,6 +77,10 @@ class Analysis:
                 form, seconds, size * fill.entries, size * fill.most_entries, solves * work
             )
         return prices
+
+
+def _pattern(matrix: sp.csr_matrix) -> sp.csr_matrix:
+    return sp.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _fills(

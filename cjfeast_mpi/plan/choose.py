@@ -141,7 +141,8 @@ class Planner:
         """Sharpen the density until it is as sharp as the plan's own filters, or a rival wins."""
         operator, map, factored = self.operator, self._polynomial_map(), None
         degree = min(self._resolving_degree(map), _HIGHEST_FIRST_DEGREE)
-        per_degree = BLOCK / 2 * Costs.of(operator).step(map)
+        # Without building the map, which a factored route would not need.
+        per_degree = BLOCK / 2 * Costs.of(operator).step(map) * map.products_per_step / 2
         if self._factors and (degree == _HIGHEST_FIRST_DEGREE or self.settings.factor == "yes"):
             factored = self._factored(None)
             worth = (factored.seconds if factored else math.inf) / _SOLVE_OVER_MOMENTS / per_degree

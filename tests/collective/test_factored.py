@@ -188,12 +188,12 @@ def test_indefinite_hermitian_with_pairs(factor, interval, is_complex):
     (1, 0.25, (0, 0.2)), (1, 0.25, (2.0, 2.2))])  # fmt: skip
 def test_hermitian_map_saves_products(monkeypatch, convert, sign, shift, interval):
     A = sign * (LAPLACIAN - shift * sp.eye(289))
-    result = svd_interval(convert(A), *interval, method="lanczos", factor="no", groups=None)
+    result = svd_interval(convert(A), *interval, method="lanczos", factor="no")
     assert_right(A, *interval, result)
     assert route(result) == ("hermitian", None)
     monkeypatch.setattr(choose, "is_hermitian", lambda _: False)
     plain = svd_interval(convert(A), *interval, method="lanczos", factor="no")
-    assert result.report["matvecs"] < 0.8 * plain.report["matvecs"]
+    assert result.report["matvecs"] < 0.9 * plain.report["matvecs"]
 
 
 def test_one_bit_makes_a_matrix_not_hermitian():

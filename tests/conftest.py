@@ -1,5 +1,7 @@
 import os
+import random
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -33,3 +35,30 @@ def pytest_runtest_logreport(report):
     if report.failed and mpi and mpi.COMM_WORLD.size > 1:
         os.write(2, f"rank {mpi.COMM_WORLD.rank}: {report.nodeid}\n{report.longrepr}\n".encode())
         mpi.COMM_WORLD.Abort(1)
+
+
+def pytest_collection_modifyitems(config, items):
+    """A run that repeats the one-process run takes each test, but only a share of its cases.
+
+    Two and three ranks deal a test's cases between them. The plain install takes a third.
+    CJFEAST_TEST_EVERY_CASE=1 runs them all.
+    """
+    from support import HAS_PETSC
+
+    mpi = sys.modules.get("mpi4py.MPI")
+    ranks = mpi.COMM_WORLD.size if mpi else 1
+    if os.environ.get("CJFEAST_TEST_EVERY_CASE") or (ranks == 1 and HAS_PETSC):
+        return
+    cases, kept = defaultdict(list), set()
+    for item in items:
+        cases[item.path, item.originalname].append(item)
+    for group in cases.values():
+        random.Random(0).shuffle(group)
+        first = -(-len(group) // (3 if ranks == 1 else 4))
+        marker = "every_install" if ranks == 1 else "every_rank_count"
+        if len(group) == 1 or group[0].get_closest_marker(marker):
+            kept.update(group)
+        else:
+            kept.update(group[first:] if ranks == 2 else group[:first])
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = [item for item in items if item in kept]

@@ -18,7 +18,7 @@ from support import (
 )
 
 from cjfeast_mpi import InputError, gallery, load_matrix, svd_interval
-from cjfeast_mpi.cli.arguments import split_petsc_options
+from cjfeast_mpi.cli.arguments import make_parser, split_petsc_options
 from cjfeast_mpi.parallel import launcher
 
 NAME = "gallery:gradient1d:200"
@@ -79,6 +79,8 @@ def test_unconverged_exits_3_with_a_partial_result(tmp_path):
         ("--interval 2 1", "needs a < b", 3),
         ("--interval -1e-3 1", "negative", 1),
         ("--interval nan 1", "real number", 1),
+        ("--tol 1e-9", "no question was asked", 1),
+        ("--interval 0 1 --largest 3", "2 questions", 1),
         ("--interval 1", "expected 2 arguments", 2),
         ("--interval 0 1 --tol 1e-20", "out of reach", 1),
         ("--interval 0 1 -tol 1e-8", "write --tol", 1),
@@ -204,3 +206,51 @@ def test_foreign_mpirun_and_two_mpi_libraries_are_named():
     launcher.check_one_library(one)
     with pytest.raises(InputError, match=r"different MPI libraries .*libmpich\.so\.12"):
         launcher.check_one_library(one + "0-1 r-xp 0 0:0 3 /opt/lib/libmpich.so.12\n")
+
+
+@pytest.mark.parametrize(
+    ("words", "heading", "ranks"),
+    [
+        ("--largest 4", "the 4 largest singular triplets", 2),
+        ("--smallest 5 --factor yes", "the 5 smallest singular triplets", 2),
+        ("--nearest 3 --target 3 --factor no", "the 3 singular triplets nearest 3", 1),
+        ("--below 0.01", "3 singular triplets in [0, 0.0799", 1),
+        ("--energy 0.02 --center --scale", "largest singular triplets", 2),
+    ],
+)
+def test_questions_are_solved_verified_and_drawn(tmp_path, words, heading, ranks):
+    name, out = "gallery:laplacian2d:27", tmp_path / "out"
+    done = cjfeast("solve", name, *words.split(), "--method", "lanczos", "--out", out, ranks=ranks)
+    assert heading in done.stdout.splitlines()[0] and "converged and complete" in done.stdout
+    assert ("ties with the next" in done.stdout) == words.startswith(
+        "--smallest"
+    ) or "energy" in words
+    if "center" not in words:
+        assert float(done.stdout.split("from the closed form")[1].split()[0]) < 1e-11
+    assert failed_checks(name, out) == []
+    if ranks == 1:
+        cjfeast("plot", out, "--out", tmp_path / "result.svg")
+        assert "degree" in (tmp_path / "result.svg").read_text()
+
+
+def test_dry_run_shows_both_routes():
+    lines = cjfeast("solve", "gallery:gradient2d:90", "--smallest", 5, "--dry-run").stdout
+    assert "polynomial route: predicted" in lines and "factored route: predicted" in lines
+    assert report_of("solve", "gallery:ring:3000", "--largest", 5, "--dry-run")["question"] == {
+        "largest": 5
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [
+        ("90", 90),
+        ("0.5", 0.5),
+        ("2:30", 150),
+        ("1:00:00", 3600),
+        ("2-12", 216_000),
+        ("1-0:1", 86_460),
+    ],
+)
+def test_times_as_slurm_spells_them(text, seconds):
+    assert make_parser().parse_args(["solve", "A", "--time-limit", text]).time_limit == seconds

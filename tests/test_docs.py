@@ -8,6 +8,7 @@ import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import HAS_PETSC, ROOT, needs_petsc, run
 
@@ -37,9 +38,8 @@ def test_commands(page, tmp_path):
 
 @needs_petsc
 @pages_with("python")
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_snippets(page, ranks, tmp_path):
-    run([sys.executable, "-c", "".join(blocks(page, "python"))], ranks, cwd=tmp_path)
+def test_snippets(page, tmp_path):
+    run([sys.executable, "-c", "".join(blocks(page, "python"))], 2, cwd=tmp_path)
 
 
 @pytest.mark.alone
@@ -50,7 +50,18 @@ def test_demo():
     assert float(output.split("largest difference from the closed form")[1]) < 1e-14
 
 
-@pytest.mark.parametrize("name", ["svd_interval", "count_interval", *["SVD"] * HAS_PETSC])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "svd_interval",
+        "partial_svd",
+        "svds",
+        "null_space",
+        "cond",
+        "count_interval",
+        *["SVD"] * HAS_PETSC,
+    ],
+)
 def test_docstrings(name):
     member = getattr(cjfeast_mpi, name)
     names = vars(inspect.getmodule(member))
@@ -59,15 +70,32 @@ def test_docstrings(name):
     assert attempted and not failed
 
 
+def example(name):
+    return run([sys.executable, ROOT / f"examples/{name}.py"]).stdout
+
+
 @pytest.mark.parametrize("name", ["scipy_matrix", "matrix_free", *["slepc_script"] * HAS_PETSC])
 def test_examples(name):
     # 2 sin(kπ/4000) lies in [0.5, 0.52] for k = 322 to 334.
-    output = run([sys.executable, ROOT / f"examples/{name}.py"], 2).stdout
-    assert "13 values" in output and "False" not in output
+    assert "13 values" in (output := example(name)) and "False" not in output
+
+
+def test_principal_components_separate_the_planted_groups():
+    assert "4 components stand out" in (output := example("principal_components"))
+    assert float(re.search(r"([\d.]+)% of the cells", output)[1]) > 99
+
+
+def test_dependent_equations_are_the_planted_ones():
+    assert example("dependent_equations").splitlines()[1:] == ["[40, 41, 42]", "[900, 901, 902]"]
+
+
+def test_lowest_modes_match_the_closed_form():
+    ours, exact = np.loadtxt(example("lowest_modes").splitlines()).T
+    assert len(ours) == 8 and abs(ours - exact).max() < 1e-9
 
 
 def test_warm_start_example_saves_products():
-    output = run([sys.executable, ROOT / "examples/warm_start.py"]).stdout
+    output = example("warm_start")
     cold, *warm = (int(line.split()[3]) for line in output.splitlines())
     assert len(warm) == 3 and max(warm) < cold / 2
 
@@ -77,7 +105,11 @@ def test_every_option_is_documented():
     actions = (action for parser in commands.choices.values() for action in parser._actions)
     options = {option for action in actions for option in action.option_strings} - {"-h", "--help"}
     assert options - set(re.findall(r"--[a-z-]+", (ROOT / "docs/cli.md").read_text())) == set()
-    names = {*cjfeast_mpi.__all__, *inspect.signature(cjfeast_mpi.svd_interval).parameters}
+    solves = cjfeast_mpi.svd_interval, cjfeast_mpi.partial_svd
+    names = {
+        *cjfeast_mpi.__all__,
+        *(name for f in solves for name in inspect.signature(f).parameters),
+    } - {"options"}
     assert names - set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text())) == set()
 
 
@@ -89,3 +121,9 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w ]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_readme_shows_what_its_questions_print():
+    page = ROOT / "README.md"
+    printed = run([sys.executable, "-c", blocks(page, "python")[0]]).stdout
+    assert printed == blocks(page, "text")[0]

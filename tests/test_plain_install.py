@@ -10,7 +10,10 @@ from support import HAS_PETSC, cjfeast, differences, run
 import cjfeast_mpi
 from cjfeast_mpi import InputError, kernel, load_matrix, svd_interval
 
-pytestmark = pytest.mark.skipif(HAS_PETSC, reason="scripts/test runs it without PETSc")
+pytestmark = [
+    pytest.mark.skipif(HAS_PETSC, reason="scripts/test runs it without PETSc"),
+    pytest.mark.every_install,
+]
 HINT = r"needs PETSc and MPI, .*scripts/setup.*\[petsc\]"
 JOB = "solve", "gallery:ring:50", "--interval", 0, 1
 

@@ -27,7 +27,9 @@ def test_same_values_on_one_two_and_three_ranks():
         assert abs(difference).max() <= 1e-14 * first["norm"]
 
 
-@pytest.mark.parametrize("options", [[], ["--groups", 4, "--slices", 6], ["--method", "cross"]])
+@pytest.mark.parametrize(
+    "options", [[], ["--groups", 4, "--slices", 6, "--factor", "yes"], ["--method", "cross"]]
+)
 def test_eight_oversubscribed_ranks(tmp_path, options):
     name, interval = "gallery:laplacian2d:30", (1.0, 1.6)
     job = "solve", name, "--interval", *interval, "--method", "lanczos", *options

@@ -1,10 +1,11 @@
 """The paper's problems and eight more, judged by the data's own checker."""
 
+import numpy as np
 import pytest
 from studies.problems import PAPER
 from support import cjfeast, quietly, report_of
 
-from cjfeast_mpi import load_matrix
+from cjfeast_mpi import count_interval, load_matrix
 
 OTHERS = "illc1850", "illc1033", "lp_e226", "west0479", "young1c", "n3c5-b3", "shaw_200", "lp_qap12"
 
@@ -39,9 +40,10 @@ def test_default_options(solve, name):
     assert result.converged and faults == []
 
 
+@pytest.mark.parametrize("factor", ["no", "yes"])
 @pytest.mark.parametrize("name", OTHERS[:-1])
-def test_lanczos_where_dense_would_do(solve, name):
-    result, faults = solve(name, method="lanczos")
+def test_lanczos_where_dense_would_do(solve, name, factor):
+    result, faults = solve(name, method="lanczos", factor=factor)
     assert result.converged and faults == []
 
 
@@ -67,3 +69,10 @@ def test_cross_stalls_on_tiny_values(data, checker):
 def test_feast_picks_augmented_for_tiny_values(solve):
     result, faults = solve("3elt_dual", method="feast")
     assert result.converged and faults == [] and result.report["method"] == "augmented"
+
+
+def test_count_is_exact_where_that_is_cheap(data, checker):
+    A = checker.load(data / "matrices/west0479.mtx")
+    s = np.linalg.svd(A.toarray(), compute_uv=False)
+    estimate, error = count_interval(A, 1, 10)
+    assert abs(estimate - ((s >= 1) & (s <= 10)).sum()) <= error < 5

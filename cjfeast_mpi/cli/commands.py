@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import asdict, fields, replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -62,10 +63,17 @@ def _settings(arguments: Namespace, comm: Comm) -> Settings:
     return settings
 
 
+def _starting_vectors(folder: Path, comm: Comm) -> tuple[Any, Any]:
+    earlier = load_result(folder, comm=comm)
+    if comm.size > 1:
+        return earlier.U, earlier.V
+    U, _, Vh = earlier.to_numpy()  # which needs no PETSc
+    return U, Vh.conj().T
+
+
 def solve(arguments: Namespace, comm: Comm, console: Console) -> int:
     settings = _settings(arguments, comm)
-    earlier = load_result(arguments.start, comm=comm) if arguments.start else None
-    start = (earlier.U, earlier.V) if earlier else (None, None)
+    start = _starting_vectors(arguments.start, comm) if arguments.start else (None, None)
     matrix, started = _matrix(arguments, comm), time.monotonic()
     if settings.time_limit:  # which counts from the start of the process
         left = settings.time_limit - comm.bcast(started - console.started)

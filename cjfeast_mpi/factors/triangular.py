@@ -1,7 +1,7 @@
 """Solves with a library's triangular factors, on whole panels in the kernel.
 
 The libraries solve one column-major vector after another. A row-major panel reads each entry of
-the factor once for eight vectors, which is three to five times as fast.
+the factor once for eight vectors.
 """
 
 import numpy as np
@@ -9,21 +9,7 @@ import scipy.sparse as sp
 
 from .. import kernel
 from ..constants import BLOCK
-from ..kernel import compiled
-
-
-class Triangle:
-    """A triangular matrix T. The arrays of its columns, conjugated, become the rows of Tᴴ."""
-
-    def __init__(self, columns: sp.csc_matrix, is_lower: bool) -> None:
-        self.is_lower, self.inverse_diagonal = is_lower, 1 / columns.diagonal().conj()
-        if columns.dtype.kind == "c":
-            np.conjugate(columns.data, out=columns.data)
-        self.adjoint_rows = compiled.Csr(columns.T, kernel.path(), compact=False)
-
-    def solve(self, panel: np.ndarray, adjoint: bool) -> None:
-        ascending = self.is_lower != adjoint
-        self.adjoint_rows.substitute(self.inverse_diagonal, panel, not adjoint, ascending)
+from ..kernel.compiled import UpperTriangle
 
 
 class PanelFactor:
@@ -40,8 +26,12 @@ class PanelFactor:
         rows: np.ndarray,
         columns: np.ndarray,
     ) -> None:
-        self.lower = Triangle(lower, is_lower=True)
-        self.upper = None if upper is None else Triangle(upper, is_lower=False)
+        if lower.dtype.kind == "c":
+            np.conjugate(lower.data, out=lower.data)
+        self.lower_adjoint = UpperTriangle(lower.T, kernel.path())
+        self.upper = (
+            self.lower_adjoint if upper is None else UpperTriangle(upper.tocsr(), kernel.path())
+        )
         self.inverse_pivots = None if pivots is None else 1 / pivots.real[:, None]
         self.orders = rows.astype(np.int64), columns.astype(np.int64)
         self.dtype = lower.dtype
@@ -51,15 +41,12 @@ class PanelFactor:
         block, panel = block.astype(self.dtype, copy=False), self.panel
         solution = np.empty(block.shape, self.dtype, order="F")
         inward, outward = self.orders[::-1] if adjoint else self.orders
+        forward, backward = (self.lower_adjoint, self.upper)[:: -1 if adjoint else 1]
         for first in range(0, block.shape[1], BLOCK):
             kernel.pack(block[:, first : first + BLOCK], panel, inward)
-            if self.upper is None:
-                self.lower.solve(panel, adjoint=False)
-                if self.inverse_pivots is not None:
-                    panel *= self.inverse_pivots
-                self.lower.solve(panel, adjoint=True)
-            else:
-                for triangle in (self.upper, self.lower) if adjoint else (self.lower, self.upper):
-                    triangle.solve(panel, adjoint)
+            forward.solve(panel, adjoint=True)
+            if self.inverse_pivots is not None:
+                panel *= self.inverse_pivots
+            backward.solve(panel, adjoint=False)
             kernel.unpack(panel, solution[:, first : first + BLOCK], outward)
         return solution

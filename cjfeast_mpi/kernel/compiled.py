@@ -19,7 +19,8 @@ _SIGNATURES = {  # the result, then the arguments
     "best_path": "i",
     "recur": "-ipppiiii",
     "multiply": "-ippiiipppii",
-    "substitute": "-ipippiii",
+    "find_supernodes": "ipip",
+    "substitute": "-ippippi",
     "column_counts": "-ippppippp",
     "project": "-iiipiipiip",
     "transfer": "-iippiiipi",
@@ -124,14 +125,22 @@ class Csr(ctypes.Structure):
         head = self.path, ctypes.addressof(self), _address(rows), count, mode, source.shape[1]
         _library.multiply(*head, *pointers, *shape)
 
-    def substitute(
-        self, inverse_diagonal: np.ndarray, panel: np.ndarray, adjoint: bool, ascending: bool
-    ) -> None:
-        """Solve with this triangular matrix, or its adjoint, for a panel of 8 vectors."""
-        arrays = _address(inverse_diagonal), _address(panel), panel.shape[1]
-        _library.substitute(
-            self.path, ctypes.addressof(self), self.rows, *arrays, adjoint, ascending
-        )
+
+class UpperTriangle:
+    """For solves with a panel of 8 vectors. The rows of a supernode are taken together."""
+
+    def __init__(self, matrix: sp.csr_matrix, path: str) -> None:
+        size = matrix.shape[0]
+        if not np.array_equal(matrix.indices[matrix.indptr[:-1]], np.arange(size)):
+            matrix.sort_indices()  # which puts the diagonal first
+        self.csr, self.firsts = Csr(matrix, path, compact=False), np.empty(size + 1, np.int64)
+        self.inverse_diagonal = 1 / matrix.data[matrix.indptr[:-1]]
+        address = ctypes.addressof(self.csr)
+        self.groups = _library.find_supernodes(address, size, _address(self.firsts))
+
+    def solve(self, panel: np.ndarray, adjoint: bool) -> None:
+        head = self.csr.path, ctypes.addressof(self.csr), _address(self.firsts), self.groups
+        _library.substitute(*head, _address(self.inverse_diagonal), _address(panel), adjoint)
 
 
 def column_counts(graph: sp.csr_matrix, places: np.ndarray, limit: float) -> np.ndarray:

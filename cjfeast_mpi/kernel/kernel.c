@@ -6,6 +6,7 @@
 #define Py_LIMITED_API 0x030A0000
 #include <Python.h>
 #include <stdint.h>
+#include <string.h>
 
 typedef int64_t Int;
 
@@ -48,6 +49,14 @@ typedef struct {
     Int stride, lanes;
 } Product;
 
+typedef struct {
+    const Csr *matrix;
+    const Int *firsts; /* the first row of each group, and then the end */
+    Int groups;
+    const double *inverse_diagonal;
+} Triangle;
+
+#define SUPERNODE 4
 #define INLINE static inline __attribute__((always_inline))
 #define LONG_ROW 32
 #define AHEAD 32 /* entries; measured on rows and columns of power-law lengths */
@@ -104,11 +113,31 @@ void multiply(Int path, const Csr *matrix, const Int *rows, Int count, Int mode,
     CHOOSE(multiply, path)(&product);
 }
 
-/* Solve in place with a triangular matrix M, or with its adjoint, taking the rows in that order. */
-void substitute(Int path, const Csr *matrix, Int rows, const double *inverse_diagonal,
-                double *panel, Int width, Int adjoint, Int ascending)
+/* Cut the rows of an upper triangular matrix into supernodes and single rows. Returns how many. */
+Int find_supernodes(const Csr *m, Int rows, Int *firsts)
 {
-    CHOOSE(substitute, path)(matrix, rows, inverse_diagonal, panel, width, adjoint, ascending);
+    Int groups = 0, size = m->index_bytes;
+    const char *columns = m->columns;
+    for (Int r = 0; r < rows;) {
+        Int run = 1;
+        for (const Int *s = m->starts + r; run < SUPERNODE && r + run < rows; run++, s++) {
+            Int length = s[2] - s[1];
+            if (s[1] - s[0] != length + 1) break;
+            if (memcmp(columns + (s[0] + 1) * size, columns + s[1] * size, length * size)) break;
+        }
+        firsts[groups++] = r;
+        r += run == SUPERNODE ? run : 1;
+    }
+    firsts[groups] = rows;
+    return groups;
+}
+
+/* Solve in place with an upper triangular matrix, or its adjoint, for a panel of 8 vectors. */
+void substitute(Int path, const Csr *matrix, const Int *firsts, Int groups,
+                const double *inverse_diagonal, double *panel, Int adjoint)
+{
+    Triangle triangle = {matrix, firsts, groups, inverse_diagonal};
+    CHOOSE(substitute, path)(&triangle, panel, adjoint);
 }
 
 /* The entries in each column of a Cholesky factor, by the row subtrees of the elimination tree

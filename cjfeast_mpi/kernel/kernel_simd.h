@@ -150,30 +150,67 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int style, int n,
     }
 }
 
-/* The stored diagonal entry meets a zero, or is overwritten, so that rows need not be sorted. */
-TARGET INLINE void NAME(substitute_rows)(const Csr *matrix, Int rows, const double *inverse,
-                                         Vector *x, Int adjoint, Int ascending, int style,
-                                         int n, int value_bytes, int index_bytes)
+#define MEMBER(g) _Pragma("GCC unroll 4") for (int g = 0; g < group; g++)
+#define REAL(k) VALUE((k) << IS_COMPLEX)
+#define IMAGINARY(k) VALUE(2 * (k) + 1)
+#define TIMES(k, x, turned) (IS_COMPLEX ? REAL(k) * (x) + IMAGINARY(k) * (turned) : REAL(k) * (x))
+
+/* Rows r to r + group - 1 of an upper triangular M, each with its diagonal entry first. Beyond
+ * their own triangle they share one pattern, so each row of x is fetched once for them all. */
+TARGET INLINE void NAME(substitute_group)(const Csr *m, Int r, const double *inverse, Vector *x,
+                                          Int adjoint, int group, int n, int value_bytes,
+                                          int index_bytes)
 {
-    const Csr m = *matrix;
-    for (Int i = 0; i < rows; i++) {
-        Int r = ascending ? i : rows - 1 - i;
-        double real = inverse[r << IS_COMPLEX], imaginary = IS_COMPLEX ? inverse[2 * r + 1] : 0;
-        Vector y[MOST], other[MOST];
-        EACH(v) y[v] = x[r * n + v];
-        if (!adjoint) {
-            EACH(v) x[r * n + v] = (Vector){0};
-            NAME(gather)(&m, r, x, other, style, n, value_bytes, index_bytes);
-            EACH(v) y[v] -= other[v];
+    Vector y[SUPERNODE][MOST], turned[SUPERNODE][MOST];
+    Int tails[SUPERNODE];
+    MEMBER(g) tails[g] = m->starts[r + g] + group - g;
+    const Int shared = tails[group - 1], length = m->starts[r + group] - shared;
+    if (adjoint) {
+        MEMBER(g) EACH(v) {
+            Vector sum = x[(r + g) * n + v];
+            MEMBER(h) if (h < g) sum -= TIMES(m->starts[r + h] + g - h, y[h][v], turned[h][v]);
+            y[g][v] = inverse[(r + g) << IS_COMPLEX] * sum;
+            if (IS_COMPLEX) y[g][v] -= inverse[2 * (r + g) + 1] * NAME(times_i)(sum);
+            x[(r + g) * n + v] = y[g][v];
+            turned[g][v] = IS_COMPLEX ? -NAME(times_i)(y[g][v]) : y[g][v];
         }
-        if (IS_COMPLEX)
-            EACH(v) y[v] = real * y[v] + (adjoint ? -imaginary : imaginary) * NAME(times_i)(y[v]);
-        else EACH(v) y[v] *= real;
-        if (adjoint) {
-            EACH(v) other[v] = -y[v];
-            NAME(scatter)(&m, r, other, x, PLAIN, n, value_bytes, index_bytes);
+        for (Int k = 0; k < length; k++) EACH(v) {
+            Vector *entry = x + (Int)COLUMN(shared + k) * n + v, sum = *entry;
+            MEMBER(g) sum -= TIMES(tails[g] + k, y[g][v], turned[g][v]);
+            *entry = sum;
         }
-        EACH(v) x[r * n + v] = y[v];
+        return;
+    }
+    MEMBER(g) EACH(v) y[g][v] = turned[g][v] = (Vector){0};
+    for (Int k = 0; k < length; k++) EACH(v) {
+        Vector entry = x[(Int)COLUMN(shared + k) * n + v];
+        MEMBER(g) y[g][v] += REAL(tails[g] + k) * entry;
+        if (IS_COMPLEX) MEMBER(g) turned[g][v] += IMAGINARY(tails[g] + k) * entry;
+    }
+    MEMBER(i) EACH(v) {
+        const int g = group - 1 - i;
+        Vector sum = x[(r + g) * n + v] - y[g][v];
+        if (IS_COMPLEX) sum -= NAME(times_i)(turned[g][v]);
+        MEMBER(h) if (h > g) sum -= TIMES(m->starts[r + g] + h - g, y[h][v], NAME(times_i)(y[h][v]));
+        y[g][v] = inverse[(r + g) << IS_COMPLEX] * sum;
+        if (IS_COMPLEX) y[g][v] += inverse[2 * (r + g) + 1] * NAME(times_i)(sum);
+        x[(r + g) * n + v] = y[g][v];
+    }
+}
+
+TARGET INLINE void NAME(substitute_rows)(const Triangle *triangle, Vector *x, Int adjoint, int n,
+                                         int value_bytes, int index_bytes)
+{
+    const Triangle t = *triangle;
+    const Csr m = *t.matrix;
+    for (Int i = 0; i < t.groups; i++) {
+        const Int *first = t.firsts + (adjoint ? i : t.groups - 1 - i);
+        if (first[1] - first[0] == SUPERNODE)
+            NAME(substitute_group)(&m, *first, t.inverse_diagonal, x, adjoint, SUPERNODE, n,
+                                   value_bytes, index_bytes);
+        else
+            NAME(substitute_group)(&m, *first, t.inverse_diagonal, x, adjoint, 1, n, value_bytes,
+                                   index_bytes);
     }
 }
 
@@ -203,15 +240,11 @@ TARGET static void NAME(multiply)(const Product *p)
     else SPECIALISE(NAME(multiply_rows), p->matrix, p->width, p, PLAIN);
 }
 
-TARGET static void NAME(substitute)(const Csr *m, Int rows, const double *inverse, double *panel,
-                                    Int width, Int adjoint, Int ascending)
+TARGET static void NAME(substitute)(const Triangle *t, double *panel, Int adjoint)
 {
-    Vector *x = (Vector *)panel;
-    if (width == 16)
-        BY_INDEX(NAME(substitute_rows), m, m, rows, inverse, x, adjoint, ascending, PLAIN, 16 / LANES, 16);
-    else
-        BY_INDEX(NAME(substitute_rows), m, m, rows, inverse, x, adjoint, ascending,
-                 LANES == 8 ? LONG_ROWS : PLAIN, 8 / LANES, 8);
+    if (t->matrix->value_bytes == 16)
+        BY_INDEX(NAME(substitute_rows), t->matrix, t, (Vector *)panel, adjoint, 16 / LANES, 16);
+    else BY_INDEX(NAME(substitute_rows), t->matrix, t, (Vector *)panel, adjoint, 8 / LANES, 8);
 }
 
 /* `group` columns of Q against a row-major tile, with their rows of H held in registers. */

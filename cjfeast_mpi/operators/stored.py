@@ -66,6 +66,9 @@ class StoredOperator(Operator):
         return V
 
     def cross(self, V: np.ndarray) -> np.ndarray:
+        if V.shape[1] == self.comm.size == 1 and V.dtype == self.dtype:  # a panel would only cost
+            self.matvecs += 2
+            return (self.local.T @ (self.local @ V[:, 0]).conj()).conj()[:, None]
         W = self.new_right(V.shape[1])
         for part in self.panels(V.shape[1]):
             source, target = (self.halo.panel(kernel.panel_width(V[:, part]), i) for i in (0, 1))

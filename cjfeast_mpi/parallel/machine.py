@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from . import mpi
 from .collective import Comm, smallest
 
-_LONG_VECTOR = 500_000  # bytes on one rank; below it, touching the pages again costs more
+_LONG_VECTOR = 2_000_000  # bytes on one rank; below it, touching the pages again costs more
 
 
 def _control_group_limits() -> Iterator[int]:

@@ -7,6 +7,8 @@ import numpy as np
 from .. import kernel
 from ..parallel.rows import RowMatrix
 
+_ENTRIES_AT_ONCE = 1 << 16
+
 
 @dataclass(frozen=True)
 class Arranged:
@@ -33,15 +35,13 @@ class Arranged:
         )
         if matrix.comm.allreduce(next(numbers) - next(numbers)) % 2**64:
             return False  # it was trimmed to other rows than columns
-        stored = matrix.local.data != 0
-        i, j = (
-            matrix.entry_rows()[stored].astype(np.int64),
-            matrix.local.indices[stored].astype(np.int64),
-        )
-        values = matrix.local.data[stored]
-        # Adding zero turns the −0 that a conjugation may leave into 0.
-        sums = (
-            kernel.checksum(i * n + j, values + 0.0),
-            kernel.checksum(j * n + i, values.conj() + 0.0),
-        )
-        return matrix.comm.allreduce(sums[0] - sums[1]) % 2**64 == 0
+        local, rows, difference = matrix.local, matrix.entry_rows(), 0
+        for first in range(0, local.nnz, _ENTRIES_AT_ONCE):
+            part = slice(first, first + _ENTRIES_AT_ONCE)
+            stored = local.data[part] != 0
+            i, j = (index[part][stored].astype(np.int64) for index in (rows, local.indices))
+            values = local.data[part][stored]
+            # Adding zero turns the −0 that a conjugation may leave into 0.
+            difference += kernel.checksum(i * n + j, values + 0.0)
+            difference -= kernel.checksum(j * n + i, values.conj() + 0.0)
+        return matrix.comm.allreduce(difference) % 2**64 == 0

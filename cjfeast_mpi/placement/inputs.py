@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import aslinearoperator
 
 from .. import kernel
 from ..errors import InputError
@@ -68,7 +68,8 @@ def as_source(matrix: Any, comm: Comm) -> Source:
         return _finite(matrix.on(comm))
     if _is_mat(matrix):
         return _from_mat(matrix, comm)
-    if isinstance(matrix, LinearOperator):
+    if hasattr(matrix, "matvec") and hasattr(matrix, "shape"):  # all that SciPy asks of an operator
+        matrix = aslinearoperator(matrix)
         _require_same(comm, matrix.shape)
         return ScipyProducts(matrix, comm)
     return _finite(_own_rows(matrix, comm))

@@ -14,9 +14,8 @@ def trimmed(matrix: RowMatrix, zeros: float) -> tuple[Arranged, bool]:
     With z empty rows and z empty columns kept, it has z zero values if the whole has as many.
     """
     arranged, flipped = Arranged.as_it_is(matrix), False
-    entries = matrix.comm.allreduce(matrix.local.nnz)
-    # Columns cost a transposition to drop, so only where they must be mostly empty.
-    if 2 * (entries + zeros) < min(matrix.shape):
+    # Columns cost a transposition to drop, so only where that halves the short side.
+    if 2 * zeros < min(matrix.shape) and 2 * (_most_rank(matrix) + zeros) < min(matrix.shape):
         spare = max(int(zeros), 1)
         arranged, flipped = (
             _with_spare_rows(_with_spare_rows(arranged, spare).adjoint(), spare),
@@ -29,6 +28,14 @@ def trimmed(matrix: RowMatrix, zeros: float) -> tuple[Arranged, bool]:
     if arranged.matrix.columns.size <= filled < arranged.matrix.rows.size:
         arranged = _with_spare_rows(arranged, 0)
     return arranged, flipped
+
+
+def _most_rank(matrix: RowMatrix) -> int:
+    """A bound, from the rows and the columns that hold entries."""
+    local, is_used = matrix.local, np.zeros(matrix.columns.size, bool)  # untouched pages are free
+    is_used[local.indices] = True
+    counts = np.array([np.count_nonzero(np.diff(local.indptr)), np.count_nonzero(is_used)])
+    return int(matrix.comm.allreduce(counts).min())
 
 
 def _with_spare_rows(arranged: Arranged, spare: int) -> Arranged:

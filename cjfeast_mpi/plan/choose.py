@@ -23,6 +23,7 @@ from .analysis import least_seconds
 from .cost import Costs
 from .density import Density
 from .factored import FactorPlanner
+from .focus import is_interior
 from .limits import is_unresolved, objection
 from .plans import Plan
 from .polynomial import Estimate, PolynomialPlanner, projector_map
@@ -146,8 +147,14 @@ class Planner:
         if self._factors and (degree == _HIGHEST_FIRST_DEGREE or self.settings.factor == "yes"):
             factored = self._factored(None)
             worth = (factored.seconds if factored else math.inf) / _SOLVE_OVER_MOMENTS / per_degree
-            if worth < _LOWEST_DEGREE * 2 and not self.shows_both:
-                return None, self._checked(factored, None)
+            # Inside the spectrum only a gap would help a polynomial, and is too rare to seek.
+            is_far_off = (
+                is_interior(*self._first_interval()) and self._resolving_degree(map) > 10 * worth
+            )
+            if (worth < _LOWEST_DEGREE * 2 or is_far_off) and not self.shows_both:
+                if factored := self._checked(factored, None):
+                    return None, factored
+                worth = math.inf
             degree = min(degree, worth)
 
         planner = self._polynomial(map)

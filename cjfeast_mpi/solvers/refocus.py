@@ -105,9 +105,13 @@ def _better_factors(
     gains = pairs.values[: cut.wanted]
     values = np.concatenate([state.values, estimates(job, phi, gains)])
     surplus = (values < a) | (values > b)
-    if isinstance(job.goal, Interval):  # its zeros, which rounding scatters, are no surplus
-        surplus &= phi.gain_at(values) < 0.99
-    if surplus.sum() <= _MOST_SURPLUS:
+    # Rounding scatters the gains of zeros, so those at the peak are no surplus to an interval.
+    distinct = int((surplus & (phi.gain_at(values) < 0.99)).sum())
+    if isinstance(job.goal, Interval):
+        is_crowded = distinct > _MOST_SURPLUS
+    else:
+        is_crowded = surplus.sum() > _MOST_SURPLUS or (distinct > 0 and phi.values[1] > 10 * b)
+    if not is_crowded:
         return None
 
     def width(candidate: PowerFilter) -> float:

@@ -86,19 +86,21 @@ def search(job: Job, state: Search, counts_iterations: bool) -> str | None:
         pairs = pairs or RitzPairs.of(job, space)
         cut, check = cut_of(job, state, pairs), BY_PROBE
 
-        # With a better filter, keep what has converged and go on from the rest.
-        if better:
+        # With a better filter, or a range of gains too wide for one round, keep what has
+        # converged and go on from the rest.
+        is_crowded = _fills_block(pairs.values[: cut.wanted], state.block)
+        if better or (cut.is_partial and job.filter.map.is_factored and not is_crowded):
             converged = int(np.append(cut.excess(pairs) > 1, True).argmax())
-            converged *= not better.map.is_factored  # those came from solves too rough for them
+            if better and better.map.is_factored:
+                converged = 0  # they came from solves too rough for them
             start = refocus.restart_block(job, pairs, space.basis, converged)
             _lock(job, state, space, pairs, replace(cut, wanted=converged, is_partial=True))
-            job.state.filter = better
+            job.state.filter = better or job.filter
             del space
             _begin_round(job, state, start)
             continue
 
         # Probe, unless the round is known to have left something.
-        is_crowded = _fills_block(pairs.values[: cut.wanted], state.block)
         if space.is_exhausted and not cut.is_partial:
             miss = 0.0
         elif miss > probe.MISS_PROBABILITY and not (cut.is_partial or is_crowded):

@@ -1,5 +1,6 @@
 import json
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -117,3 +118,9 @@ def test_result_of_format_1_opens():
     result = load_result(ROOT / "tests/fixtures/result-1")
     assert_right(differences(60), 0.5, 0.7, result)
     assert result.history and result.report["format_version"] == 1
+
+
+@pytest.mark.one_rank
+def test_result_can_be_pickled():
+    result = svd_interval(A, 0.5, 1, method="lanczos", memory="1G")
+    assert_right(A, 0.5, 1, pickle.loads(pickle.dumps(result)))

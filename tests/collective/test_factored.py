@@ -137,6 +137,7 @@ def test_a_maps_operator_has_minus_the_cosines_of_its_angles(comm, map):
     assert lowest <= 1.1 + 1e-14 and highest == pytest.approx(1.3)
 
 
+@pytest.mark.every_rank_count
 def test_exact_zeros_beside_tiny_values(solve):
     values = [0, 0, 0, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3, *np.linspace(0.1, 1, 111)]
     A = with_spectrum(np.random.default_rng(0), (150, 120), values)
@@ -144,6 +145,7 @@ def test_exact_zeros_beside_tiny_values(solve):
     assert len(solve(A, 1e-12, 1e-8)) == 2
 
 
+@pytest.mark.every_rank_count
 def test_shift_that_hits_a_value(solve):
     A = whole("gallery:laplacian2d:12")  # has the value 4 twelve times
     assert len(solve(A, 3.99, 4.01)) == 12
@@ -151,12 +153,14 @@ def test_shift_that_hits_a_value(solve):
     assert len(solve(sp.diags(np.arange(200.0)), 0, 30)) == 31  # τ = 1
 
 
+@pytest.mark.every_rank_count
 def test_dense_row_or_column(solve):
     A = sp.vstack([differences(300), np.full((1, 300), 0.3)])
     solve(A, 0, 0.1)
     solve(A, 1.0, 1.05)
 
 
+@pytest.mark.every_rank_count
 def test_rows_scaled_over_twelve_decades(solve):
     scales = 10 ** np.random.default_rng(0).uniform(-6, 6, 289)
     A = sp.csr_matrix(sp.diags(scales) @ CONVECTION)
@@ -165,11 +169,13 @@ def test_rows_scaled_over_twelve_decades(solve):
     assert len(solve(A, (s[104] + s[105]) / 2, (s[99] + s[100]) / 2)) == 5
 
 
+@pytest.mark.every_rank_count
 def test_high_multiplicity(solve):
     A = sp.block_diag([differences(9).T @ differences(9)] * 37)
     assert len(solve(A, 0, 0.2)) == 74
 
 
+@pytest.mark.every_rank_count
 @pytest.mark.parametrize("factor", ["yes", "no"])
 @pytest.mark.parametrize("interval", [(0, 0.3), (1.0, 1.2)])
 @pytest.mark.parametrize("is_complex", [False, True])

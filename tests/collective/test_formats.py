@@ -19,6 +19,7 @@ from cjfeast_mpi.formats.matrices import read_matrix
 from cjfeast_mpi.formats.petsc_writer import write_matrix
 from cjfeast_mpi.parallel.one_process import ONE_PROCESS
 
+pytestmark = pytest.mark.every_install
 MATRIX = np.array([[1.5, 0, -2e-3], [0, 40, 0], [0, 0, 0], [7, 0, 8]])
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
 MTX = BANNER + "% café\n4 3 5\n1 1 1.5\n1 3 -2e-3\n2 2 4e1\n4 1 7\n4 3 8\n"

@@ -10,6 +10,8 @@ from support import ITERATIVE, assert_right, differences, quietly, solved, whole
 
 from cjfeast_mpi import RefusedError, svd_interval
 
+pytestmark = pytest.mark.every_rank_count
+
 
 @pytest.fixture(params=["auto", "factored", *ITERATIVE])
 def method(request):

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -36,6 +37,7 @@ def test_svds_returns_what_scipy_returns(dtype, shape, vectors):
             np.testing.assert_allclose(abs(mine), abs(other), atol=3e3 * np.finfo(dtype).eps)
 
 
+@pytest.mark.one_rank
 @pytest.mark.parametrize("convert", [sp.csc_array, spla.aslinearoperator, sp.csr_matrix.toarray])
 @pytest.mark.parametrize(("k", "which"), [(5, "LM"), (5, "sm"), (30, "LM")])
 def test_svds_against_lapack(convert, k, which):
@@ -44,6 +46,12 @@ def test_svds_against_lapack(convert, k, which):
     true = np.linalg.svd(A.toarray(), compute_uv=False)[::-1]
     np.testing.assert_allclose(s, true[:k] if which == "sm" else true[-k:], atol=1e-11)
     np.testing.assert_allclose(A @ vt.T, u * s, atol=1e-10)
+
+
+def test_svds_takes_any_object_with_products():
+    A = differences(40)
+    duck = SimpleNamespace(shape=A.shape, dtype=A.dtype, matvec=A.dot, rmatvec=A.T.dot)
+    assert svds(duck, 1)[1][0] == pytest.approx(2 * math.cos(math.pi / 80))
 
 
 def test_svds_raises_where_it_has_not_converged():

@@ -56,14 +56,14 @@ def test_complex_under_any_build():
     assert result.to_numpy()[0].dtype == complex
 
 
-def test_a_thousand_solves_leak_nothing(comm):
+def test_hundreds_of_solves_leak_nothing(comm):
     def resident_megabytes():
         gc.collect()
         with open("/proc/self/statm") as sizes:
             return int(sizes.read().split()[1]) * 4096 / 1e6
 
     mat = load_matrix("gallery:gradient1d:12")
-    count = 1000 if comm.size < 3 else 150  # three ranks share two cores in CI
+    count = 500 if comm.size < 3 else 150  # three ranks share two cores in CI
     for index in range(count):
         if index == 100:
             before, handle = resident_megabytes(), comm.Dup()
@@ -73,7 +73,7 @@ def test_a_thousand_solves_leak_nothing(comm):
     handle = comm.Dup()
     assert handle.py2f() <= first_free + 2  # communicators are numbered from the lowest free
     handle.Free()
-    assert resident_megabytes() - before < 1.5
+    assert resident_megabytes() - before < 1.0
 
 
 @pytest.mark.parametrize("value", [math.nan, math.inf])

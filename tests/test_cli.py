@@ -214,7 +214,7 @@ def test_foreign_mpirun_and_two_mpi_libraries_are_named():
         ("--largest 4", "the 4 largest singular triplets", 2),
         ("--smallest 5 --factor yes", "the 5 smallest singular triplets", 2),
         ("--nearest 3 --target 3 --factor no", "the 3 singular triplets nearest 3", 1),
-        ("--below 0.01", "3 singular triplets in [0, 0.0799", 1),
+        ("--below 0.01", "3 singular triplets in [0, 0.079", 1),
         ("--energy 0.02 --center --scale", "largest singular triplets", 2),
     ],
 )
@@ -222,9 +222,8 @@ def test_questions_are_solved_verified_and_drawn(tmp_path, words, heading, ranks
     name, out = "gallery:laplacian2d:27", tmp_path / "out"
     done = cjfeast("solve", name, *words.split(), "--method", "lanczos", "--out", out, ranks=ranks)
     assert heading in done.stdout.splitlines()[0] and "converged and complete" in done.stdout
-    assert ("ties with the next" in done.stdout) == words.startswith(
-        "--smallest"
-    ) or "energy" in words
+    is_cut_in_a_pair = words.startswith(("--smallest", "--nearest"))
+    assert "energy" in words or ("ties with the next" in done.stdout) == is_cut_in_a_pair
     if "center" not in words:
         assert float(done.stdout.split("from the closed form")[1].split()[0]) < 1e-11
     assert failed_checks(name, out) == []

@@ -40,7 +40,7 @@ def pytest_runtest_logreport(report):
 def pytest_collection_modifyitems(config, items):
     """A run that repeats the one-process run takes each test, but only a share of its cases.
 
-    Two and three ranks deal a test's cases between them. The plain install takes a third.
+    Three ranks and the plain install take a quarter of them, and two ranks another half.
     CJFEAST_TEST_EVERY_CASE=1 runs them all.
     """
     from support import HAS_PETSC
@@ -54,11 +54,11 @@ def pytest_collection_modifyitems(config, items):
         cases[item.path, item.originalname].append(item)
     for group in cases.values():
         random.Random(0).shuffle(group)
-        first = -(-len(group) // (3 if ranks == 1 else 4))
+        first = -(-len(group) // 4)
         marker = "every_install" if ranks == 1 else "every_rank_count"
         if len(group) == 1 or group[0].get_closest_marker(marker):
             kept.update(group)
         else:
-            kept.update(group[first:] if ranks == 2 else group[:first])
+            kept.update(group[first : 3 * first] if ranks == 2 else group[:first])
     config.hook.pytest_deselected(items=[item for item in items if item not in kept])
     items[:] = [item for item in items if item in kept]

@@ -52,6 +52,7 @@ def test_progress_is_a_bar_on_a_terminal():
 
 
 @needs_petsc
+@pytest.mark.alone
 def test_json_is_alone_on_stdout_and_phases_are_logged():
     done = cjfeast(
         "solve", NAME, "--interval", 1.9, "inf", "--slices", 2, "--json", "-log_view", ranks=2
@@ -212,7 +213,7 @@ def test_foreign_mpirun_and_two_mpi_libraries_are_named():
     ("words", "heading", "ranks"),
     [
         ("--largest 4", "the 4 largest singular triplets", 2),
-        ("--smallest 5 --factor yes", "the 5 smallest singular triplets", 2),
+        ("--smallest 5 --factor yes", "the 5 smallest singular triplets", 1),
         ("--nearest 3 --target 3 --factor no", "the 3 singular triplets nearest 3", 1),
         ("--below 0.01", "3 singular triplets in [0, 0.079", 1),
         ("--energy 0.02 --center --scale", "largest singular triplets", 2),

@@ -37,6 +37,7 @@ def test_commands(page, tmp_path):
 
 
 @needs_petsc
+@pytest.mark.alone
 @pages_with("python")
 def test_snippets(page, tmp_path):
     run([sys.executable, "-c", "".join(blocks(page, "python"))], 2, cwd=tmp_path)

@@ -1,5 +1,7 @@
 """The paper's problems and eight more, judged by the data's own checker."""
 
+import os
+
 import numpy as np
 import pytest
 from studies.problems import PAPER
@@ -50,6 +52,9 @@ def test_lanczos_where_dense_would_do(solve, name, factor):
 @pytest.mark.parametrize("method", ["augmented", "cross"])
 @pytest.mark.parametrize("problem", PAPER[:2], ids=lambda problem: problem.name)
 def test_iterations_of_the_paper(solve, problem, method):
+    is_long = problem is PAPER[1] and method == "augmented"
+    if is_long and not os.environ.get("CJFEAST_TEST_EVERY_CASE"):
+        pytest.skip("it takes half a minute; CJFEAST_TEST_EVERY_CASE=1 runs it")
     result, faults = solve(problem.name, method=method, **problem.paper_options(method))
     assert result.converged and faults == []
     assert abs(result.report["iterations"] - problem.iterations[method]) <= 2

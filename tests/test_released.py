@@ -154,6 +154,7 @@ def test_checkpoints_resume_where_they_stopped(stored, name):
 
 
 @needs_petsc
+@pytest.mark.alone
 @pytest.mark.parametrize(
     "path", sorted(RELEASE.glob("*/*.py")), ids=lambda path: f"{path.parent.name}/{path.name}"
 )

@@ -44,7 +44,7 @@ def test_bad_input(arguments, message):
 def test_ranks_that_disagree(comm):
     if comm.size == 1:
         pytest.skip("needs two ranks")
-    with pytest.raises(InputError, match="differ in b"):
+    with pytest.raises(InputError, match="differ in interval"):
         svd_interval(A, 0.5, 1 + comm.rank)
     with pytest.raises(InputError, match="different matrices"):
         svd_interval(A * (1 + comm.rank), 0.5, 1)

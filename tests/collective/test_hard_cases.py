@@ -1,6 +1,7 @@
 """Kinds of input that break partial SVD solvers, each also transposed and for every method."""
 
 import math
+import os
 
 import numpy as np
 import pytest
@@ -25,7 +26,10 @@ def route(method):
 
 
 @pytest.fixture(params=["as is", "transposed"])
-def oriented(request):
+def oriented(request, comm, method):
+    is_repeat = comm.size > 2 and method in ("augmented", "cross") and request.param != "as is"
+    if is_repeat and not os.environ.get("CJFEAST_TEST_EVERY_CASE"):
+        pytest.skip("it runs on one and on two ranks")
     return (lambda A: A) if request.param == "as is" else (lambda A: A.T)
 
 

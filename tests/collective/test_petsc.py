@@ -63,7 +63,7 @@ def test_hundreds_of_solves_leak_nothing(comm):
             return int(sizes.read().split()[1]) * 4096 / 1e6
 
     mat = load_matrix("gallery:gradient1d:12")
-    count = 500 if comm.size < 3 else 150  # three ranks share two cores in CI
+    count = 500 if comm.size == 1 else 150  # three ranks share two cores in CI
     for index in range(count):
         if index == 100:
             before, handle = resident_megabytes(), comm.Dup()

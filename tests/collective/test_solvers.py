@@ -105,6 +105,7 @@ def test_groups_of_ranks(comm, method):
     solved(A, 2, 3, method=method, groups=comm.size, slices=2, V0=result.V, partition=True)
 
 
+@pytest.mark.one_rank
 def test_warm_start_on_a_nearby_matrix_saves_products():
     A = differences(1000)
     earlier = svd_interval(A, 0.5, 0.53, method="lanczos")

@@ -105,7 +105,7 @@ def _relative_tolerances(job: Job, phi: PeakFilter, levels: np.ndarray, a: float
         lower, end = (float(side[0]) for side in phi.sides(levels[-1:]))
         if phi.is_two_sided:  # there they cost its width, times what values of equal gain mix
             end = min(end, _MIXING * (end - lower))
-        return np.full(len(levels), min(0.7 * allowed / end, _LOOSEST))
+        return np.full(len(levels), min(0.2 * allowed / end, _LOOSEST))
     if _is_at_the_top(phi) and not phi.map.is_signed:  # where all errors lie along lower values
         values = phi.sides(levels)[1]
         relative = 0.7 * allowed / np.maximum(values, 1e-3 * allowed)

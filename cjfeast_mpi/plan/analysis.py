@@ -22,7 +22,7 @@ _RATES = {
 }
 # At the peak, for an entry of a real factor: the library's own storage beside our copy of it.
 _BYTES_PER_ENTRY = 60
-_SOLVE_WORK_PER_ENTRY, _SOLVE_WORK_PER_ROW = 5.0, 30.0
+_SOLVE_WORK_PER_ENTRY, _SOLVE_WORK_PER_ROW = 3.5, 30.0
 # Partial pivoting of the augmented matrix, against a Cholesky factorisation of AᴴA.
 _PIVOTED_ENTRIES, _PIVOTED_WORK = 4.0, 8.0
 _DENSE_ROWS = (

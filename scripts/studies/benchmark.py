@@ -11,6 +11,7 @@ from .processes import Row, log, measure, print_table, solve
 # None is spectrum slicing with MUMPS. The likeliest winner goes first, and then caps the rest.
 _SET_UPS = {"S_C": (20, 10, 15, 30, 40, 60, 100, None), "S_A": (None, 100, 50)}
 _SET_UPS_FOR_LARGE = (100, None)  # SLEPc cannot build its filter for this interval at degree 60
+_LONGEST_FORCED = 60  # predicted seconds of a factorisation that only the benchmark wants
 _REPEATS = 30  # or as many as start within SECONDS_OF_REPEATS; the fastest counts
 
 
@@ -103,9 +104,14 @@ def routes(arguments: argparse.Namespace) -> None:
     rows, ratios = [], []
     for problem in PAPER:
         source, repeats = problem.source(arguments.matrices), {"repeats": _REPEATS}
-        runs = {f: solve(problem, source, **repeats, factor=f) for f in ("no", "auto", "yes")}
-        auto, yes, no = (runs[factor]["seconds"] for factor in ("auto", "yes", "no"))
-        row = [problem.label(arguments.matrices), *(f"{t:.3g}" for t in (auto, yes, no))]
+        runs = [solve(problem, source, **repeats, factor=factor) for factor in ("auto", "no")]
+        auto, no = (run["seconds"] for run in runs)
+        yes = runs[0]["plan"]["routes"].get("factored", {}).get("predicted_seconds", 0.0)
+        shown = f"not run; predicted {yes:.0f}"
+        if yes < _LONGEST_FORCED:
+            yes = solve(problem, source, **repeats, factor="yes")["seconds"]
+            shown = f"{yes:.3g}"
+        row = [problem.label(arguments.matrices), f"{auto:.3g}", shown, f"{no:.3g}"]
         row.append(f"{auto / min(yes, no):.1f}")
         if arguments.earlier:
             then = earlier_seconds(problem, source, arguments.earlier)

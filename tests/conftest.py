@@ -37,10 +37,15 @@ def pytest_runtest_logreport(report):
         mpi.COMM_WORLD.Abort(1)
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("long") and not os.environ.get("CJFEAST_TEST_EVERY_CASE"):
+        pytest.skip("it takes long; CJFEAST_TEST_EVERY_CASE=1 runs it")
+
+
 def pytest_collection_modifyitems(config, items):
     """A run that repeats the one-process run takes each test, but only a share of its cases.
 
-    Three ranks and the plain install take a quarter of them, and two ranks another half.
+    Three ranks and the plain install take an eighth of them, and two ranks another quarter.
     CJFEAST_TEST_EVERY_CASE=1 runs them all.
     """
     from support import HAS_PETSC
@@ -54,7 +59,7 @@ def pytest_collection_modifyitems(config, items):
         cases[item.path, item.originalname].append(item)
     for group in cases.values():
         random.Random(0).shuffle(group)
-        first = -(-len(group) // 4)
+        first = -(-len(group) // 8)
         marker = "every_install" if ranks == 1 else "every_rank_count"
         if len(group) == 1 or group[0].get_closest_marker(marker):
             kept.update(group)

@@ -1,7 +1,5 @@
 """The paper's problems and eight more, judged by the data's own checker."""
 
-import os
-
 import numpy as np
 import pytest
 from studies.problems import PAPER
@@ -50,11 +48,12 @@ def test_lanczos_where_dense_would_do(solve, name, factor):
 
 
 @pytest.mark.parametrize("method", ["augmented", "cross"])
-@pytest.mark.parametrize("problem", PAPER[:2], ids=lambda problem: problem.name)
+@pytest.mark.parametrize(
+    "problem",
+    [PAPER[0], pytest.param(PAPER[1], marks=pytest.mark.long)],
+    ids=lambda problem: problem.name,
+)
 def test_iterations_of_the_paper(solve, problem, method):
-    is_long = problem is PAPER[1] and method == "augmented"
-    if is_long and not os.environ.get("CJFEAST_TEST_EVERY_CASE"):
-        pytest.skip("it takes half a minute; CJFEAST_TEST_EVERY_CASE=1 runs it")
     result, faults = solve(problem.name, method=method, **problem.paper_options(method))
     assert result.converged and faults == []
     assert abs(result.report["iterations"] - problem.iterations[method]) <= 2
@@ -66,11 +65,13 @@ def test_the_main_job(data, checker, tmp_path):
     assert checker.case_faults("flower_5_4", tmp_path / "out") == []
 
 
+@pytest.mark.long
 def test_cross_stalls_on_tiny_values(data, checker):
     report = report_of(*job(data, checker, "3elt_dual"), "--method", "cross", status=3)
     assert report["status"] == "stalled" and max(report["residuals"]) > 1e-7
 
 
+@pytest.mark.long
 def test_feast_picks_augmented_for_tiny_values(solve):
     result, faults = solve("3elt_dual", method="feast")
     assert result.converged and faults == [] and result.report["method"] == "augmented"

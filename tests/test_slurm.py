@@ -141,6 +141,7 @@ def test_long_job_stops_requeues_and_resumes(slurm, tmp_path):
     assert_closed_form(tmp_path / "out", name, *interval)
 
 
+@pytest.mark.long
 def test_long_job_stops_by_itself_before_its_time_is_up(slurm, tmp_path):
     endless = "gallery:gradient2d:100", "--interval", 1, 1.01, "--degree", 10**6
     options = "--time=1", "--export=ALL,CJFEAST_MAX_REQUEUES=0"

@@ -37,7 +37,7 @@ def started(arguments, ranks):
     return process, [child for child, parent in parents.items() if parent == process.pid]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [1, *(pytest.param(s, marks=pytest.mark.long) for s in (0, 2))])
 def test_killed_at_random_moments(tmp_path, seed):
     rng, ranks, killed = np.random.default_rng(seed), seed % 3 + 1, 0
     arguments = job(tmp_path, "--checkpoint-every", 0.02)

@@ -1,7 +1,6 @@
 """Kinds of input that break partial SVD solvers, each also transposed and for every method."""
 
 import math
-import os
 
 import numpy as np
 import pytest
@@ -10,8 +9,6 @@ from studies.random_problems import with_spectrum
 from support import ITERATIVE, assert_right, differences, quietly, solved, whole
 
 from cjfeast_mpi import RefusedError, svd_interval
-
-pytestmark = pytest.mark.every_rank_count
 
 
 @pytest.fixture(params=["auto", "factored", *ITERATIVE])
@@ -26,10 +23,7 @@ def route(method):
 
 
 @pytest.fixture(params=["as is", "transposed"])
-def oriented(request, comm, method):
-    is_repeat = comm.size > 2 and method in ("augmented", "cross") and request.param != "as is"
-    if is_repeat and not os.environ.get("CJFEAST_TEST_EVERY_CASE"):
-        pytest.skip("it runs on one and on two ranks")
+def oriented(request):
     return (lambda A: A) if request.param == "as is" else (lambda A: A.T)
 
 

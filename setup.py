@@ -6,7 +6,8 @@ kernel = Extension(
     "cjfeast_mpi.kernel._kernel",
     sources=["cjfeast_mpi/kernel/kernel.c"],
     depends=["cjfeast_mpi/kernel/kernel_simd.h"],
-    extra_compile_args=["-O3", "-g0", "-ffp-contract=fast"],
+    extra_compile_args=["-O3", "-g0", "-ffp-contract=fast", "-pthread"],
+    extra_link_args=["-pthread"],
     py_limited_api=True,
     optional=True,  # without a C compiler, SciPy's products stand in
 )

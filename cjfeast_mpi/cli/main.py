@@ -80,7 +80,7 @@ def main(argv: list[str] | None = None) -> int:
         with suppress(AttributeError):
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     # Before the libraries load, so that they start no threads to begin with.
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     ours, petsc = split_petsc_options(sys.argv[1:] if argv is None else argv)
     arguments: argparse.Namespace | InputError
     try:

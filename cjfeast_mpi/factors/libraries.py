@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from .. import kernel
 from ..errors import FactorFailed
-from ..parallel.machine import one_blas_thread
+from ..parallel.cores import one_blas_thread
 from ..parallel.rows import RowMatrix
 from .triangular import PanelFactor
 

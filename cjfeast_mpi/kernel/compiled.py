@@ -10,15 +10,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Panels, lanes
+from .. import threads
+from .arrays import FORWARD, Panels, lanes, new_panel
 
 PATHS = ("portable", "avx2", "avx512")
 _ROWS_IN_CACHE, _SAMPLED_ENTRIES = 10_000, 2000
+_ENTRIES_PER_SUMMED_ROW = 10  # for a thread to have a target of its own, which must be added up
+_MOVE_WORK = 8  # moving a number between a block and a panel, in the time of one multiply-add
 _TYPES = {"i": c_int64, "u": c_uint64, "p": c_void_p, "-": None}
 _SIGNATURES = {  # the result, then the arguments
     "best_path": "i",
-    "recur": "-ipppiiii",
-    "multiply": "-ippiiipppii",
+    "recur": "-ipppiiiii",
+    "multiply": "-ippiiiipppii",
     "find_supernodes": "ipip",
     "substitute": "-ippippi",
     "column_counts": "-ippppippp",
@@ -70,6 +73,7 @@ class _Recurrence(ctypes.Structure):
     _fields_ = (
         *((name, c_void_p) for name in ("even", "odd", "total", "product", "dots", "steps")),
         ("width", c_int64),
+        ("step_count", c_int64),
     )
 
 
@@ -102,11 +106,13 @@ class Csr(ctypes.Structure):
 
     def stepper(self, panels: Panels) -> Callable[[np.ndarray, int, int, int], None]:
         """recur(tasks, depth, first, last): those steps, as repeats of a schedule of `depth`."""
-        state = _Recurrence(*map(_address, vars(panels).values()), panels.even.shape[1])
+        sizes = panels.even.shape[1], len(panels.steps)
+        state = _Recurrence(*map(_address, vars(panels).values()), *sizes)
 
         def recur(tasks: np.ndarray, depth: int, first: int, last: int) -> None:
             pointers = ctypes.addressof(self), ctypes.addressof(state), _address(tasks)
-            _library.recur(self.path, *pointers, len(tasks), depth, first, last)
+            members = int(tasks[:, 3].max(initial=0)) + 1
+            _library.recur(self.path, *pointers, len(tasks), depth, first, last, members)
 
         return recur
 
@@ -119,11 +125,26 @@ class Csr(ctypes.Structure):
         block: np.ndarray | None = None,
     ) -> None:
         """block = A source, target += Aᴴ block, or target += AᴴA source, on `rows` (None: all)."""
-        count = self.rows if rows is None else len(rows)
+        count, starts = self.rows if rows is None else len(rows), self.arrays[0]
+        entries, width = len(self.data) * count / max(self.rows, 1), source.shape[1]
+        size = threads.worth_using(entries * width)
+        if mode != FORWARD:
+            size = min(size, int(entries / (_ENTRIES_PER_SUMMED_ROW * len(target) + 1)) + 1)
+        bounds = [count * member // size for member in range(size + 1)]
+        if rows is None and size > 1:
+            bounds[1:-1] = np.searchsorted(starts, entries * np.arange(1, size) / size).tolist()
         shape = (0, 0) if block is None else (_stride(block), lanes(block))
-        pointers = _address(source), _address(target), _address(block)
-        head = self.path, ctypes.addressof(self), _address(rows), count, mode, source.shape[1]
-        _library.multiply(*head, *pointers, *shape)
+
+        def share(part: slice) -> np.ndarray | None:
+            own = new_panel(*target.shape) if part.start and mode != FORWARD else None
+            pointers = _address(source), _address(target if own is None else own), _address(block)
+            head = self.path, ctypes.addressof(self), _address(rows), part.start, part.stop
+            _library.multiply(*head, mode, width, *pointers, *shape)
+            return own
+
+        for own in threads.over(bounds, share):
+            if own is not None:
+                target += own
 
 
 class UpperTriangle:
@@ -156,10 +177,14 @@ def column_counts(graph: sp.csr_matrix, places: np.ndarray, limit: float) -> np.
 def _transfer(
     inward: bool, block: np.ndarray, panel: np.ndarray, places: np.ndarray | None
 ) -> None:
-    layout = _address(block), _stride(block), lanes(block), block.dtype.kind == "c"
-    _library.transfer(
-        inward, len(block), _address(places), *layout, _address(panel), panel.shape[1]
-    )
+    layout = _stride(block), lanes(block), block.dtype.kind == "c"
+
+    def share(rows: slice) -> None:
+        own, target = (None, panel[rows]) if places is None else (places[rows], panel)
+        head = inward, rows.stop - rows.start, _address(own), _address(block[rows])
+        _library.transfer(*head, *layout, _address(target), panel.shape[1])
+
+    threads.over_rows(len(block), _MOVE_WORK * block.size, share)
 
 
 def pack(block: np.ndarray, panel: np.ndarray, places: np.ndarray | None) -> None:

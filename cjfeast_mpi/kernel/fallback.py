@@ -31,7 +31,7 @@ class Csr:
         def recur(tasks: np.ndarray, depth: int, first: int, last: int) -> None:
             with np.errstate(over="ignore", invalid="ignore"):  # the caller looks for growth
                 for base in range(first, last, depth):
-                    for step, start, stop in tasks.tolist():
+                    for step, start, stop, _ in tasks.tolist():
                         if base + step < last:
                             self._step(panels, base + step, start, stop)
 
@@ -51,7 +51,7 @@ class Csr:
             if weight:
                 panels.total[rows] += weight * term
         if panels.dots is not None:
-            panels.dots[j] += [np.einsum("ij,ij->j", new, term) for term in (new, current[rows])]
+            panels.dots[0, j] += [np.einsum("ij,ij->j", new, x) for x in (new, current[rows])]
         previous[rows] = new
 
     def multiply(

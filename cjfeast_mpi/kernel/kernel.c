@@ -5,6 +5,9 @@
  */
 #define Py_LIMITED_API 0x030A0000
 #include <Python.h>
+#include <pthread.h>
+#include <sched.h>
+#include <stdatomic.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -27,22 +30,24 @@ typedef struct {
     double *terms[2]; /* T_j lies in terms[j % 2] */
     double *total;
     double *product; /* if set, S current has been summed here; it is read and cleared */
-    double *dots;    /* if set, gains next.next and next.current of each step and lane */
+    double *dots;    /* if set, gains next.next and next.current of each member, step, lane */
     const Step *steps;
-    Int width;
+    Int width, step_count;
 } Recurrence;
 
 typedef struct {
     Int step, first, last;
+    Int member; /* of the team, that takes it; MEETING where all wait for each other */
 } Task;
 
+enum { MEETING = -1, LARGEST_TEAM = 256, SPINS_BEFORE_YIELDING = 2000 };
 enum { FORWARD, ADJOINT, NORMAL };
 enum { PORTABLE, AVX2, AVX512 };
 
 typedef struct {
     const Csr *matrix;
-    const Int *rows; /* NULL: the first `count` rows */
-    Int count, mode, width;
+    const Int *rows; /* NULL: all, in order */
+    Int first, last, mode, width;
     const double *source;
     double *target;
     double *block; /* the side of A's rows: written by FORWARD, read by ADJOINT */
@@ -94,21 +99,61 @@ Int best_path(void)
     return PORTABLE;
 }
 
-/* Steps [first, last), as repeats of a schedule that spans `depth` steps. */
-void recur(Int path, const Csr *matrix, const Recurrence *state, const Task *tasks, Int count,
-           Int depth, Int first, Int last)
+typedef struct {
+    Int path;
+    const Csr *matrix;
+    const Recurrence *state;
+    const Task *tasks;
+    Int count, depth, first, last;
+    atomic_long size, joined, arrivals;
+} Team;
+
+static void wait_for(atomic_long *counter, long least)
 {
-    if (state->width == 2) path = PORTABLE;
-    for (Int base = first; base < last; base += depth)
-        for (const Task *task = tasks; task < tasks + count; task++)
-            if (base + task->step < last)
-                CHOOSE(recur, path)(matrix, state, base + task->step, task->first, task->last);
+    for (int spins = 0; atomic_load(counter) < least; spins += spins < SPINS_BEFORE_YIELDING)
+        if (spins == SPINS_BEFORE_YIELDING) sched_yield();
 }
 
-void multiply(Int path, const Csr *matrix, const Int *rows, Int count, Int mode, Int width,
-              const double *source, double *target, double *block, Int stride, Int lanes)
+static void *take_tasks(void *argument)
 {
-    Product product = {matrix, rows, count, mode, width, source, target, block, stride, lanes};
+    Team *team = argument;
+    wait_for(&team->size, 1);
+    const long size = team->size, member = atomic_fetch_add(&team->joined, 1);
+    const Task *const tasks = team->tasks, *const end = tasks + team->count;
+    Recurrence state = *team->state;
+    if (state.dots) state.dots += member * state.step_count * 2 * state.width;
+    long meetings = 0;
+    for (Int base = team->first; base < team->last; base += team->depth)
+        for (const Task *task = tasks; task < end; task++)
+            if (task->member == MEETING) {
+                atomic_fetch_add(&team->arrivals, 1);
+                wait_for(&team->arrivals, ++meetings * size);
+            } else if (task->member % size == member && base + task->step < team->last)
+                CHOOSE(recur, team->path)(team->matrix, &state, base + task->step, task->first,
+                                          task->last);
+    return NULL;
+}
+
+/* Steps [first, last), as repeats of a schedule that spans `depth` steps.
+ * If the system grants fewer threads, those that there are share the tasks. */
+void recur(Int path, const Csr *matrix, const Recurrence *state, const Task *tasks, Int count,
+           Int depth, Int first, Int last, Int members)
+{
+    Team team = {state->width == 2 ? PORTABLE : path, matrix, state, tasks, count, depth, first, last};
+    pthread_t helpers[LARGEST_TEAM];
+    long started = 0;
+    while (started + 1 < MIN(members, LARGEST_TEAM) &&
+           !pthread_create(helpers + started, NULL, take_tasks, &team))
+        started++;
+    team.size = started + 1;
+    take_tasks(&team);
+    while (started) pthread_join(helpers[--started], NULL);
+}
+
+void multiply(Int path, const Csr *matrix, const Int *rows, Int first, Int last, Int mode,
+              Int width, const double *source, double *target, double *block, Int stride, Int lanes)
+{
+    Product product = {matrix, rows, first, last, mode, width, source, target, block, stride, lanes};
     if (width == 2) path = PORTABLE;
     CHOOSE(multiply, path)(&product);
 }

@@ -1,9 +1,11 @@
 """Products of tall column-major blocks with each other and with small matrices."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
-from .. import kernel
+from .. import kernel, threads
 from ..parallel.collective import Comm, total
 
 _TILE_ROWS = 4096
@@ -15,33 +17,50 @@ def _suits_kernel(Q: np.ndarray, W: np.ndarray) -> bool:
     return contiguous and W.shape[1] <= 8 and kernel.path().startswith("avx")
 
 
+def _work(Q: np.ndarray, columns: int) -> float:
+    """A dense multiply-add takes a third of the time of a sparse one."""
+    return Q.size * columns / 3
+
+
 def inner(comm: Comm, Q: np.ndarray, W: np.ndarray) -> np.ndarray:
     """QᴴW"""
     if not (Q.size and W.size):
-        local = np.zeros((Q.shape[1], W.shape[1]), W.dtype)
-    elif _suits_kernel(Q, W):
-        local = np.zeros((Q.shape[1], 8))
-        kernel.project(Q, W, local, subtract=False)
-        local = local[:, : W.shape[1]]
-    elif Q.dtype.kind == "c":
-        local = get_blas_funcs("gemm", (Q, W))(1.0, Q, W, trans_a=2)
-    else:
-        local = Q.T @ W
-    return total(comm, local)
+        return total(comm, np.zeros((Q.shape[1], W.shape[1]), W.dtype))
+
+    def share(rows: slice) -> np.ndarray:
+        if _suits_kernel(Q, W):
+            local = np.zeros((Q.shape[1], 8))
+            kernel.project(Q[rows], W[rows], local, subtract=False)
+            return local[:, : W.shape[1]]
+        return Q[rows].T @ W[rows]
+
+    if Q.dtype.kind == "c":
+        return total(comm, get_blas_funcs("gemm", (Q, W))(1.0, Q, W, trans_a=2))
+    first, *others = threads.over_rows(len(Q), _work(Q, W.shape[1]), share)
+    return total(comm, sum(others, first))
 
 
 def subtract(W: np.ndarray, Q: np.ndarray, H: np.ndarray) -> None:
     """W -= Q H"""
     if not (Q.size and W.size):
         return
+    work = _work(Q, W.shape[1])
     if _suits_kernel(Q, W):
         padded = np.zeros((len(H), 8))
         padded[:, : H.shape[1]] = H
-        kernel.project(Q, W, padded, subtract=True)
-    elif W.flags.f_contiguous:
+        threads.over_rows(len(Q), work, lambda rows: kernel.project(Q[rows], W[rows], padded, True))
+    elif W.flags.f_contiguous and threads.worth_using(work) == 1:
         get_blas_funcs("gemm", (W,))(-1.0, Q, H, 1.0, W, overwrite_c=True)
     else:
-        W -= times(Q, H)
+        _by_tiles(len(Q), work, lambda rows: np.subtract(W[rows], times(Q[rows], H), out=W[rows]))
+
+
+def _by_tiles(rows: int, work: float, function: Callable[[slice], object]) -> None:
+    def share(own: slice) -> None:
+        for first in range(own.start, own.stop, _TILE_ROWS):
+            function(slice(first, min(first + _TILE_ROWS, own.stop)))
+
+    threads.over_rows(rows, work, share)
 
 
 def project_out(comm: Comm, W: np.ndarray, *bases: np.ndarray) -> None:
@@ -58,10 +77,9 @@ def times(Q: np.ndarray, Y: np.ndarray) -> np.ndarray:
 
 def rotate(Q: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """Q Y, written over the first columns of Q."""
-    for first in range(0, len(Q), _TILE_ROWS):
-        tile = Q[first : first + _TILE_ROWS]
-        tile[:, : Y.shape[1]] = times(tile, Y)
-    return Q[:, : Y.shape[1]]
+    front = Q[:, : Y.shape[1]]
+    _by_tiles(len(Q), _work(Q, Y.shape[1]), lambda rows: np.copyto(front[rows], times(Q[rows], Y)))
+    return front
 
 
 def column_dots(comm: Comm, X: np.ndarray, Y: np.ndarray) -> np.ndarray:

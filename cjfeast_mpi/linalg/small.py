@@ -8,7 +8,7 @@ from .blocks import adjoint
 
 
 def small_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues in descending order, and their vectors."""
+    """Eigenvalues in descending order, and their vectors, from the lower triangle."""
     values, vectors = np.linalg.eigh(matrix)
     return values[::-1].copy(), np.asfortranarray(vectors[:, ::-1])
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
+from .. import threads
 from ..parallel.collective import Comm, on_root
 from .blocks import adjoint, inner, rotate, times
 
@@ -97,7 +98,7 @@ def orthonormalise(
             block, step = tsqr(comm, block)
             return block, step @ R
         step, inverse, amplification = factors
-        if block.flags.f_contiguous and block.size:
+        if block.flags.f_contiguous and block.size and threads.worth_using(block.size) == 1:
             multiply = get_blas_funcs("trmm", (block,))
             block = multiply(1.0, inverse, block, side=1, overwrite_b=True)
         else:

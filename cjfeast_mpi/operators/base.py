@@ -26,6 +26,8 @@ class Operator(ABC):
         self.row_numbers, self.column_numbers = rows.numbers(), columns.numbers()
         self.matvecs = self.solves = 0
         self.panel_columns = 8
+        self.has_panels = True  # whether a product with a whole panel costs little more than one
+        self.is_hermitian = False  # as far as stored entries tell
         # Real multiply-adds of one product with one vector; the cost model's unit of work.
         self.product_work = 0.0
         self.halo_rows = self.neighbours = 0  # the most that any rank receives, and from how many

@@ -14,6 +14,7 @@ class CentredOperator(Operator):
         self.inner, self.left, self.right = inner, left.astype(self.dtype), right.astype(self.dtype)
         self.row_numbers, self.column_numbers = inner.row_numbers, inner.column_numbers
         self.halo_rows, self.neighbours, self.bytes = inner.halo_rows, inner.neighbours, inner.bytes
+        self.has_panels = inner.has_panels
         self.product_work = inner.product_work + 4 * (self.rows.size + self.columns.size)
 
     def _less(self, image: np.ndarray, along: np.ndarray, weights: np.ndarray) -> np.ndarray:

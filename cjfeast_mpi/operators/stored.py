@@ -27,6 +27,7 @@ class StoredOperator(Operator):
             inner = np.delete(np.arange(self.rows.local_size), outer)
             self.row_sets = [inner[: len(inner) // 2], outer, inner[len(inner) // 2 :]]
 
+        self.has_panels = self.csr.is_compiled
         self.entries = self.comm.allreduce(self.local.nnz)
         self.entry_work = 4 if self.dtype.kind == "c" else 1
         self.product_work = self.entry_work * self.entries + ROW_WORK * self.rows.size

@@ -1,14 +1,11 @@
-"""What the machine offers a rank: memory and BLAS threads."""
+"""The memory that the machine offers a rank."""
 
 import ctypes
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-
-import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the pools are listed)
-from threadpoolctl import ThreadpoolController
 
 from . import mpi
 from .collective import Comm, smallest
@@ -51,6 +48,13 @@ def memory_per_rank(comm: Comm) -> float:
     return smallest(comm, share)
 
 
+def resident_bytes() -> int:
+    """What this process holds now; 0 where the system does not say."""
+    with suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    return 0
+
+
 def release_free_memory(vector_bytes: int) -> None:
     """Hand freed pages back before the next large blocks are made, if vectors are long.
 
@@ -59,18 +63,3 @@ def release_free_memory(vector_bytes: int) -> None:
     if vector_bytes >= _LONG_VECTOR:
         with suppress(AttributeError):  # glibc alone has it
             ctypes.CDLL(None).malloc_trim(0)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_blas_thread(rescan: bool = False) -> Iterator[None]:
-    """Ranks are the unit of parallelism; BLAS threads beside them would fight for the cores.
-
-    `rescan` also finds a BLAS that was loaded after the first solve.
-    """
-    with (ThreadpoolController() if rescan else _thread_pools()).limit(limits=1, user_api="blas"):
-        yield

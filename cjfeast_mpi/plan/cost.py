@@ -16,11 +16,14 @@ from ..maps.factored import FactoredMap
 from ..operators.base import Operator
 from .plans import FactorPrice, Slice
 
-SPARSE_RATE = 6e9  # multiply-adds a second in the kernel
+SPARSE_RATE = 7e9  # multiply-adds a second in the kernel
 DENSE_RATE = 3e10  # flops a second in products of tall blocks
 STREAM_RATE = 5e9  # bytes a second through passes over a block
 LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls around it
 LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 8e-4, 3e-3
+_TEST_OVERHEAD, _TESTS = 2e-4, 2.0  # seconds beside its eigenproblem; how many a round takes
+_REORTHOGONALISING = 1.2  # flops for an entry of the final basis and a vector; 2 if never skipped
+_FEW_VALUES = 60
 _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
 # MUMPS against the kernel, for a solve on one rank; and the power of the ranks by which it gains.
 _MUMPS_SOLVE, _MUMPS_SCALING = 5.0, 0.6
@@ -40,6 +43,8 @@ class Costs:
     product_work: float
     step_work: dict[str, float]  # by the name of the map
     matrix_bytes: float
+    is_hermitian: bool = False
+    has_panels: bool = True  # whether eight vectors cost little more than four
 
     @classmethod
     def of(cls, operator: Operator, *maps: SpectralMap) -> "Costs":
@@ -55,6 +60,8 @@ class Costs:
             operator.product_work,
             step_work,
             operator.bytes,
+            operator.is_hermitian,
+            operator.has_panels,
         )
 
     def on(self, ranks: int) -> "Costs":
@@ -82,8 +89,12 @@ class Costs:
         """Of a Lanczos basis: room to spare, within twice the size of the whole result."""
         result = total_count * (self.long + self.short)
         allowed = max(2 * result, _SMALL_RESULT / self.itemsize) / self.short - 8 * BLOCK
-        roomy = 1.6 * vectors + 4 * BLOCK
+        roomy = 2 * vectors + 4 * BLOCK
         return np.minimum(roomy, np.maximum(allowed, 1.6 * count + 6 * BLOCK))
+
+    def block(self, count: float) -> int:
+        """A narrower one needs fewer products for few values, which pays if each is paid for."""
+        return BLOCK if self.has_panels or count > _FEW_VALUES else BLOCK // 2
 
     def reduction(self) -> float:
         return math.log2(self.ranks) * LATENCY
@@ -92,20 +103,30 @@ class Costs:
         """On one rank, while the others wait."""
         return 7 * order**3 * self.flop_time + 5e-8 * order**2
 
+    def test(self, basis: Any) -> Any:
+        """Of convergence."""
+        return self.eigenproblem(basis) + _TEST_OVERHEAD
+
+    def lanczos_step(self, map: SpectralMap, degree: Any, block: int, basis: Any) -> Any:
+        """On average, while the basis grows to that size."""
+        orthogonalise = self.short * (_REORTHOGONALISING * basis + 12 * BLOCK) * self.flop_time
+        stream = 12 * self.short * self.itemsize / STREAM_RATE
+        per_vector = degree * self.step(map) + (orthogonalise + stream) / self.ranks
+        return block * per_vector + LANCZOS_STEP_OVERHEAD + 10 * self.reduction()
+
     def search(self, map: SpectralMap, degree: Any, vectors: Any, capacity: Any) -> Any:
         """Block Lanczos that passes `vectors` through the filter."""
         basis = np.minimum(vectors, capacity)
-        orthogonalise = self.short * (2 * basis + 12 * BLOCK) * self.flop_time
-        stream = 12 * self.short * self.itemsize / STREAM_RATE
-        overhead = (LANCZOS_STEP_OVERHEAD + 10 * self.reduction()) / BLOCK
-        per_vector = degree * self.step(map) + (orthogonalise + stream) / self.ranks + overhead
-        return vectors * per_vector + 3 * self.eigenproblem(basis) * vectors / np.maximum(basis, 1)
+        tests = (_TESTS + 2 * (vectors > capacity)) * vectors / np.maximum(basis, 1)
+        steps = vectors / BLOCK * self.lanczos_step(map, degree, BLOCK, basis)
+        return steps + tests * self.test(basis)
 
     def extraction(self, count: Any, basis: Any, near_zero: Any) -> Any:
         """Ritz vectors, Rayleigh–Ritz and residuals; near zero, QR and refinement too."""
-        flops = self.short * count * (2 * basis + 4 * count) + near_zero * 24 * self.long * count**2
-        products = count * (6 + 12 * near_zero) * 2 * self.product_work / SPARSE_RATE
-        small = (1 + 5 * near_zero) * self.eigenproblem(count)
+        refined = near_zero * (not self.is_hermitian)
+        flops = self.short * count * (2 * basis + 6 * count) + refined * 8 * self.long * count**2
+        products = count * (6 + 30 * refined) * 2 * self.product_work / SPARSE_RATE
+        small = (1 + 3 * refined) * self.eigenproblem(count)
         return (flops * self.flop_time + products) / self.ranks + small + SLICE_OVERHEAD
 
     def lanczos(
@@ -139,7 +160,7 @@ class Costs:
 
     def dense(self) -> float:
         flops = 8 * self.long * self.short**2 + 4 * self.short**3
-        return flops * self.flop_time + 2e-8 * self.long * self.short
+        return flops * self.flop_time + 5e-8 * self.long * self.short + 1e-3
 
     def dense_memory(self) -> float:
         return self.itemsize * (3 * self.long * self.short + 7 * self.short**2) + self.matrix_bytes
@@ -152,7 +173,7 @@ class Costs:
             if part.subspace:
                 order, entries = part.subspace, 4.0 * part.subspace * both
             else:
-                order = min(part.capacity, self.short)
+                order = int(min(part.capacity, 1.1 * part.vectors + BLOCK, self.short))
                 extraction = part.count * (2 * self.long + self.short) + BLOCK * self.long
                 entries = max((order + part.count + 4 * BLOCK) * self.short, extraction)
             working, small = max(working, entries), max(small, 5.0 * order**2)

@@ -129,5 +129,5 @@ class PolynomialPlanner:
     def single(self, phi: PeakFilter, a: float, b: float, count: float, vectors: float) -> Plan:
         vectors = min(vectors, self.costs.short + BLOCK)
         capacity = self.settings.subspace or int(self.costs.capacity(vectors, count, count))
-        part = Slice(a, b, count, phi, vectors, BLOCK, capacity)
+        part = Slice(a, b, count, phi, vectors, self.costs.block(count), capacity)
         return priced(replace(self.base, count=count, slices=[part]), self.costs, 1)

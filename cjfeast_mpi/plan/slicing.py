@@ -14,6 +14,7 @@ from .windows import SlicePlanner
 _OVERLAP = 0.01  # of the narrower neighbour; the merge looks there for a gap to cut in
 # Merging changes residuals by a share of themselves, and needs gaps far wider than they are.
 LOOSEST_TOL_FOR_SLICES = 1e-11
+_BLURS_OF_A_CROWD = 3
 SLIVER = 1e-7  # of ‖A‖: slices of a narrower interval would be narrower than their error bars
 
 
@@ -75,6 +76,12 @@ def cheapest(plans: list[Plan], memory: float) -> Plan:
     return min(plans, key=lambda plan: plan.memory)
 
 
+def _cuts_a_crowd_at_zero(planner: SlicePlanner, plan: Plan) -> bool:
+    """Zeros look spread over a few blurs at any degree, and no cut there would part them."""
+    density, lowest = planner.density, plan.slices[-1]
+    return bool(density.map.angle(lowest.b) < _BLURS_OF_A_CROWD * density.blur)
+
+
 def sliced_plans(
     base: Plan,
     planner: SlicePlanner,
@@ -99,6 +106,8 @@ def sliced_plans(
     for count in counts:
         tol = base.tol if count == 1 else min(base.tol, LOOSEST_TOL_FOR_SLICES)
         plan = replace(base, tol=tol, slices=_cut(planner, a, b, count))
+        if plans and plans[-1].memory <= memory and _cuts_a_crowd_at_zero(planner, plan):
+            break
         plans.append(priced(plan, costs, groups))
         worse = [y.seconds >= x.seconds for x, y in pairwise(plans[-3:])]
         if len(worse) == 2 and all(worse) and plans[-1].memory <= memory:

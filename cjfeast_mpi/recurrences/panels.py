@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import kernel
+from .. import kernel, threads
 from ..kernel.arrays import Panels
 from ..operators.halo import Halo, Panel
 from ..parallel.collective import largest
@@ -34,7 +34,7 @@ class PanelRecurrence:
                 kernel.pack(blocks[index], array, self.places)
             else:
                 array.fill(0)
-        self._dots = np.zeros((len(steps) if dots else 0, 2, width))
+        self._dots = np.zeros((threads.count(), len(steps) if dots else 0, 2, width))
         product = arrays[3] if self.needs_product else None
         self.state = Panels(
             arrays[0], arrays[1], arrays[2], product, self._dots if dots else None, steps
@@ -54,7 +54,8 @@ class PanelRecurrence:
 
     def dots(self) -> np.ndarray:
         parts = self.dtype.itemsize // 8
-        return self._dots.reshape(len(self._dots), 2, -1, parts).sum(3)[..., : self.shape[1]]
+        dots = self._dots.sum(0)
+        return dots.reshape(len(dots), 2, -1, parts).sum(3)[..., : self.shape[1]]
 
     def close(self) -> None:
         self.halo.close()
@@ -81,26 +82,27 @@ class ExplicitRecurrence(PanelRecurrence):
         self.inner_rows = own - int(on_boundary.sum())
         csr = kernel.csr(self.matrix, compact=True)
         self.matrix.data = csr.data  # the schedules need the pattern and the bytes alone
-        self._schedules: dict[int, schedule.Schedule] = {}
+        self._schedules: dict[tuple[int, int], schedule.Schedule] = {}
         super().__init__(
             Halo(layout, route.fetch(layout.start + places[:, None])[:, 0]), places, csr
         )
 
     def _schedule(self) -> schedule.Schedule:
-        if self.width not in self._schedules:
-            depth = 1
+        if (key := (self.width, threads.count())) not in self._schedules:
+            depth = members = 1
             if self.csr.is_compiled:
                 depth = schedule.best_depth(self.matrix, self.inner_rows, self.width)
+                members = schedule.best_team(self.matrix, self.width)
             depth = -largest(self.halo.layout.comm, -depth)  # in step, so that no rank waits
-            self._schedules[self.width] = schedule.make_schedule(
-                self.matrix, self.inner_rows, depth
+            self._schedules[key] = schedule.make_schedule(
+                self.matrix, self.inner_rows, depth, members
             )
-        return self._schedules[self.width]
+        return self._schedules[key]
 
     def advance(self, first: int, last: int) -> None:
         plan = self._schedule()
         if self.halo.layout.comm.size == 1:
-            self.recur(plan.during_exchange[0], plan.depth, first, last)
+            self.recur(plan.without_exchange, plan.depth, first, last)
             return
         for base in range(first, last, plan.depth):
             end = min(base + plan.depth, last)
@@ -120,7 +122,7 @@ class OnePassRecurrence(PanelRecurrence):
     def __init__(self, halo: Halo, csr: kernel.Csr, add: Callable[[Panel, Panel], None]) -> None:
         super().__init__(halo, None, csr)
         self.add_cross_product = add
-        self.all_rows = np.array([[0, 0, halo.layout.local_size]], np.int64)
+        self.all_rows = np.array([[0, 0, halo.layout.local_size, 0]], np.int64)
 
     def advance(self, first: int, last: int) -> None:
         product = self.panels[3]

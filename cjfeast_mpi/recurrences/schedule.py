@@ -2,28 +2,42 @@
 
 Rows are cut into chunks. A chunk can take step j once its neighbours have taken step j − 1, so
 a wavefront can carry several steps through the matrix while a few chunks are in cache. Chunks
-near another rank's rows lag behind and catch up, one halo exchange per step.
+near another rank's rows lag behind and catch up, one halo exchange per step. Threads take a run of
+chunks each, and those near another thread's lag in the same way.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from .. import threads
+
 # What a core can count on, on current servers: its own second level and its share of the third.
 NEAR_CACHE, FAR_CACHE = 0.7e6, 10e6
 _DEEPEST = 12
 _MOST_CHUNKS = 2048
+_LEAST_SHARE = 2e5  # multiply-adds of a thread in a step; the kernel's threads meet within 1 µs
+_MEETING = np.array([[0, 0, 0, -1]], np.int64)
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Tasks (step, first row, last row) for `depth` steps."""
+    """Tasks (step, first row, last row, thread) for `depth` steps."""
 
     depth: int
     during_exchange: list[np.ndarray]  # for each step, what needs none of its ghosts
     after_exchange: list[np.ndarray]
+
+    @cached_property
+    def without_exchange(self) -> np.ndarray:
+        """For one rank: all steps in one list, with a meeting of the threads after each stage."""
+        stages = [tasks for tasks in self.during_exchange if len(tasks)]
+        if not any(tasks[:, 3].any() for tasks in stages):
+            return np.vstack(stages)
+        return np.vstack([part for tasks in stages for part in (tasks, _MEETING)])
 
 
 def _chunk_rows(rows: int) -> int:
@@ -79,12 +93,25 @@ def best_depth(matrix: sp.csr_matrix, inner_rows: int, width: int) -> int:
     return 1
 
 
-def make_schedule(matrix: sp.csr_matrix, inner_rows: int, depth: int) -> Schedule:
+def best_team(matrix: sp.csr_matrix, width: int) -> int:
+    return threads.worth_using((matrix.nnz + 4 * matrix.shape[0]) * width, _LEAST_SHARE)
+
+
+def _shared_out(
+    matrix: sp.csr_matrix, step: int, first: int, last: int, members: int
+) -> np.ndarray:
+    """One task for each thread, with equal entries."""
+    entries = np.linspace(matrix.indptr[first], matrix.indptr[last], members + 1)[1:-1]
+    cuts = [first, *np.searchsorted(matrix.indptr, entries).clip(first, last), last]
+    return np.array([[step, cuts[i], cuts[i + 1], i] for i in range(members)], np.int64)
+
+
+def make_schedule(matrix: sp.csr_matrix, inner_rows: int, depth: int, members: int) -> Schedule:
     """`matrix` has a symmetric pattern, and only its rows from `inner_rows` on are exchanged."""
     rows = matrix.shape[0]
-    after = [np.array([[step, inner_rows, rows]], np.int64) for step in range(depth)]
+    after = [np.array([[step, inner_rows, rows, 0]], np.int64) for step in range(depth)]
     if depth == 1 or inner_rows == 0:
-        during = [np.array([[step, 0, inner_rows]], np.int64) for step in range(depth)]
+        during = [_shared_out(matrix, step, 0, inner_rows, members) for step in range(depth)]
         return Schedule(depth, during, after)
 
     size = _chunk_rows(rows)
@@ -97,13 +124,18 @@ def make_schedule(matrix: sp.csr_matrix, inner_rows: int, depth: int) -> Schedul
         linked[chunk, chunk_of[matrix.indices[matrix.indptr[first] : matrix.indptr[last]]]] = True
     graph = sp.csr_matrix(linked | linked.T)
 
+    runs = _shared_out(matrix, 0, 0, inner_rows, members)[:, 1]
+    owners = np.searchsorted(runs, bounds, side="right") - 1
+    borders = (linked | linked.T)[:, :count] & (owners[:, None] != owners[:count])
+
     # A task is ready when the first step has reached the furthest chunk that it depends on.
     ready = [np.arange(count + 1)]
     for _ in range(depth - 1):
-        ready.append(np.maximum.reduceat(ready[-1][graph.indices], graph.indptr[:-1]))
+        furthest = np.maximum.reduceat(ready[-1][graph.indices], graph.indptr[:-1])
+        ready.append(np.where(borders.any(1), count, furthest))
     times = np.array(ready)[:, :count].ravel()
     steps, chunks = np.divmod(np.arange(depth * count), count)
-    tasks = np.column_stack([steps, bounds[chunks], bounds[chunks + 1]])
+    tasks = np.column_stack([steps, bounds[chunks], bounds[chunks + 1], owners[chunks]])
     early = np.flatnonzero(times < count)
     wavefront = tasks[early[np.argsort(times[early], kind="stable")]]
     lagging = [tasks[(times == count) & (steps == step)] for step in range(1, depth)]

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..parallel.collective import Comm, abort_if_alone, duplicate, on_root
-from ..parallel.machine import one_blas_thread
+from ..parallel.collective import Comm, abort_if_alone, agreed, duplicate, on_root
+from ..parallel.cores import own_threads, thread_count
 from ..petsc import bindings
 from ..petsc.events import phase
 from ..placement.inputs import as_source, communicator_of
@@ -26,8 +26,11 @@ def private(comm: Comm) -> Iterator[tuple[Comm, ExitStack]]:
         from ..petsc.communicators import collect_garbage
 
         collect_garbage(comm)
-    with duplicate(comm) as world, ExitStack() as cleanup, one_blas_thread(), abort_if_alone(comm):
-        yield world, cleanup
+    with duplicate(comm) as world, ExitStack() as cleanup, abort_if_alone(comm):
+        with agreed(world):
+            count = thread_count()
+        with own_threads(count):
+            yield world, cleanup
 
 
 def placed(

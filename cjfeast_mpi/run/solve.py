@@ -14,8 +14,8 @@ from ..errors import FactorFailed, Interrupted, RefusedError
 from ..goals import Goal, Interval
 from ..linalg.ritz import Triplets
 from ..operators.stored import StoredOperator
-from ..parallel.collective import on_root
-from ..parallel.machine import memory_per_rank
+from ..parallel.collective import largest, on_root
+from ..parallel.machine import memory_per_rank, resident_bytes
 from ..placement.placement import Placement
 from ..plan.choose import Planner
 from ..plan.norm import estimate_norm
@@ -58,6 +58,8 @@ class Solve:
         self.operator, self.scale = self.placement.operator, self.placement.scale
         self.settings.question.check_size((self.placement.rows.size, self.placement.columns.size))
         self.memory = self.settings.memory or memory_per_rank(self.operator.comm)
+        # Python, its libraries and the caller's data: what a job must hold beside the plan.
+        self.footprint = max(resident_bytes() - self.operator.bytes / self.operator.comm.size, 0)
         self.checkpoint: Checkpoint | None = None
         self.request, self.deadline = StopRequest(), math.inf
         if (least := min(_TOL_OVER_NOISE * self.placement.noise, 1e-3)) > self.settings.tol:
@@ -73,7 +75,14 @@ class Solve:
             plan = self._with_bound(
                 lambda norm, bound: self._planner(norm, bound, True).plan(), None
             )
-        return describe_plan(plan, self.placement, self.settings)
+        return describe_plan(self._for_the_whole_job(plan), self.placement, self.settings)
+
+    def _for_the_whole_job(self, plan: Plan) -> Plan:
+        """With the time that planning took, and the memory that was in use before it."""
+        comm = self.operator.comm
+        spent, held = largest(comm, time.monotonic() - self.started), largest(comm, self.footprint)
+        routes = {name: [cost[0] + spent, cost[1] + held] for name, cost in plan.routes.items()}
+        return replace(plan, seconds=plan.seconds + spent, memory=plan.memory + held, routes=routes)
 
     def run(self, U0: Any, V0: Any) -> tuple[Report, np.ndarray, np.ndarray]:
         """The report, and this rank's rows of U and V."""
@@ -186,7 +195,7 @@ class Solve:
             self.on_step(describe_step(entry, self.scale))
 
     def _execute(self, plan: Plan, goal: Goal, guess: Triplets | None) -> Outcome:
-        operator = self.operator
+        operator, plan = self.operator, self._for_the_whole_job(plan)
         if self.on_plan:
             self.on_plan(describe_plan(plan, self.placement, self.settings))
         if plan.method == "dense":
@@ -227,10 +236,8 @@ class Solve:
         top = plan.norm
         if plan.method != "dense" and not triplets.reaching(0.0, share * top, plan.norm).all():
             settings = Settings(Question(largest=1), self.settings.tol, seed=self.settings.seed)
-            largest = Solve(self.placement, settings, self.cleanup, self.started)._outcome(
-                None, None
-            )
-            top, outcome.status = float(largest.triplets.s.max(initial=top)), largest.status
+            first = Solve(self.placement, settings, self.cleanup, self.started)._outcome(None, None)
+            top, outcome.status = float(first.triplets.s.max(initial=top)), first.status
         outcome.goal = Interval(0.0, share * top)
         outcome.triplets = triplets.select(triplets.reaching(0.0, share * top, plan.norm))
 

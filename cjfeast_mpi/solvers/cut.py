@@ -19,6 +19,7 @@ _FLAT_TOP = 0.9
 # Factors perturb the gains near the peak by up to some per cent, so all down to this are taken.
 HIGHEST_FACTORED_THRESHOLD = 0.5
 _MIXING = 30
+_MANY, _NARROW_RANGE = 100, 1e-4  # values, and a least gain, that one long round will resolve
 _TINY = 1e-100
 _ALWAYS_RESOLVED = 30  # the ratio of gains that one round resolves, whatever the tolerance
 _LOOSEST, _TIGHTEST = 1e-4, 1e-14  # errors that a vector may have when others are deflated by it
@@ -44,6 +45,17 @@ def estimates(job: Job, phi: PeakFilter, gains: np.ndarray) -> np.ndarray:
     if isinstance(job.goal, Interval):
         return upper if phi.centre == 0 else lower
     return np.where(job.goal.distance(lower) > job.goal.distance(upper), lower, upper)
+
+
+def fixed_threshold(job: Job, state: Search) -> float | None:
+    """None where it moves with the Ritz values, or they must be watched for a better filter."""
+    phi = job.filter
+    if isinstance(phi, Filter):
+        return _WIDE_MARGIN * phi.least_gain
+    if phi.map.is_factored and isinstance(job.goal, Interval) and job.part.count > _MANY:
+        threshold = _threshold(job, phi, job.part.a, job.part.b, is_exact=False)
+        return threshold if _NARROW_RANGE < threshold < HIGHEST_FACTORED_THRESHOLD else None
+    return None
 
 
 def cut_of(job: Job, state: Search, pairs: RitzPairs) -> Cut:

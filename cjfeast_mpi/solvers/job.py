@@ -16,6 +16,7 @@ from ..maps.series import Watch, apply_series
 from ..operators.base import Operator
 from ..parallel.machine import release_free_memory
 from ..petsc.events import phase
+from ..plan.cost import Costs
 from ..plan.plans import Plan, Slice
 from ..settings import Settings
 from .state import OUT_OF_ITERATIONS, OUT_OF_TIME, SliceState
@@ -49,6 +50,10 @@ class Job:
     def filter(self) -> AnyFilter:
         """The search's."""
         return self.state.filter or self.part.search
+
+    @property
+    def costs(self) -> Costs:
+        return Costs.of(self.operator, self.filter.map)
 
     @property
     def tie(self) -> float:
@@ -120,10 +125,12 @@ class Job:
         self.state.history.append(entry | more)
         self.notify(self.state.history[-1])
 
-    def heartbeat(self) -> None:
+    def heartbeat(self, found: int | None) -> None:
         """Tell the listener of a step between two tests of convergence."""
         for last in self.state.history[-1:]:
-            self.notify(last | {"iteration": self.state.iterations})
+            self.notify(
+                last | {"iteration": self.state.iterations, "found": found or last["found"]}
+            )
 
     def record_triplets(self, phase: str, triplets: Triplets, shown: np.ndarray) -> None:
         residuals = triplets.residuals[shown] / (self.plan.norm or 1.0)

@@ -55,25 +55,30 @@ class RitzPairs:
 
 def complement(
     job: Job, W: np.ndarray, bases: list[np.ndarray], scale: float = 1.0
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Q orthonormal and orthogonal to the bases, and R, with QR the part of W outside them.
 
+    Also the coefficients of W in the last basis.
     Random vectors make up for lost rank. Q is narrower than W only when the space runs out.
     `scale` is the size of what W was computed from, and so of its rounding errors.
     """
     comm = job.operator.comm
     room = job.operator.columns.size - sum(basis.shape[1] for basis in bases)
+    C = np.zeros((bases[-1].shape[1], W.shape[1]), W.dtype)
     if room == 0:
-        return W[:, :0], np.zeros((0, W.shape[1]), W.dtype)
+        return W[:, :0], C[:0], C
     # Normalising first lets one pass against the bases do, unless it cancels heavily.
     Q, R = orthonormalise(comm, W, roughly=True)
     for attempt in range(20):
-        project_out(comm, Q, *bases)
+        project_out(comm, Q, *bases[:-1])
+        along = inner(comm, bases[-1], Q)
+        subtract(Q, bases[-1], along)
+        C += along @ R
         Q, step = orthonormalise(comm, Q)
         R = step @ R
         least = on_root(comm, np.linalg.svd, step, False, False)[-1]
         if least > _MILD_CANCELLATION and Q.shape[1] <= room:
-            return Q, R
+            return Q, R, C
         if least < _TOTAL_CANCELLATION or Q.shape[1] > room:
             X, sizes, _ = on_root(comm, small_svd, R)
             X = X[:, :room]
@@ -86,10 +91,11 @@ def complement(
 
 def start(job: Job, W: np.ndarray, deflated: list[np.ndarray], is_random: bool) -> Krylov:
     with phase("Orthog"):
-        Q, R = complement(job, W, deflated)
+        Q, R, _ = complement(job, W, deflated)
     norm = on_root(job.operator.comm, np.linalg.norm, R, 2) if R.size else 0.0
     width = Q.shape[1]
-    return Krylov(Q, np.zeros((width, 0), Q.dtype), 0, width if is_random else 0, float(norm))
+    T = np.zeros((width, 0), Q.dtype)
+    return Krylov(Q, T, 0, width if is_random else 0, float(norm), is_banded=True)
 
 
 def _widened(job: Job, V: np.ndarray, columns: int, capacity: int) -> np.ndarray:
@@ -108,6 +114,20 @@ def _widened(job: Job, V: np.ndarray, columns: int, capacity: int) -> np.ndarray
     return storage[:, :columns]
 
 
+def _bordered(T: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """T with zeros around it: a larger view of its storage where there is one."""
+    storage = T.base
+    is_corner = (
+        isinstance(storage, np.ndarray)
+        and (storage.ctypes.data, storage.strides) == (T.ctypes.data, T.strides)
+        and min(storage.shape) >= rows
+    )
+    if not is_corner or storage is None:
+        storage = np.zeros((rows + rows // 4,) * 2, T.dtype)
+        storage[: len(T), : T.shape[1]] = T
+    return storage[:rows, :columns]
+
+
 def extend(
     job: Job, krylov: Krylov, image: np.ndarray, deflated: list[np.ndarray], capacity: int
 ) -> None:
@@ -120,32 +140,39 @@ def extend(
         room = job.operator.columns.size - width - sum(basis.shape[1] for basis in deflated)
         growth = loss = None
         skippable = krylov.coupled_from * job.operator.columns.size / comm.size
+        may_have_skipped = width * job.operator.columns.size / comm.size >= _FEWEST_WORTH_SKIPPING
         if skippable >= _FEWEST_WORTH_SKIPPING and room > 4 * image.shape[1]:
-            growth = on_root(comm, orthogonality.numerator, krylov.T, krylov.losses, projection)
+            growth = on_root(comm, orthogonality.numerator, krylov, projection)
         bases = [*deflated, V if growth is None else recent]
-        Q, R = complement(job, image, bases, float(abs(projection).max()))
+        Q, R, again = complement(job, image, bases, float(abs(projection).max()))
+        column = np.zeros((width, image.shape[1]), V.dtype)  # all that was taken off the image
+        column[krylov.coupled_from :] = projection
+        column[width - len(again) :] += again
         if (
             growth is not None
             and (loss := on_root(comm, orthogonality.next_loss, growth, R)) is None
         ):
-            Q, step = complement(job, Q, [*deflated, V])
-            R = step @ R
+            Q, step, again = complement(job, Q, [*deflated, V])
+            column, R = column + again @ R, step @ R
     krylov.losses = orthogonality.advanced(krylov.losses.astype(V.dtype), loss, width, Q.shape[1])
     diagonal = projection[size - krylov.coupled_from :]
-    T = np.zeros((width + len(R), width), V.dtype)
-    T[:width, :size], T[:size, size:] = krylov.T, adjoint(krylov.T[size:])
+    T = _bordered(krylov.T.astype(V.dtype, copy=False), width + len(R), width)
+    T[:size, size:] = column[:size] if may_have_skipped else adjoint(krylov.T[size:])
     T[size:width, size:], T[width:, size:] = (diagonal + adjoint(diagonal)) / 2, R
     krylov.V = _widened(job, V, len(T), capacity)
     krylov.V[:, width:] = Q
     krylov.T, krylov.coupled_from = T, size
+    krylov.is_banded &= len(R) == width - size
 
 
-def restart(krylov: Krylov, pairs: RitzPairs, keep: int) -> None:
+def restart(job: Job, krylov: Krylov, pairs: RitzPairs, keep: int) -> None:
     """Shrink the basis to its leading Ritz vectors and the next block."""
     V, size = krylov.V, krylov.size
-    rotate(V[:, :size], pairs.vectors[:, :keep])
+    arguments = krylov.T[:size], pairs.values, pairs.vectors, keep
+    vectors, projection = on_root(job.operator.comm, orthogonality.schur_form, *arguments)
+    rotate(V[:, :size], vectors)
     for j in range(V.shape[1] - size):
         V[:, keep + j] = V[:, size + j]
-    krylov.T = np.vstack([np.diag(pairs.values[:keep]), pairs.couplings[:, :keep]])
+    krylov.T = np.vstack([projection, krylov.T[size:] @ vectors])
     krylov.V, krylov.coupled_from, krylov.start_width = V[:, : len(krylov.T)], 0, 0
-    krylov.losses = np.empty(0)
+    krylov.losses, krylov.is_banded = np.empty(0), False

@@ -4,9 +4,8 @@ The loss Wⱼ = VᴴQⱼ obeys the Lanczos recurrence itself, with the rounding 
 
     Wⱼ₊₁ Bⱼ₊₁ = T Wⱼ − Wⱼ Aⱼ − Wⱼ₋₁ Bⱼᴴ + noise
 
-So it can be followed in small matrices, and is reset by two full steps in a row. It grows along
-converged Ritz vectors alone, so the errors that it leaves in the wanted vectors lie within their
-span, and the Rayleigh–Ritz step that follows removes them.
+So it can be followed in small matrices, and is reset by two full steps in a row. What those take
+off is kept in T, so that φV = VT holds to rounding although V is not quite orthonormal.
 
 Reference: Simon, Math. Comp. 42(165), 1984.
 """
@@ -15,25 +14,38 @@ import numpy as np
 
 from ..constants import EPSILON
 from ..linalg.blocks import adjoint
+from .state import Krylov
 
-_LARGEST_LOSS = 1e-11  # well below √ε, at which T would suffer
+_LARGEST_LOSS = 1e-9  # its square, over a gap between gains, must stay below ε
+_FIRST_ORDER = 1e-4  # the largest mixing of two Ritz vectors that is corrected
 _RESET = 1e3  # the fall of the loss by which the first of two full steps is known
+_TILE = 128
 
 
-def numerator(T: np.ndarray, losses: np.ndarray, projection: np.ndarray) -> np.ndarray | None:
+def _banded_product(T: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """For a T that is block tridiagonal, with blocks as wide as this one."""
+    product, reach = np.empty((len(T), block.shape[1]), block.dtype), 2 * block.shape[1]
+    for first in range(0, len(T), _TILE):
+        band = slice(max(first - reach, 0), first + _TILE + reach)
+        product[first : first + _TILE] = T[first : first + _TILE, band] @ block[band]
+    return product
+
+
+def numerator(krylov: Krylov, projection: np.ndarray) -> np.ndarray | None:
     """The right side above, for the vectors before the last two blocks; None if a full step is due.
 
-    `losses` holds Wⱼ₋₁ and Wⱼ, and `projection` is that of φQⱼ on those two blocks.
+    The losses are Wⱼ₋₁ and Wⱼ, and `projection` is that of φQⱼ on those two blocks.
     """
-    size, width = T.shape[1], projection.shape[1]
+    T, losses, size, width = krylov.T, krylov.losses, krylov.size, projection.shape[1]
     if losses.shape != (2, size, width) or len(projection) != 2 * width:
         return None
     old = size - width
     (previous, current), B, A = losses, T[size:, old:], projection[width:]
     # The operator's errors show in how far the projection is from Hermitian.
     asymmetry = max(abs(projection[:width] - adjoint(B)).max(), abs(A - adjoint(A)).max())
-    noise = max(asymmetry, EPSILON * abs(T).max() / 4)
-    right = T[:old] @ current - current[:old] @ A - previous[:old] @ adjoint(B)
+    noise = max(asymmetry, EPSILON * abs(T.diagonal()).max() / 2)
+    right = _banded_product(T[:old], current) if krylov.is_banded else T[:old] @ current
+    right -= current[:old] @ A + previous[:old] @ adjoint(B)
     right += noise * np.random.default_rng(size).normal(size=right.shape)
     is_half_reset = abs(previous).max() > _RESET * abs(current).max()
     return None if is_half_reset or next_loss(right, B) is None else right
@@ -56,3 +68,26 @@ def advanced(losses: np.ndarray, new: np.ndarray | None, size: int, width: int) 
     if new is not None:
         both[1, : len(new)] = new
     return both
+
+
+def schur_form(
+    T: np.ndarray, values: np.ndarray, vectors: np.ndarray, count: int, is_final: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Y and an upper triangular S with TY = YS, from the leading eigenpairs of T's lower triangle.
+
+    With E the rest of T, vector j gains yᵢ (yᵢᴴ E yⱼ)/(γⱼ − γᵢ) for each i > j. Without that it
+    would hold as much of its unwanted neighbours as orthogonality was lost. If `is_final`, only
+    the span of Y counts, and S is left diagonal.
+    """
+    leading, S = vectors[:, :count], np.diag(values[:count]).astype(T.dtype)
+    E = np.triu(T - adjoint(T))
+    if not E.any():
+        return leading, S
+    first = count * is_final
+    mixing, gaps = (
+        adjoint(vectors[:, first:]) @ (E @ leading),
+        values[:count] - values[first:, None],
+    )
+    is_corrected = abs(mixing) < _FIRST_ORDER * gaps
+    shares = np.divide(mixing, gaps, np.zeros_like(mixing), where=is_corrected)
+    return leading + vectors[:, first:] @ shares, S if is_final else S + np.triu(mixing[:count], 1)

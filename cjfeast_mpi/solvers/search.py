@@ -13,7 +13,8 @@ from ..linalg.blocks import join, rotate, subtract, take
 from ..linalg.tsqr import orthonormalise
 from ..maps.filters import Filter
 from ..maps.peaks import band_of
-from . import krylov, pacing, probe, refocus
+from ..parallel.collective import on_root
+from . import krylov, orthogonality, pacing, probe, refocus
 from .cut import Cut, cut_of, estimates
 from .job import Job
 from .krylov import RitzPairs
@@ -22,6 +23,7 @@ from .state import BY_PIVOTS, BY_PROBE, BY_TIE, STALLED, Krylov, Search
 from .ties import settles_the_count
 
 _WIDEST_BLOCK = 64
+_LONG_ROUND = 30  # steps, in which rounding brings out further copies of a value
 _GUARD_GAIN = 0.9  # converged neighbours down to this share of the threshold are kept too
 _SAME_GAIN = 1e-11  # far above rounding, and closer than one Krylov space tells apart
 
@@ -53,7 +55,7 @@ def search(job: Job, state: Search, counts_iterations: bool) -> str | None:
         space, miss, better = state.krylov or _begin_round(job, state), 1.0, None
 
         # Expand, with thick restarts, until the Ritz pairs above the threshold have converged.
-        pairs = None
+        pairs, sturm = None, pacing.sturm_count(job, state)
         while state.probe is None and not space.is_exhausted:
             if reason := _reason_to_stop(job, state, counts_iterations):
                 pairs = RitzPairs.of(job, space)
@@ -64,8 +66,7 @@ def search(job: Job, state: Search, counts_iterations: bool) -> str | None:
             del image
             state.steps += 1
             job.state.iterations += counts_iterations
-            if not pacing.test_is_due(state, space):
-                job.heartbeat()
+            if not pacing.test_is_due(job, state, space, sturm):
                 continue
 
             pairs = RitzPairs.of(job, space)
@@ -100,10 +101,11 @@ def search(job: Job, state: Search, counts_iterations: bool) -> str | None:
             _begin_round(job, state, start)
             continue
 
-        # Probe, unless the round is known to have left something.
+        # Probe, unless the round was short and is likely to have left something.
+        may_be_complete = not is_crowded or space.size > _LONG_ROUND * state.block
         if space.is_exhausted and not cut.is_partial:
             miss = 0.0
-        elif miss > probe.MISS_PROBABILITY and not (cut.is_partial or is_crowded):
+        elif miss > probe.MISS_PROBABILITY and may_be_complete and not cut.is_partial:
             if state.probe is None and pivots_prove_completeness(job, state, pairs, cut):
                 miss, check = 0.0, BY_PIVOTS
             else:
@@ -126,7 +128,7 @@ def search(job: Job, state: Search, counts_iterations: bool) -> str | None:
 def _begin_round(job: Job, state: Search, guess: np.ndarray | None = None) -> Krylov:
     start = job.random_right(state.block)
     if guess is not None:
-        start[:, : guess.shape[1]] = guess
+        start[:, : guess.shape[1]] = guess[:, : state.block]
     state.krylov = krylov.start(job, start, [state.locked], is_random=guess is None)
     state.next_test, state.last_test, state.round_began = 0, None, state.steps
     return state.krylov
@@ -156,11 +158,14 @@ def _lock(job: Job, state: Search, space: Krylov, pairs: RitzPairs, cut: Cut) ->
         is_near = pairs.values >= _GUARD_GAIN * cut.threshold
         is_kept |= is_near & (pairs.residuals <= cut.tolerances)
     kept = np.flatnonzero(is_kept)
-    found = rotate(space.basis, take(pairs.vectors, kept))
+    leading = space.T[: space.size], pairs.values, pairs.vectors, int(kept.max(initial=-1)) + 1
+    vectors = on_root(job.operator.comm, orthogonality.schur_form, *leading, True)[0]
+    vectors = take(vectors, kept)
+    found = rotate(space.basis, vectors)
     if len(kept):
         # φv/γ = v + Qc/γ is one more pass through the filter, for free.
         is_small = pairs.relative_residuals[kept] < 0.1
-        steps = pairs.couplings[:, kept] * is_small / np.maximum(pairs.values[kept], 1e-300)
+        steps = space.T[space.size :] @ vectors * is_small / np.maximum(pairs.values[kept], 1e-300)
         subtract(found, space.next_block, -steps)
     found = orthonormalise(job.operator.comm, found)[0]
     if not isinstance(phi, Filter):

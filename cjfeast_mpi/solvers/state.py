@@ -25,7 +25,10 @@ BY_PROBE, BY_PIVOTS, BY_TIE = "probe", "pivots", "tie"  # how completeness was s
 
 @dataclass
 class Krylov:
-    """φ V[:, :k] = V T, where T has k columns; the last columns of V are the next block."""
+    """φ V[:, :k] = V T, where T has k columns; the last columns of V are the next block.
+
+    T is Hermitian but for the small terms of reorthogonalisation, which lie above its diagonal.
+    """
 
     V: np.ndarray
     T: np.ndarray
@@ -33,6 +36,7 @@ class Krylov:
     start_width: int  # 0 once a restart has mixed the random start away
     start_norm: float
     losses: np.ndarray = field(default_factory=lambda: np.empty(0))  # see orthogonality.py
+    is_banded: bool = False  # whether T is block tridiagonal, with blocks of one width
 
     @property
     def size(self) -> int:

@@ -61,6 +61,7 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
     "lanczos_relation": (state.Krylov, {
         "right": "V", "projection": "T", "coupled_from": "coupled_from",
         "start_width": "start_width", "start_norm": "start_norm", "losses": "losses",
+        "banded": "is_banded",
     }),
     "iterating": (state.Iterating, {
         "subspace": "subspace", "triplets": "triplets", "screening": "is_screening",

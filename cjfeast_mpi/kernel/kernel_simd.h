@@ -76,26 +76,11 @@ TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z
     }
 }
 
-#define MEMBER(g) _Pragma("GCC unroll 4") for (int g = 0; g < group; g++)
-
-/* Entry i of the next term, given that of S current. Returns it. */
-TARGET INLINE Vector NAME(advance)(const Step *step, int adds, Int i, Vector product,
-                                   const Vector *current, Vector *previous, Vector *total)
-{
-    Vector now = current[i], before = previous[i];
-    Vector next = step->alpha * product + (step->beta * now - before);
-    previous[i] = next;
-    if (adds)
-        total[i] +=
-            step->weight_previous * before + step->weight_current * now + step->weight_next * next;
-    return next;
-}
-
 TARGET INLINE void NAME(recur_rows)(const Csr *matrix, const Recurrence *state, Int j, Int first,
                                     Int last, int style, int n, int value_bytes,
                                     int index_bytes)
 {
-    const Csr copy = *matrix, *m = &copy;
+    const Csr m = *matrix;
     const Step step = state->steps[j];
     const Vector *current = (const Vector *)state->terms[j & 1];
     Vector *previous = (Vector *)state->terms[~j & 1];
@@ -104,26 +89,17 @@ TARGET INLINE void NAME(recur_rows)(const Csr *matrix, const Recurrence *state, 
     Vector *dots = state->dots ? (Vector *)state->dots + 2 * j * n : NULL;
     Vector squares[MOST], crosses[MOST], sum[MOST];
     EACH(v) squares[v] = crosses[v] = (Vector){0};
-    /* Short rows of one length, which the schedule has put side by side, share one loop. */
-    const int group = style == PLAIN && !IS_COMPLEX && n <= 2 ? 4 : 0;
     for (Int r = first; r < last; r++) {
-        while (group && !product && !dots && r + group < last) {
-            const Int k = m->starts[r], length = m->starts[r + 1] - k;
-            int are_alike = 1;
-            MEMBER(g) are_alike &= m->starts[r + g + 1] == k + (g + 1) * length;
-            if (!are_alike) break;
-            Vector sums[4][2] = {0};
-            for (Int i = k; i < k + length; i++) MEMBER(g) EACH(v)
-                sums[g][v] += VALUE(i + g * length) * current[(Int)COLUMN(i + g * length) * n + v];
-            MEMBER(g) EACH(v)
-                NAME(advance)(&step, adds, (r + g) * n + v, sums[g][v], current, previous, total);
-            r += group;
-        }
         if (product) EACH(v) sum[v] = product[r * n + v], product[r * n + v] = (Vector){0};
-        else NAME(gather)(m, r, current, sum, style, n, value_bytes, index_bytes);
+        else NAME(gather)(&m, r, current, sum, style, n, value_bytes, index_bytes);
         EACH(v) {
-            Vector next = NAME(advance)(&step, adds, r * n + v, sum[v], current, previous, total);
-            if (dots) squares[v] += next * next, crosses[v] += next * current[r * n + v];
+            Vector now = current[r * n + v], before = previous[r * n + v];
+            Vector next = step.alpha * sum[v] + (step.beta * now - before);
+            previous[r * n + v] = next;
+            if (adds)
+                total[r * n + v] += step.weight_previous * before + step.weight_current * now +
+                                    step.weight_next * next;
+            if (dots) squares[v] += next * next, crosses[v] += next * now;
         }
     }
     if (dots) EACH(v) dots[v] += squares[v], dots[n + v] += crosses[v];
@@ -174,6 +150,7 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int style, int n,
     }
 }
 
+#define MEMBER(g) _Pragma("GCC unroll 4") for (int g = 0; g < group; g++)
 #define REAL(k) VALUE((k) << IS_COMPLEX)
 #define IMAGINARY(k) VALUE(2 * (k) + 1)
 #define TIMES(k, x, turned) (IS_COMPLEX ? REAL(k) * (x) + IMAGINARY(k) * (turned) : REAL(k) * (x))

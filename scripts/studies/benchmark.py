@@ -1,91 +1,46 @@
-"""The tables of docs/performance.md: the kernel, SLEPc, the paper's method, ranks and memory."""
+"""The tables of docs/performance.md, but for the everyday questions."""
 
 import argparse
-from itertools import product
+import json
+import os
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 from statistics import geometric_mean
 
-from .problems import LARGE, LARGE_PLANE, NARROW, PAPER, TOL, Problem
-from .processes import Row, log, measure, print_table, solve
+from .peers import peers
+from .problems import LARGE, LARGE_PLANE, NARROW, PAPER, REPEATS, TOL, Problem
+from .processes import measure, print_table, solve
 
-# None is spectrum slicing with MUMPS. The likeliest winner goes first, and then caps the rest.
-_SET_UPS = {"S_C": (20, 10, 15, 30, 40, 60, 100, None), "S_A": (None, 100, 50)}
-_SET_UPS_FOR_LARGE = (100, None)  # SLEPc cannot build its filter for this interval at degree 60
-_LONGEST_FORCED = 60  # predicted seconds of a factorisation that only the benchmark wants
-_REPEATS = 30  # or as many as start within SECONDS_OF_REPEATS; the fastest counts
+_LONGEST_REPEATED = 60  # seconds of turns between this release and an earlier one
 
 
 def kernel(arguments: argparse.Namespace) -> None:
-    rows, ratios = [], []
-    for problem in PAPER:
-        rates = measure(
+    rows = []
+    for problem in [*PAPER, LARGE_PLANE, LARGE]:
+        row = measure(
             "kernel", {"source": problem.source(arguments.matrices), "norm": problem.norm}
         )
-        assert rates, "the two filters disagree"
-        ratios.append(rates["kernel"] / rates["petsc"])
-        figures = (f"{x:.1f}" for x in (rates["petsc"], rates["kernel"], ratios[-1]))
-        rows.append([problem.label(arguments.matrices), *figures])
-    rows.append(["geometric mean", "", "", f"{geometric_mean(ratios):.1f}"])
-    print_table("Kernel", ["matrix", "PETSc GFlop/s", "kernel GFlop/s", "ratio"], rows)
-
-
-def _best_peer(problem: Problem, arguments: argparse.Namespace) -> Row | None:
-    """The fastest set-up that finds about the right count, however poor its residuals."""
-    best: Row | None = None
-    operator = "S_A" if problem.reaches_tiny_values else "S_C"
-    for degree in _SET_UPS_FOR_LARGE if problem is LARGE else _SET_UPS[operator]:
-        cap = min(arguments.cap, 1.2 * best["seconds"] + 1) if best else arguments.cap
-        request = {"name": problem.name, "matrices": str(arguments.matrices), "degree": degree}
-        row = measure("peer", request | {"repeats": _REPEATS}, cap=cap)
-        name = f"{f'filter {degree}' if degree else 'MUMPS'} on {operator}"
-        log(f"{problem.name}, {name}: {row or f'nothing within {cap:.3g} s'}")
-        complete = row and row["count"] >= 0.98 * problem.count
-        if row and complete and (not best or row["seconds"] < best["seconds"]):
-            best = row | {"name": name}
-    return best
-
-
-def _quality(row: Row) -> str:
-    return f"{row['count']}, {row['residual']:.0e}, {row['orthogonality']:.0e}"
-
-
-def slepc(arguments: argparse.Namespace) -> None:
-    rows, ratios = [], []
-    for problem in [*PAPER, LARGE]:
-        source = problem.source(arguments.matrices)
-        ours, peer = solve(problem, source, repeats=_REPEATS), _best_peer(problem, arguments)
-        if ours["seconds"] < 10:  # on both sides of the peers, as the machine's speed drifts
-            ours = min(ours, solve(problem, source, repeats=_REPEATS), key=lambda r: r["seconds"])
-        seconds, bound = (peer["seconds"], "") if peer else (arguments.cap, "> ")
-        ratios.append(seconds / ours["seconds"])
-        theirs = [peer["name"], _quality(peer)] if peer else ["none finished", ""]
-        times = f"{ours['seconds']:.3g}", f"{bound}{seconds:.3g}", f"{bound}{ratios[-1]:.1f}"
-        rows.append([problem.label(arguments.matrices), *times, _quality(ours), *theirs])
-    bound = "> " * any(row[2].startswith(">") for row in rows[:6])
-    mean = f"{bound}{geometric_mean(ratios[:6]):.1f}"
-    rows.append(["geometric mean of the six", "", "", mean, "", "", ""])
-    checks = "count, residual, orthogonality"
-    header = [
-        "problem",
-        "ours, s",
-        "SLEPc, s",
-        "ratio",
-        f"our {checks}",
-        "best set-up",
-        f"its {checks}",
-    ]
-    print_table("Against SLEPc", header, rows)
+        assert row, "cache blocking changes the filter"
+        rates = (f"{row[key] / 1e9:.1f}" for key in ("bandwidth", "peak", "rate"))
+        shares = (f"{row[key]:.0%}" for key in ("plain", "blocked"))
+        rows.append(
+            [problem.label(arguments.matrices), f"{row['bytes'] / 1e6:.1f}", *rates, *shares]
+        )
+    header = ["matrix", "MB", "stream GB/s", "peak GFlop/s", "filter GFlop/s"]
+    print_table("Kernel", [*header, "share, step by step", "share, as run"], rows)
 
 
 def feast(arguments: argparse.Namespace) -> None:
     rows = []
     for problem in PAPER[:3]:
         source = problem.source(arguments.matrices)
-        ours = solve(problem, source, repeats=_REPEATS)
+        ours = solve(problem, source, repeats=REPEATS)
         paper = solve(
-            problem, source, repeats=_REPEATS, method="feast", **problem.paper_options("cross")
+            problem, source, repeats=REPEATS, method="feast", **problem.paper_options("cross")
         )
-        ours = min(ours, solve(problem, source, repeats=_REPEATS), key=lambda row: row["seconds"])
+        ours = min(ours, solve(problem, source, repeats=REPEATS), key=lambda row: row["seconds"])
         figures = [f"{row['seconds']:.3g} s, {row['matvecs']:,}" for row in (ours, paper)]
         ratios = [f"{paper[key] / ours[key]:.1f}" for key in ("seconds", "matvecs")]
         rows.append([problem.label(arguments.matrices), *figures, *ratios])
@@ -100,72 +55,93 @@ def feast(arguments: argparse.Namespace) -> None:
 
 
 def routes(arguments: argparse.Namespace) -> None:
-    """`auto` beside both forced routes, and beside an earlier release if one is given."""
+    """`auto` and the polynomial take turns with an earlier release, if one is given."""
     rows, ratios = [], []
     for problem in PAPER:
-        source, repeats = problem.source(arguments.matrices), {"repeats": _REPEATS}
-        runs = [solve(problem, source, **repeats, factor=factor) for factor in ("auto", "no")]
-        auto, no = (run["seconds"] for run in runs)
-        yes = runs[0]["plan"]["routes"].get("factored", {}).get("predicted_seconds", 0.0)
-        shown = f"not run; predicted {yes:.0f}"
-        if yes < _LONGEST_FORCED:
-            yes = solve(problem, source, **repeats, factor="yes")["seconds"]
-            shown = f"{yes:.3g}"
-        row = [problem.label(arguments.matrices), f"{auto:.3g}", shown, f"{no:.3g}"]
-        row.append(f"{auto / min(yes, no):.1f}")
-        if arguments.earlier:
-            then = earlier_seconds(problem, source, arguments.earlier)
-            ratios.append((then / auto, then / no))
-            row += [f"{then:.3g}", *(f"{ratio:.1f}" for ratio in ratios[-1])]
-        rows.append(row)
-    header = ["problem", "auto, s", "yes, s", "no, s", "auto / better"]
+        source, turns = problem.source(arguments.matrices), []
+        while len(turns) < 3 and sum(map(sum, turns)) < _LONGEST_REPEATED:
+            turns.append([_seconds(problem, source, factor=factor) for factor in ("auto", "no")])
+            if arguments.earlier:
+                turns[-1].append(_seconds(problem, source, checkout=str(arguments.earlier)))
+        auto, no, *then = map(min, zip(*turns, strict=True))
+        ratios.append([seconds / ours for seconds in then for ours in (auto, no)])
+        figures = *(f"{x:.3g}" for x in (auto, no, *then)), *(f"{x:.1f}" for x in ratios[-1])
+        rows.append([problem.label(arguments.matrices), *figures])
+    header = ["problem", "auto, s", "no, s"]
     if arguments.earlier:
         header += ["earlier, s", "over auto", "over no"]
-        means = (f"{geometric_mean(column):.1f}" for column in zip(*ratios, strict=True))
-        rows.append(["geometric mean", *[""] * 5, *means])
+        means = (f"{geometric_mean(column):.2f}" for column in zip(*ratios, strict=True))
+        rows.append(["geometric mean", "", "", "", *means])
     print_table("Routes", header, rows)
 
 
-def narrow(arguments: argparse.Namespace) -> None:
-    """A million columns, at the default tolerance."""
-    source, rows = NARROW.name, []
-    row = measure("timed", {"source": source, "interval": NARROW.interval, "tol": 1e-12})
-    assert row and row["count"] == NARROW.count
-    rows.append([source, row["count"], f"{row['seconds']:.3g}"])
-    if arguments.earlier:
-        rows[0].append(f"{earlier_seconds(NARROW, source, arguments.earlier, 1e-12):.3g}")
-    print_table("A narrow interval", ["problem", "values", "s", "earlier, s"][: len(rows[0])], rows)
-
-
-def earlier_seconds(problem: Problem, source: str, checkout: Path, tol: float = TOL) -> float:
-    request = {"source": source, "interval": problem.interval, "tol": tol}
-    row = measure("timed", request | {"checkout": str(checkout)})
+def _seconds(problem: Problem, source: str, tol: float = TOL, **more: str) -> float:
+    row = measure("timed", {"source": source, "interval": problem.interval, "tol": tol} | more)
     assert row and row["count"] >= problem.count
     return float(row["seconds"])
 
 
+def narrow(arguments: argparse.Namespace) -> None:
+    """A million columns, by the default call."""
+    row = [NARROW.name, NARROW.count, f"{_seconds(NARROW, NARROW.name, 1e-12):.3g}"]
+    print_table("A narrow interval", ["problem", "values", "s"], [row])
+
+
 def large(arguments: argparse.Namespace) -> None:
-    rows, alone = [], {}
-    for problem, ranks in [*product(PAPER[4:], [1]), *product([LARGE, LARGE_PLANE], [1, 2])]:
-        row = solve(problem, problem.source(arguments.matrices), ranks)
-        speed_up = alone.setdefault(problem.name, row["seconds"]) / row["seconds"]
-        peak, held = sum(row["peaks"]), row["matrix_bytes"] + row["result_bytes"]
-        times = f"{row['seconds']:.3g}", f"{speed_up:.2f}" * (ranks > 1)
-        memory = f"{peak / 1e6:.0f}", f"{held / 1e6:.0f}", f"{peak / held:.2f}"
-        rows.append([problem.label(arguments.matrices), ranks, *times, *memory])
-    header = ["problem", "ranks", "s", "speed-up", "peak MB, all ranks", "A, U and V, MB", "ratio"]
-    print_table("Ranks and memory", header, rows)
+    rows = []
+    for problem in (LARGE, LARGE_PLANE):
+        alone = None
+        for ranks, threads in ((1, 1), (1, 2), (2, 1)):
+            row = solve(problem, problem.name, ranks, threads=threads, factor="no")
+            alone, plan, peak = alone or row["seconds"], row["plan"], sum(row["peaks"])
+            basis = 8 * row["columns"] * max(part["subspace"] for part in plan["slices"])
+            times = f"{row['seconds']:.3g}", f"{plan['predicted_seconds']:.3g}"
+            sizes = (f"{x / 1e6:.0f}" for x in (row["matrix_bytes"], basis, row["result_bytes"]))
+            predicted = ranks * (plan["predicted_bytes_per_rank"] - row["start_up"])
+            memory = f"{peak / 1e6:.0f}", f"{predicted / 1e6:.0f}"
+            speed_up = f"{alone / row['seconds']:.2f}"
+            rows.append([problem.name, ranks, threads, *times, speed_up, *sizes, *memory])
+    header = ["problem", "ranks", "threads", "s", "predicted", "speed-up"]
+    header += ["A, MB", "basis, MB", "U and V, MB", "peak MB", "predicted"]
+    print_table("Ranks, threads and memory", header, rows)
+
+
+def _measured_command(*words: object) -> tuple[dict, int]:
+    """The report of a solve by the command, and the most bytes that its process held."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "cjfeast_mpi", "solve", *map(str, words), "--quiet"]
+        process = subprocess.Popen([*command, "--out", f"{folder}/out"], stdout=subprocess.DEVNULL)
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        assert process.returncode == 0
+        return json.loads(Path(folder, "out/report.json").read_text()), 1024 * usage.ru_maxrss
+
+
+def predictions(arguments: argparse.Namespace) -> None:
+    """On the cases of cases.json, beside the folder of matrices."""
+    rows = []
+    for name, case in json.loads((arguments.matrices.parent / "cases.json").read_text()).items():
+        job = arguments.matrices / case["file"], "--interval", *case["interval"]
+        runs = [_measured_command(*job, "--tol", case["tol"])]
+        while len(runs) < 3 and runs[0][0]["seconds"] < 2:
+            runs.append(_measured_command(*job, "--tol", case["tol"]))
+        report, peak = min(runs, key=lambda run: run[0]["seconds"])
+        plan, seconds = report["plan"], report["seconds"]
+        times = f"{seconds:.3g}", f"{plan['predicted_seconds'] / seconds:.2f}"
+        sizes = f"{peak / 1e6:.0f}", f"{plan['predicted_bytes_per_rank'] / peak:.2f}"
+        rows.append([name + " (rebuilt)" * ("rebuilt" in case["file"]), *times, *sizes])
+    header = ["case", "s", "predicted / measured", "peak MB", "predicted / measured"]
+    print_table("Predictions", header, rows)
 
 
 def main() -> None:
-    sections = {
-        section.__name__: section for section in (kernel, feast, routes, narrow, large, slepc)
-    }
+    parts = peers, routes, feast, narrow, kernel, large, predictions
+    sections = {section.__name__: section for section in parts}
     parser = argparse.ArgumentParser(prog="scripts/study benchmark", description=__doc__)
     parser.add_argument("--matrices", type=Path, required=True, help="folder with the paper's six")
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
     parser.add_argument("--earlier", type=Path, help="a built checkout of an earlier release")
-    parser.add_argument("--cap", type=float, default=300, help="seconds for a SLEPc set-up")
+    parser.add_argument("--cap", type=float, default=100, help="seconds for a peer's setting")
+    parser.add_argument("--newest", help="a Python with SLEPc 3.24 or later, and PRIMME")
     arguments = parser.parse_args()
     for name in arguments.only:
         sections[name](arguments)

@@ -1,4 +1,4 @@
-"""The compiled filter against the same recurrence made of PETSc's MatMatMult and AXPYs."""
+"""One step of the filter against the roofline: the longer of its flops' and its bytes' time."""
 
 import json
 import sys
@@ -6,67 +6,58 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from mpi4py import MPI
 
 from cjfeast_mpi.maps.cross import CrossMap
 from cjfeast_mpi.maps.filters import Filter
 from cjfeast_mpi.maps.series import apply_series
-from cjfeast_mpi.petsc.mats import block_of, dense_mat, sparse_mat
-from cjfeast_mpi.placement.inputs import as_source
-from cjfeast_mpi.placement.placement import place
+from cjfeast_mpi.recurrences import schedule
+from cjfeast_mpi.run.scope import working_on
 
 from .problems import Problem
 
-DEGREE, ROUNDS = 60, 5
+DEGREE, WIDTH, ROUNDS, ORDER = 96, 8, 5, 800
 
 
-def petsc_filter(operator, phi: Filter, block: np.ndarray) -> Callable[[], np.ndarray]:
-    """At its best: the same tall matrix, a stored transpose, and every product set up once."""
-    A, At = sparse_mat(operator.matrix), sparse_mat(operator.matrix.adjoint())
-    start = dense_mat(block, operator.columns)
-    terms = [start.duplicate(), start.duplicate()]
-    total, image = start.duplicate(), A.matMult(start)
-    product = At.matMult(image)
-
-    def run() -> np.ndarray:
-        current, previous = terms
-        start.copy(current)
-        previous.zeroEntries()
-        total.zeroEntries()
-        total.axpy(phi.coefficients[0], current)
-        for j, coefficient in enumerate(phi.coefficients[1:]):
-            A.matMult(current, image)
-            At.matMult(image, product)
-            factor = 2 if j else 1
-            previous.scale(-1)
-            previous.axpy(2 * factor / phi.map.bound**2, product)
-            previous.axpy(-factor, current)
-            total.axpy(coefficient, previous)
-            current, previous = previous, current
-        return block_of(total)
-
-    return run
+def _fastest(runs: dict[str, Callable[[], object]]) -> dict[str, float]:
+    """They take turns, so that all meet the same noise."""
+    seconds = dict.fromkeys(runs, np.inf)
+    for _ in range(ROUNDS):
+        for name, run in runs.items():
+            before = time.perf_counter()
+            run()
+            seconds[name] = min(seconds[name], time.perf_counter() - before)
+    return seconds
 
 
 def main(source: str, norm: float) -> None:
-    A = Problem.read(source)
-    operator = place(as_source(A, MPI.COMM_SELF)).operator
-    phi, block = Filter(CrossMap(1.01 * norm), 1.0, 1.3, DEGREE), operator.random_right(16, 0)
-    series = [phi.coefficients] * len(operator.panels(16))
-    filters = {
-        "petsc": petsc_filter(operator, phi, block),
-        "kernel": lambda: apply_series(operator, phi.map, series, block),
-    }
-    np.testing.assert_allclose(filters["kernel"](), filters["petsc"](), atol=1e-12)
-    rates = dict.fromkeys(filters, 0.0)
-    for _ in range(ROUNDS):
-        for name, run in filters.items():
-            before = time.perf_counter()
-            run()
-            rates[name] = max(
-                rates[name], 4e-9 * A.nnz * 16 * DEGREE / (time.perf_counter() - before)
+    A, phi = Problem.read(source), Filter(CrossMap(1.01 * norm), 1.0, 1.3, DEGREE)
+    with working_on(A) as blocked, working_on(A) as plain:
+        block = blocked.operator.random_right(WIDTH, 0)
+        runs = {
+            name: lambda one=placement.operator: apply_series(
+                one, phi.map, [phi.coefficients], block
             )
-    print(json.dumps(rates))
+            for name, placement in (("blocked", blocked), ("plain", plain))
+        }
+        runs["blocked"]()
+        schedule.best_depth = lambda *_: 1
+        np.testing.assert_array_equal(runs["plain"](), runs["blocked"]())
+
+        # A step reads the matrix and one term, rewrites the other, and every third the total.
+        recurrence = phi.map.recurrence(blocked.operator)
+        matrix_bytes = sum(array.nbytes for array in recurrence.csr.arrays)
+        moved = matrix_bytes + (3 + 2 / 3) * block.nbytes
+        x, y = np.ones((2, (matrix_bytes + 3 * block.nbytes) // 16))  # as much as the step touches
+        repeats, square = int(1e9 / x.nbytes) + 1, np.ones((ORDER, ORDER))
+        runs["stream"] = lambda: [np.add(x, y, out=x) is None for _ in range(repeats)]
+        runs["peak"] = lambda: square @ square.copy()
+        seconds = _fastest(runs)
+    bandwidth, peak = 3 * x.nbytes * repeats / seconds["stream"], 2 * ORDER**3 / seconds["peak"]
+    flops = WIDTH * recurrence.flops
+    roofline = DEGREE * max(moved / bandwidth, flops / peak)
+    rates = {"bytes": 2 * x.nbytes, "bandwidth": bandwidth, "peak": peak}
+    rates["rate"] = DEGREE * flops / seconds["blocked"]
+    print(json.dumps(rates | {name: roofline / seconds[name] for name in ("plain", "blocked")}))
 
 
 if __name__ == "__main__":

@@ -30,7 +30,12 @@ def main(problem: Problem, source: str, options: dict[str, Any], repeats: int) -
     while len(times) < repeats and sum(times) < SECONDS_OF_REPEATS:
         times.append(svd_interval(A, *problem.interval, TOL, **options).report["seconds"])
     row = {key: result.report[key] for key in ("converged", "matvecs", "iterations", "plan")}
-    row |= {"seconds": min(times), "peaks": peaks}
+    row |= {
+        "seconds": min(times),
+        "peaks": peaks,
+        "start_up": start_up,
+        "columns": min(A.getSize()),
+    }
     U, s, Vh = result.to_numpy()
     if comm.rank == 0:
         whole = Problem.read(source)

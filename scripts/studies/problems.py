@@ -12,7 +12,8 @@ from cjfeast_mpi.formats.matrices import read_matrix
 from cjfeast_mpi.parallel.one_process import ONE_PROCESS
 
 TOL = 1e-14
-SECONDS_OF_REPEATS = 5  # the same for us and for a peer, or the fastest run favours one
+REPEATS = 30  # or as many as start within the seconds below; the fastest counts
+SECONDS_OF_REPEATS = 4  # the same for us and for a peer, or the fastest run favours one
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Measurements in processes of their own, which can be capped and which share no memory."""
 
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -12,15 +13,23 @@ from .problems import TOL, Problem
 Row = dict[str, Any]
 
 
-def measure(module: str, request: Row, ranks: int = 1, cap: float | None = None) -> Row | None:
+def measure(
+    module: str,
+    request: Row,
+    ranks: int = 1,
+    cap: float | None = None,
+    python: str | None = None,
+    threads: int = 1,
+) -> Row | None:
     """The last JSON line that `python -m studies.MODULE REQUEST` prints; None if it fails.
 
     The cap runs from a line "started" to a line "finished", so loading and checking are free.
     """
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, "-m", f"studies.{module}", json.dumps(request)]
+    command = [*launcher, python or sys.executable, "-m", f"studies.{module}", json.dumps(request)]
     answer, timer = None, None
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    variables = os.environ | {"CJFEAST_THREADS": str(threads)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=variables) as process:
         for line in process.stdout or ():
             if line.startswith("started") and cap:
                 timer = threading.Timer(cap, process.kill)
@@ -34,10 +43,17 @@ def measure(module: str, request: Row, ranks: int = 1, cap: float | None = None)
     return answer if process.returncode == 0 else None
 
 
-def solve(problem: Problem, source: str, ranks: int = 1, repeats: int = 1, **options: Any) -> Row:
+def solve(
+    problem: Problem,
+    source: str,
+    ranks: int = 1,
+    repeats: int = 1,
+    threads: int = 1,
+    **options: Any,
+) -> Row:
     """A solve of ours. A wrong answer ends the study."""
     request = {"problem": asdict(problem), "source": source, "options": options, "repeats": repeats}
-    row = measure("ours", request, ranks)
+    row = measure("ours", request, ranks, threads=threads)
     if not (
         row
         and row["converged"]

@@ -88,15 +88,18 @@ def plan_line(plan: Report) -> str:
         span = degrees[0] if len(degrees) == 1 else f"{degrees[0]} to {degrees[-1]}"
         parts.append(f"{counted(len(plan['slices']), 'slice')} of degree {span}")
     groups = f" in {plan['groups']} groups" * (plan["groups"] > 1)
-    time, memory = duration(plan["predicted_seconds"]), byte_size(plan["predicted_bytes_per_rank"])
+    time = duration(plan["predicted_seconds"])
+    memory = byte_size(plan["predicted_peak_bytes_per_rank"])
     parts += [counted(plan["ranks"], "rank") + groups, f"predicted {time} and {memory} per rank"]
     return ", ".join(parts)
 
 
 def plan_table(plan: Report) -> str:
     lines = [plan_line(plan)]
+    footprint = plan["predicted_peak_bytes_per_rank"] - plan["predicted_bytes_per_rank"]
     for name, price in plan["routes"].items():
-        time, memory = duration(price["predicted_seconds"]), price["predicted_bytes_per_rank"]
+        time = duration(price["predicted_seconds"])
+        memory = price["predicted_bytes_per_rank"] + footprint
         lines.append(f"{name} route: predicted {time} and {byte_size(memory)} per rank")
     if plan["slices"] and plan["interval"]:
         lines.append(f"{'slice':>6} {'degree':>8} {'basis':>7} {'values':>8}  interval")

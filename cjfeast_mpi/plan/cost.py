@@ -17,12 +17,12 @@ from ..operators.base import Operator
 from .plans import FactorPrice, Slice
 
 SPARSE_RATE = 7e9  # multiply-adds a second in the kernel
-DENSE_RATE = 3e10  # flops a second in products of tall blocks
+DENSE_RATE = 2.7e10  # flops a second in products of tall blocks
 STREAM_RATE = 5e9  # bytes a second through passes over a block
 LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls around it
 LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 8e-4, 3e-3
 _TEST_OVERHEAD, _TESTS = 2e-4, 2.0  # seconds beside its eigenproblem; how many a round takes
-_REORTHOGONALISING = 1.2  # flops for an entry of the final basis and a vector; 2 if never skipped
+_REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a vector
 _FEW_VALUES = 60
 _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
 # MUMPS against the kernel, for a solve on one rank; and the power of the ranks by which it gains.
@@ -117,9 +117,10 @@ class Costs:
     def search(self, map: SpectralMap, degree: Any, vectors: Any, capacity: Any) -> Any:
         """Block Lanczos that passes `vectors` through the filter."""
         basis = np.minimum(vectors, capacity)
-        tests = (_TESTS + 2 * (vectors > capacity)) * vectors / np.maximum(basis, 1)
+        restarts = np.ceil(3 * (vectors / np.maximum(basis, 1) - 1))  # each frees a third
+        rotation = 1.3 * self.short * basis**2 * self.flop_time / self.ranks
         steps = vectors / BLOCK * self.lanczos_step(map, degree, BLOCK, basis)
-        return steps + tests * self.test(basis)
+        return steps + (_TESTS + restarts) * self.test(basis) + restarts * rotation
 
     def extraction(self, count: Any, basis: Any, near_zero: Any) -> Any:
         """Ritz vectors, Rayleigh–Ritz and residuals; near zero, QR and refinement too."""
@@ -159,7 +160,7 @@ class Costs:
         )
 
     def dense(self) -> float:
-        flops = 8 * self.long * self.short**2 + 4 * self.short**3
+        flops = 10 * self.long * self.short**2 + 10 * self.short**3
         return flops * self.flop_time + 5e-8 * self.long * self.short + 1e-3
 
     def dense_memory(self) -> float:

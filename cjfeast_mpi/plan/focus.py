@@ -57,7 +57,7 @@ def factored_filters(plan: Plan, a: float, b: float, degree: int | None) -> list
 
 def power_vectors(count: float, tol: float) -> float:
     """The basis that a power filter needs, as measured where the values are evenly spread."""
-    return 2.5 * count + BLOCK * (4 - 0.7 * math.log10(tol))
+    return 2.2 * count + BLOCK * (4 - 0.7 * math.log10(tol))
 
 
 def polynomial_peak(

@@ -54,6 +54,7 @@ class Plan:
     sign: int = 1  # of a Hermitian A's larger eigenvalues
     is_semidefinite: bool = False
     routes: dict[str, list[float]] = field(default_factory=dict)  # seconds and bytes, as priced
+    footprint: float = 0.0  # bytes that a rank held before the solve
 
     @property
     def maps(self) -> list[SpectralMap]:

@@ -19,7 +19,8 @@ _DEGREES = np.unique(np.round(4 * 1.2 ** np.arange(85))).astype(int)
 _BLURS = np.array([0.5, 1.0, 1.5, 2.0, 2.5, 3.0])
 _SIDE_LOBES = 3e-3  # of a Jackson filter, against its gain at an end of its window
 # Lanczos spends as many vectors on the gains near 0 as on those of a flat top.
-_PER_VALUE_ON_TOP, _PER_CROWDED_VALUE = 2.0, 3.0
+_PER_VALUE_ON_TOP, _PER_CROWDED_VALUE = 2.0, 2.5
+_RESOLVING = 7.0  # vectors for each value, times the window's blurs: a blunt filter needs that many
 _SECONDS_NOT_WORTH_SAVING = 0.2
 
 
@@ -60,10 +61,9 @@ class SlicePlanner:
         taken_in = self.density.count(low - blurs * blur, high + blurs * blur)
         # A value takes one vector where the gains fall steeply, and more where they are alike.
         per_value = 1 + 0.6 * np.maximum(2.5 - blurs, 0)
-        inside, least = self.density.count(low, high), BLOCK * (steps + 1)
-        vectors = np.maximum(per_value * taken_in + least, _PER_VALUE_ON_TOP * inside + least).min(
-            0
-        )
+        vectors = (per_value * taken_in + BLOCK * (steps + 1)).min(0)
+        inside = self.density.count(low, high)
+        vectors = np.maximum(vectors, inside * np.hypot(_PER_VALUE_ON_TOP, _RESOLVING / width))
         # Values that crowd at zero have nearly one gain, and come out a block at a time.
         crowd = (low == 0) * np.maximum(self.density.count(0.0, high / 4) - inside / 4, 0)
         vectors = vectors + _PER_CROWDED_VALUE * crowd

@@ -74,6 +74,7 @@ def describe_plan(plan: Plan, placement: Placement, settings: Settings) -> Repor
         "expected_count": None if plan.count is None else round(plan.count, 1),
         "predicted_seconds": plan.seconds,
         "predicted_bytes_per_rank": round(plan.memory),
+        "predicted_peak_bytes_per_rank": round(plan.memory + plan.footprint),
         "routes": {
             name: {"predicted_seconds": seconds, "predicted_bytes_per_rank": round(memory)}
             for name, (seconds, memory) in plan.routes.items()

@@ -40,6 +40,7 @@ from .warm import guess_from
 
 Listener = Callable[[dict[str, Any]], None]
 _TOL_OVER_NOISE = 100  # a filter adds up the errors of its products
+_FIRST_CALLS, _LIBRARIES_BUFFERS = 0.01, 8e6  # seconds and bytes, of LAPACK and the like
 
 
 @dataclass
@@ -80,9 +81,10 @@ class Solve:
     def _for_the_whole_job(self, plan: Plan) -> Plan:
         """With the time that planning took, and the memory that was in use before it."""
         comm = self.operator.comm
-        spent, held = largest(comm, time.monotonic() - self.started), largest(comm, self.footprint)
-        routes = {name: [cost[0] + spent, cost[1] + held] for name, cost in plan.routes.items()}
-        return replace(plan, seconds=plan.seconds + spent, memory=plan.memory + held, routes=routes)
+        spent = largest(comm, time.monotonic() - self.started) + _FIRST_CALLS
+        routes = {name: [cost[0] + spent, cost[1]] for name, cost in plan.routes.items()}
+        footprint = largest(comm, self.footprint) + _LIBRARIES_BUFFERS
+        return replace(plan, seconds=plan.seconds + spent, routes=routes, footprint=footprint)
 
     def run(self, U0: Any, V0: Any) -> tuple[Report, np.ndarray, np.ndarray]:
         """The report, and this rank's rows of U and V."""

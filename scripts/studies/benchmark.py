@@ -97,7 +97,7 @@ def large(arguments: argparse.Namespace) -> None:
             basis = 8 * row["columns"] * max(part["subspace"] for part in plan["slices"])
             times = f"{row['seconds']:.3g}", f"{plan['predicted_seconds']:.3g}"
             sizes = (f"{x / 1e6:.0f}" for x in (row["matrix_bytes"], basis, row["result_bytes"]))
-            predicted = ranks * (plan["predicted_bytes_per_rank"] - row["start_up"])
+            predicted = ranks * (plan["predicted_peak_bytes_per_rank"] - row["start_up"])
             memory = f"{peak / 1e6:.0f}", f"{predicted / 1e6:.0f}"
             speed_up = f"{alone / row['seconds']:.2f}"
             rows.append([problem.name, ranks, threads, *times, speed_up, *sizes, *memory])
@@ -127,7 +127,7 @@ def predictions(arguments: argparse.Namespace) -> None:
         report, peak = min(runs, key=lambda run: run[0]["seconds"])
         plan, seconds = report["plan"], report["seconds"]
         times = f"{seconds:.3g}", f"{plan['predicted_seconds'] / seconds:.2f}"
-        sizes = f"{peak / 1e6:.0f}", f"{plan['predicted_bytes_per_rank'] / peak:.2f}"
+        sizes = f"{peak / 1e6:.0f}", f"{plan['predicted_peak_bytes_per_rank'] / peak:.2f}"
         rows.append([name + " (rebuilt)" * ("rebuilt" in case["file"]), *times, *sizes])
     header = ["case", "s", "predicted / measured", "peak MB", "predicted / measured"]
     print_table("Predictions", header, rows)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .shells import augmented_operator, cross_operator, filter_operator
     from .slepc.svd import SVD
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "SVD",
     "ComplexMat",

@@ -4,6 +4,7 @@ Each imports what it needs when it is called. Importing PETSc starts it, and a s
 petsc4py.init(sys.argv) would then be ignored without a word.
 """
 
+import logging
 import os
 import time
 import warnings
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from .checks import checked_count, checked_interval
 from .errors import InputError
+from .labels import labels_of, with_labels
 from .questions import Question
 from .settings import DEFAULT_TOL, Settings
 
@@ -198,7 +200,7 @@ def answer(
         placement = placed(A, world, cleanup, settings.partition, zeros, center, scale, as_tall)
         solve = Solve(placement, settings, cleanup, started, None, monitor)
         del placement
-        return Result(*solve.run(U0, V0), comm)
+        return Result(*solve.run(U0, V0), comm, labels_of(A))
 
 
 def _with_warnings(result: "Result") -> "Result":
@@ -242,26 +244,44 @@ def count_interval(A: Any, a: float, b: float, *, seed: int = 0, comm: Any = Non
     return Count(found.estimate + dropped_zeros * (a == 0), found.error)
 
 
-def load_matrix(source: PathLike, *, variable: str | None = None, comm: Any = None) -> "Mat":
+def load_matrix(
+    source: PathLike, *, variable: str | None = None, comm: Any = None, **hints: Any
+) -> "Mat":
     """Read a file, recognised by its content, or build "gallery:NAME:SIZE".
 
     `variable` names the matrix in a MATLAB file, .npz file or archive that holds several.
     Returns an AIJ Mat, or a ComplexMat for complex entries under a real PETSc; where PETSc
-    is not installed, a SciPy CSR matrix.
+    is not installed, a SciPy CSR matrix. The file's labels go with it into a result.
+
+    Where the content leaves a doubt, the error names the one of the `hints` that settles it:
+
+    format : {"table", "entries", "libsvm"}
+    index_base : {0, 1}
+    separator : {"tab", ";", ",", "|", "space"}
+    decimal : {".", ","}
+    encoding : str
+    header, row_labels : bool
+    scalar : str
+        Of a PETSc binary file, such as "complex64" or "float128".
+
+    How a table or a list was understood is logged to the logger "cjfeast_mpi", at level INFO.
     """
-    from .formats.matrices import read_matrix
+    from .formats.hints import Hints
+    from .formats.matrices import load
     from .petsc import bindings
     from .placement.inputs import communicator
     from .run.scope import private
 
     comm = communicator(comm)
     with private(comm) as (world, _):
-        matrix = read_matrix(world, os.fspath(source), variable)
+        loaded = load(world, os.fspath(source), Hints.of(variable=variable, **hints))
+    for note in loaded.notes if comm.rank == 0 else ():
+        logging.getLogger(__package__).info("%s: %s", source, note)
     if not bindings.is_installed():
-        return matrix.local
+        return with_labels(loaded.matrix.local, loaded.labels)
     from .petsc.mats import sparse_mat
 
-    return sparse_mat(matrix.on(comm))
+    return with_labels(sparse_mat(loaded.matrix.on(comm)), loaded.labels)
 
 
 def load_result(folder: PathLike, *, comm: Any = None) -> "Result":
@@ -270,11 +290,12 @@ def load_result(folder: PathLike, *, comm: Any = None) -> "Result":
     from .placement.inputs import communicator
     from .result import Result
     from .run.scope import private
-    from .storage.results import read_report, read_vectors
+    from .storage.results import read_labels, read_report, read_vectors
 
     comm = communicator(comm)
     with private(comm) as (world, _):
         report = read_report(world, Path(folder))
         layouts = [Layout.even(world, size) for size in report["shape"]]
         U, V = read_vectors(Path(folder), report, layouts)
-    return Result(report, U, V, comm)
+        labels = read_labels(world, Path(folder))
+    return Result(report, U, V, comm, labels)

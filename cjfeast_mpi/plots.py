@@ -12,6 +12,8 @@ from .maps.filters import Filter
 from .plan.density import Density
 from .storage.results import Report, interval_of
 
+_BINS, _ROUNDING = 100, 1e-15
+_DECADES, _CROWDED = 100, 0.1  # an axis is logarithmic if that share lies so far below the top
 _INTERVAL = {"color": "tab:orange", "alpha": 0.18, "linewidth": 0, "label": "interval"}
 
 
@@ -27,35 +29,87 @@ def new_figure(path: Path, width: float, height: float) -> Any:
     return figure
 
 
-def draw_density(
-    figure: Any, density: Density, scale: float, title: str, interval: tuple[float, float] | None
+def draw_spectrum(
+    figure: Any,
+    spectrum: np.ndarray | Density,
+    scale: float,
+    name: str,
+    interval: tuple[float, float] | None,
 ) -> None:
-    per_unit, cumulative = figure.subplots(2, sharex=True)
-    sigma, bound = density.map.value(density.angles) / scale, density.map.bound / scale
-    edges = np.linspace(0, bound, min(density.degree // 2, 200) + 1)
-    per_unit.stairs(np.diff(np.interp(edges, sigma, density.below)), edges, fill=True)
-    per_unit.set(ylabel=f"values in each bin of width {edges[1]:.2g}", title=title)
-    cumulative.plot(sigma, density.below)
-    cumulative.set(xlabel="singular value σ", ylabel="values below σ", xlim=(0, bound))
+    """From the values themselves, or from their density."""
+    per_bin, cumulative = figure.subplots(2, sharex=True)
+    if isinstance(spectrum, Density):
+        sigma, below = spectrum.map.value(spectrum.angles) / scale, spectrum.below
+        least = float(spectrum.map.value(spectrum.blur)) / scale
+    else:
+        sigma, below = spectrum[::-1] / scale, np.arange(1, len(spectrum) + 1)
+        least = 0.9 * sigma[sigma > _ROUNDING * sigma[-1]].min(initial=sigma[-1] or 1.0)
+    top = 1.001 * sigma[-1] or 1.0
+
+    def count_below(points: np.ndarray) -> np.ndarray:
+        return np.append(0, below)[np.searchsorted(sigma, points)]
+
+    hidden, crowded = count_below(np.array([least, top / _DECADES]))
+    spans_decades = crowded - hidden * (not isinstance(spectrum, Density)) > _CROWDED * below[-1]
+    edges = np.geomspace(least, top, _BINS) if spans_decades else np.linspace(0, top, _BINS)
+    per_bin.stairs(np.diff(count_below(edges)), edges, fill=True)
+    kind = "estimated density of the" if isinstance(spectrum, Density) else "all"
+    per_bin.set(ylabel="values in each bin", title=f"{name}: {kind} singular values")
+    cumulative.step(sigma, below, where="post")
+    label = "singular value σ" + f"; {hidden:,.0f} lie to the left" * bool(
+        spans_decades and hidden >= 1
+    )
+    cumulative.set(xscale="log" if spans_decades else "linear", xlim=(edges[0], top))
+    cumulative.set(xlabel=label, ylabel="values below σ")
     cumulative.grid(alpha=0.3)
     if interval:
-        a, b = (min(end, bound) for end in interval)
-        count, error = density.count_with_error(*density.map.window(a * scale, b * scale))
-        for axes in (per_unit, cumulative):
-            axes.axvspan(
-                a, b, **_INTERVAL | {"label": f"[{a:g}, {b:g}]: {count:.0f} ± {error:.0f}"}
-            )
-        per_unit.legend()
+        a, b = (min(end, top) for end in interval)
+        if isinstance(spectrum, Density):
+            found = spectrum.count_with_error(*spectrum.map.window(a * scale, b * scale))
+            count = f"{found.estimate:.0f} ± {found.error:.0f}"
+        else:
+            count = str(((sigma >= a) & (sigma <= b)).sum())
+        for axes in (per_bin, cumulative):
+            axes.axvspan(max(a, edges[0]), b, **_INTERVAL | {"label": f"[{a:g}, {b:g}]: {count}"})
+        per_bin.legend()
 
 
 def draw_result(figure: Any, report: Report) -> None:
-    convergence, values, filters = figure.subplots(1, 3)
+    first, second, third = figure.subplots(1, 3)
     m, n = report["shape"]
     count = len(report["singular_values"])
     figure.suptitle(f"{m:,} × {n:,}: {count} triplets by {report['method']}, {report['status']}")
-    _draw_convergence(convergence, report)
-    _draw_values(values, report)
-    _draw_filters(filters, report)
+    asked = report.get("question", {}).keys()
+    if count and asked & {"largest", "above", "energy", "smallest", "below"}:
+        _draw_in_order(first, report, from_below=bool(asked & {"smallest", "below"}))
+        _draw_values(second, report)
+        _draw_convergence(third, report)
+        return
+    _draw_convergence(first, report)
+    _draw_values(second, report)
+    _draw_filters(third, report)
+
+
+def _draw_in_order(axes: Any, report: Report, from_below: bool) -> None:
+    """A scree plot; for the smallest values a logarithmic one, where a gap shows the rank."""
+    s, floor = np.array(report["singular_values"]), report["tol"] * report["norm"]
+    numbers = np.arange(1, len(s) + 1)
+    if from_below and floor:
+        axes.semilogy(numbers, np.maximum(s[::-1], floor / 100), "o-", markersize=4)
+        if s[-1] < 1e3 * floor:
+            axes.axhline(floor, color="gray", linestyle="--", label="zero, to the tolerance")
+            axes.legend()
+        axes.set(title="Smallest values", xlabel="place from the smallest")
+    else:
+        axes.plot(numbers, s, "o-", markersize=4)
+        axes.set(title="Scree plot", xlabel="component", ylim=(0, None))
+    axes.set_ylabel("singular value σ")
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    if "variance_share" in report and not from_below:
+        shares = axes.twinx()
+        shares.plot(numbers, 100 * np.cumsum(report["variance_share"]), color="tab:orange")
+        shares.set_ylim(0, None)
+        shares.set_ylabel("share of the variance so far, %", color="tab:orange")
 
 
 def _draw_nothing(axes: Any, text: str) -> None:
@@ -83,7 +137,7 @@ def _draw_convergence(axes: Any, report: Report) -> None:
 
 
 def _draw_values(axes: Any, report: Report) -> None:
-    axes.set_title("Values")
+    axes.set_title("Residuals")
     s, at_edge = np.array(report["singular_values"]), np.array(report["at_edge"], bool)
     if not len(s):
         return _draw_nothing(axes, "the interval is empty")

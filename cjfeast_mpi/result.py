@@ -9,6 +9,8 @@ import numpy as np
 
 from .errors import InputError
 from .formats.petsc_writer import write_triplets
+from .labels import Labels
+from .parallel import messages
 from .parallel.collective import Comm, duplicate
 from .parallel.layout import Layout
 from .parallel.one_process import ONE_PROCESS, OneProcess
@@ -50,14 +52,19 @@ class Result:
     mean, scale, variance_share : ndarray or None
         With `center` or `scale`: what was taken off each column, what it was divided by, and each
         value's share of the sum of squares.
+    row_labels, column_labels : list of str, or None
+        Those of the file or the DataFrame, for the rows of U and of V.
     history : list of dict
         One entry for each test of convergence.
     report : dict
         All of the above and more, as report.json holds it.
     """
 
-    def __init__(self, report: Report, U: np.ndarray, V: np.ndarray, comm: Comm) -> None:
-        self.report = report
+    def __init__(
+        self, report: Report, U: np.ndarray, V: np.ndarray, comm: Comm, labels: Labels | None = None
+    ) -> None:
+        self.report, self._labels = report, labels or Labels()
+        self.row_labels, self.column_labels = self._labels.rows, self._labels.columns
         self.s = np.array(report["singular_values"], float)
         self.residuals = np.array(report["residuals"], float)
         self.at_edge = np.array(report["at_edge"], bool)
@@ -89,7 +96,7 @@ class Result:
     def __reduce__(self) -> tuple[Any, ...]:
         if self._comm.size > 1:
             raise InputError("a result on several ranks cannot be pickled: use save or to_numpy")
-        return Result, (self.report, *self._blocks, ONE_PROCESS)
+        return Result, (self.report, *self._blocks, ONE_PROCESS, self._labels)
 
     @property
     def _comm(self) -> Comm:
@@ -124,7 +131,7 @@ class Result:
     def to_numpy(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """U, s and Vh, whole on every rank, as numpy.linalg.svd orders them."""
         comm = self._comm
-        U, V = (np.concatenate(comm.allgather(b) if comm.size > 1 else [b]) for b in self._blocks)
+        U, V = (messages.whole(comm, block) for block in self._blocks)
         return U, self.s.copy(), V.conj().T
 
     def to_bv(self) -> tuple[Any, Any]:
@@ -138,13 +145,15 @@ class Result:
             raise InputError("a BV cannot be empty, and this result is: test len(result) first")
         return as_bv(self.U), as_bv(self.V)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
+    def save(self, folder: str | os.PathLike[str], csv: bool = False) -> None:
         """Write s.npy, U.npy, V.npy and report.json. The folder appears whole or not at all.
 
         It must be new, empty, or hold only an earlier result, which is then replaced.
+        `csv` adds values.csv, scores.csv and loadings.csv.
         """
         with duplicate(self._comm) as comm:
-            write_result(Path(folder), self.report, self._blocks, self._layouts(comm))
+            layouts = self._layouts(comm)
+            write_result(Path(folder), self.report, self._blocks, layouts, self._labels, csv)
 
     def save_petsc(self, path: str | os.PathLike[str]) -> None:
         """Write a new PETSc binary file with a Vec s and the dense Mats U and V, in that order."""

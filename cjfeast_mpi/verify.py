@@ -61,9 +61,13 @@ def verify(matrix: RowMatrix, folder: Path, exact_count: bool) -> list[Finding]:
         slack = (tol + 8 * EPSILON) * _NORM_SLACK * norm
         ordered = bool((np.diff(s) <= 0).all() and ((s >= a - slack) & (s <= b + slack)).all())
         findings = [
-            Finding("status", report["converged"], report["status"]),
-            Finding("values", ordered, f"{len(s)}, to descend within [{a:g}, {b:g}]"),
-            Finding("residuals", bool(worst <= _NORM_SLACK * tol), f"{worst:.1e}, tol {tol:g}"),
+            Finding("status", report["converged"], f"the solve ended as {report['status']}"),
+            Finding("values", ordered, f"all {len(s)} must descend, within [{a:g}, {b:g}]"),
+            Finding(
+                "residuals",
+                bool(worst <= _NORM_SLACK * tol),
+                f"the largest is {worst:.1e} of the norm, and {tol:g} is allowed",
+            ),
             _orthogonality("U", operator.comm, U),
             _orthogonality("V", operator.comm, V),
         ]
@@ -92,7 +96,11 @@ def _residuals(placement: Placement, s: np.ndarray, U: np.ndarray, V: np.ndarray
 
 def _orthogonality(name: str, comm: Comm, block: np.ndarray) -> Finding:
     loss = abs(inner(comm, block, block) - np.eye(block.shape[1])).max(initial=0.0)
-    return Finding(f"orthogonality of {name}", bool(loss <= _ORTHOGONALITY), f"{loss:.1e}")
+    return Finding(
+        f"orthogonality of {name}",
+        bool(loss <= _ORTHOGONALITY),
+        f"its columns are orthonormal to {loss:.1e}, and {_ORTHOGONALITY:g} is allowed",
+    )
 
 
 def _counts_above(matrix: RowMatrix, shifts: list[float]) -> list[int]:

@@ -1,22 +1,46 @@
 # shellcheck shell=bash
-# Sourced by the job scripts. `launch RANKS ARGUMENTS...` runs cjfeast as a job step.
+# Sourced by the job scripts. It sets `job`, the name of this job or array task, and gives
+# `solve ARGUMENTS...` and `launch SRUN_OPTIONS... -- ARGUMENTS...`.
 # CJFEAST names the command if it is neither in the checkout's .venv nor on the PATH.
-# SLURM_MPI_TYPE is srun's --mpi; by default pmix, where this SLURM has it.
 
 slurm_folder=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 cjfeast=$(PATH=$slurm_folder/../.venv/bin:$PATH command -v "${CJFEAST:-cjfeast}") || {
     echo "cannot find cjfeast: run scripts/setup, or set CJFEAST" >&2
     exit 2
 }
-if [[ -z ${SLURM_MPI_TYPE:-} && $(srun --mpi=list 2>&1) == *pmix* ]]; then
+# The last task of an array has the array's own id, which to scontrol means every task.
+job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
+
+# The site's own choice stands, unless it would start each rank alone.
+site_mpi=$(scontrol show config | sed -n 's/^MpiDefault *= *//p')
+if [[ -z ${SLURM_MPI_TYPE:-} && $site_mpi =~ ^(none|\(null\))?$ && $(srun --mpi=list 2>&1) == *pmix* ]]; then
     export SLURM_MPI_TYPE=pmix
 fi
-SLURM_NTASKS=${SLURM_NTASKS:-1}
 
 launch() {
-    local ranks=$1 nodes
-    nodes=$(((ranks * SLURM_JOB_NUM_NODES + SLURM_NTASKS - 1) / SLURM_NTASKS))
+    local options=()
+    while [[ $1 != -- ]]; do
+        options+=("$1")
+        shift
+    done
+    # Some releases of srun do not inherit --cpus-per-task.
     # --wait ends the step if a rank dies. --kill-on-bad-exit would also act on status 75, and hide it.
-    srun --ntasks="$ranks" --nodes="$nodes" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" \
+    srun ${SLURM_CPUS_PER_TASK:+"--cpus-per-task=$SLURM_CPUS_PER_TASK"} "${options[@]}" \
         --kill-on-bad-exit=0 --wait=15 "$cjfeast" "${@:2}"
+}
+
+# In an array, %a stands for the task's index. Folders that lack it get it at their end.
+solve() {
+    local arguments=() word previous=
+    for word; do
+        if [[ -n ${SLURM_ARRAY_TASK_ID:-} ]]; then
+            if [[ $word != *%a* && ($previous =~ ^--(out|checkpoint)$ || $word =~ ^--(out|checkpoint)=) ]]; then
+                word=${word%/}_%a
+            fi
+            word=${word//%a/$SLURM_ARRAY_TASK_ID}
+        fi
+        arguments+=("$word")
+        previous=$word
+    done
+    launch -- solve "${arguments[@]}"
 }

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
+from ..formats.hints import CHOICES
 from ..settings import DEFAULT_TOL, FACTOR_CHOICES, METHODS
 from ..units import parsed_bytes, parsed_seconds
 
@@ -15,7 +16,7 @@ _NEGATIVE = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w+$")
 _EXIT_STATUSES = """\
 exit status: 0 converged and complete, 2 bad input or refused,
-3 not converged (the partial result is written), 75 stopped at a checkpoint.
+3 not converged (the partial result is written), 75 stopped at a checkpoint, 130 Ctrl-C.
 PETSc options, such as -log_view, go last."""
 
 
@@ -34,9 +35,19 @@ def _argument_type(parse: Callable[[str], float]) -> Callable[[str], float]:
     return convert
 
 
-def _add_matrix(parser: Any, help: str = "a file, or one such as gallery:gradient2d:300") -> None:
+def _add_matrix(parser: Any, help: str = "a file, - or one such as gallery:gradient2d:300") -> None:
     parser.add_argument("matrix", metavar="MATRIX", help=help)
-    parser.add_argument("--variable", metavar="NAME", help="in a file that holds several matrices")
+    add = parser.add_argument_group("reading (by default told from the content)").add_argument
+    either_way = argparse.BooleanOptionalAction
+    add("--variable", metavar="NAME", help="the matrix, in a file that holds several")
+    add("--format", choices=CHOICES["format"], help="what a text file's columns are")
+    add("--index-base", type=int, choices=CHOICES["index_base"], help="of a list of entries")
+    add("--separator", choices=CHOICES["separator"], metavar="S", help="tab, space or one of , ; |")
+    add("--decimal", choices=CHOICES["decimal"], metavar="MARK", help="a point or a comma")
+    add("--encoding", metavar="NAME", help="of text (default: its mark, UTF-8, or else cp1252)")
+    add("--header", action=either_way, help="whether a table's first row names its columns")
+    add("--row-labels", action=either_way, help="whether its first column names its rows")
+    add("--scalar", choices=CHOICES["scalar"], metavar="TYPE", help="of PETSc binary, as float128")
 
 
 def _add_interval(parser: Any, required: bool = True) -> None:
@@ -54,7 +65,7 @@ def _add_solve(parser: Any) -> None:
     add("--largest", type=int, metavar="K", help="the K largest values")
     add("--smallest", type=int, metavar="K", help="the K smallest values")
     add("--nearest", type=int, metavar="K", help="the K values nearest --target")
-    add("--target", type=float, metavar="T")
+    add("--target", type=float, metavar="T", help="for --nearest")
     add("--above", type=float, metavar="R", help="the values of at least R times the largest")
     add("--below", type=float, metavar="R", help="the values of at most R times the largest")
     add(
@@ -69,7 +80,13 @@ def _add_solve(parser: Any) -> None:
     add("--scale", action="store_true", help="divide each column by its standard deviation")
     add("--tol", type=float, default=DEFAULT_TOL, metavar="T",
         help="residual relative to the matrix's norm (default: %(default)g)")  # fmt: skip
-    add("--out", type=Path, metavar="DIR", help="for s.npy, U.npy, V.npy and report.json")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="for s.npy, U.npy, V.npy and report.json (default: print only)",
+    )
+    add("--csv", action="store_true", help="also write values, scores and loadings there as CSV")
     add("--quiet", action="store_true", help="no progress")
     add("--dry-run", action="store_true", help="print the plan with its time and memory, and stop")
     add("--start", type=Path, metavar="DIR", help="an earlier result to start from")
@@ -78,22 +95,46 @@ def _add_solve(parser: Any) -> None:
     add("--method", choices=METHODS, default="auto", help="(default: %(default)s)")
     add("--factor", choices=FACTOR_CHOICES, default="auto",
         help="whether to use a sparse factorisation (default: %(default)s)")  # fmt: skip
-    add("--degree", type=int, metavar="D", help="of the filter")
-    add("--subspace", type=int, metavar="P", help="starting subspace, or Lanczos basis")
-    add("--norm", type=float, metavar="ETA", help="an upper bound on the matrix's 2-norm")
-    add("--max-iterations", type=int, metavar="K", help="for each slice")
-    add("--slices", type=int, metavar="K", help="parts of the interval")
+    add("--degree", type=int, metavar="D", help="of the filter (default: planned)")
+    add(
+        "--subspace",
+        type=int,
+        metavar="P",
+        help="starting subspace, or Lanczos basis (default: planned)",
+    )
+    add(
+        "--norm",
+        type=float,
+        metavar="ETA",
+        help="an upper bound on the matrix's 2-norm (default: estimated)",
+    )
+    add("--max-iterations", type=int, metavar="K", help="for each slice (default: no limit)")
+    add("--slices", type=int, metavar="K", help="parts of the interval (default: planned)")
 
     add = parser.add_argument_group("clusters").add_argument
     size, time = _argument_type(parsed_bytes), _argument_type(parsed_seconds)
-    add("--groups", type=int, metavar="G", help="groups of ranks, each with a copy of the matrix")
-    add("--partition", action=argparse.BooleanOptionalAction, help="the matrix's graph")
+    add(
+        "--groups",
+        type=int,
+        metavar="G",
+        help="groups of ranks, each with a copy of the matrix (default: planned)",
+    )
+    add(
+        "--partition",
+        action=argparse.BooleanOptionalAction,
+        help="the matrix's graph (default: if it is scattered)",
+    )
     add("--memory", type=size, metavar="SIZE",
         help="that one rank may use, such as 4G (default: its share of the node)")  # fmt: skip
     add("--checkpoint", metavar="DIR", help="to save to; the same command resumes")
     add("--checkpoint-every", type=time, default=600.0, metavar="TIME",
         help="between saves (default: %(default)g seconds)")  # fmt: skip
-    add("--time-limit", type=time, metavar="TIME", help="seconds, or as for SLURM: 1:30:00, 2-12")
+    add(
+        "--time-limit",
+        type=time,
+        metavar="TIME",
+        help="seconds, or as for SLURM: 1:30:00, 2-12 (default: none)",
+    )
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -128,11 +169,22 @@ def make_parser() -> argparse.ArgumentParser:
     plot = command("plot", "draw a matrix's singular value density, or a result", json=False)
     _add_matrix(plot, "a matrix, or a result folder")
     _add_interval(plot, required=False)
-    plot.add_argument("--out", type=Path, default=Path("cjfeast.png"), metavar="FILE")
+    plot.add_argument(
+        "--out",
+        type=Path,
+        default=Path("cjfeast.png"),
+        metavar="FILE",
+        help="(default: %(default)s)",
+    )
 
-    convert = command("convert", "write a matrix as PETSc binary, the fastest to load", json=False)
+    convert = command("convert", "write a matrix in another format", json=False)
     _add_matrix(convert)
-    convert.add_argument("target", type=Path, metavar="FILE")
+    convert.add_argument(
+        "target",
+        type=Path,
+        metavar="FILE",
+        help=".mtx, .npz, .npy, .mat or .csv; else PETSc binary, the fastest to load",
+    )
 
     command("info", "print versions and how this installation was built")
     return parser

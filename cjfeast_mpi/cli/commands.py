@@ -8,6 +8,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import asdict, fields, replace
 from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -18,40 +19,47 @@ from ..api import count_interval, load_result
 from ..checks import checked_count, checked_interval
 from ..errors import InputError
 from ..files import folders
-from ..formats.matrices import read_matrix
-from ..formats.petsc_writer import require_new, write_matrix
-from ..maps.cross import CrossMap
-from ..parallel import mpi
+from ..formats.hints import Hints
+from ..formats.matrices import Loaded, load
+from ..formats.writers import format_for, write_as_named
+from ..parallel import cores, mpi
 from ..parallel.collective import Comm, agreed
-from ..parallel.rows import RowMatrix
 from ..petsc import bindings
 from ..petsc.events import phase
 from ..placement.inputs import as_source
-from ..plan.density import sample_density
 from ..questions import WORDS, Question
 from ..result import Result
-from ..run.bound import with_safe_bound
+from ..run.count import survey
 from ..run.scope import placed, private, working_on, zeros_to_keep
+from ..run.signals import stopped_at
 from ..run.solve import Solve
 from ..settings import Settings
 from ..solvers.state import INTERRUPTED
 from ..storage.results import Report, check_destination, interval_of, read_report, to_json
 from ..verify import verify as check_result
+from . import output
 from .console import Console, counted, interval_text, plan_table
 from .summary import summary, verdict
+from .watchdog import CAN_RESUME
 
-SUCCESS, NOT_CONVERGED, CAN_RESUME = 0, 3, 75
-_DENSITY_DEGREE = 600
+SUCCESS, NOT_CONVERGED = 0, 3
 _MOST_CLOSED_FORM_VALUES = 5e6  # rank 0 would hold them all
 
 
-def _matrix(arguments: Namespace, comm: Comm) -> RowMatrix:
-    return read_matrix(comm, arguments.matrix, arguments.variable)
+def _loaded(arguments: Namespace, comm: Comm, console: Console) -> Loaded:
+    hints = Hints.of(**{name: getattr(arguments, name) for name in Hints.names()})
+    with console.while_busy(f"reading {arguments.matrix}"):
+        loaded = load(comm, arguments.matrix, hints)
+    for note in loaded.notes:
+        console.note(f"{arguments.matrix}: {note}")
+    return loaded
 
 
 def _settings(arguments: Namespace, comm: Comm) -> Settings:
     options = {field.name: getattr(arguments, field.name) for field in fields(Settings)[1:]}
     settings = Settings(Question(**{word: getattr(arguments, word) for word in WORDS}), **options)
+    if arguments.csv and not arguments.out:
+        raise InputError("--csv writes into the output folder: add --out DIR")
     if arguments.out:
         check_destination(comm, arguments.out)
         if settings.checkpoint and Path(settings.checkpoint).resolve().is_relative_to(
@@ -74,13 +82,23 @@ def _starting_vectors(folder: Path, comm: Comm) -> tuple[Any, Any]:
 def solve(arguments: Namespace, comm: Comm, console: Console) -> int:
     settings = _settings(arguments, comm)
     start = _starting_vectors(arguments.start, comm) if arguments.start else (None, None)
-    matrix, started = _matrix(arguments, comm), time.monotonic()
+    matrix, labels = attrgetter("matrix", "labels")(_loaded(arguments, comm, console))
+    started = time.monotonic()
     if settings.time_limit:  # which counts from the start of the process
         left = settings.time_limit - comm.bcast(started - console.started)
         settings = replace(settings, time_limit=max(left, 1e-3))
-    listeners = (None, None) if arguments.quiet else (console.show_plan, console.show_step)
+    itemsize = matrix.dtype.itemsize
+
+    def on_plan(plan: Report) -> None:
+        if arguments.out:
+            output.require_room(comm, arguments.out, plan, itemsize)
+        if not arguments.quiet:
+            console.show_plan(plan)
+
+    listeners = on_plan, None if arguments.quiet else console.show_step
     with private(comm) as (world, cleanup), phase("Solve"):
         cleanup.callback(console.close_bar)
+        cleanup.enter_context(console.while_busy("estimating the spectrum, to plan the solve"))
         placement = placed(
             matrix,
             world,
@@ -96,7 +114,7 @@ def solve(arguments: Namespace, comm: Comm, console: Console) -> int:
             plan = job.dry_run()
             console.answer(to_json(plan) if arguments.json else plan_table(plan))
             return SUCCESS
-        result = Result(*job.run(*start), comm)
+        result = Result(*job.run(*start), comm, labels)
     return _conclude(arguments, result, comm, console)
 
 
@@ -104,20 +122,21 @@ def _conclude(arguments: Namespace, result: Result, comm: Comm, console: Console
     report, stopped = result.report, result.status == INTERRUPTED
     for warning in report["warnings"]:
         console.note(f"cjfeast: warning: {warning}")
-    if arguments.out and not stopped:
-        result.save(arguments.out)
+    failure = output.save(result, arguments, comm) if arguments.out and not stopped else None
     result.destroy()
     if arguments.json:
         console.answer(to_json(report))
     if stopped:
-        console.note(f"stopped at a checkpoint in {arguments.checkpoint}: the same command resumes")
+        console.note(stopped_at(arguments.checkpoint))
         return CAN_RESUME
     if not arguments.json and comm.rank == 0:
         console.answer(summary(report, _closed_form(arguments, report)))
-        if arguments.out:
+        if arguments.out and not failure:
             console.answer(f"written to {arguments.out}")
     elif not result.converged:
         console.note(verdict(report))
+    if failure:
+        raise failure
     return SUCCESS if result.converged else NOT_CONVERGED
 
 
@@ -141,7 +160,7 @@ def _closed_form(arguments: Namespace, report: Report) -> np.ndarray | None:
 
 def count(arguments: Namespace, comm: Comm, console: Console) -> int:
     a, b = checked_interval(*arguments.interval)
-    found = count_interval(_matrix(arguments, comm), a, b, seed=arguments.seed)
+    found = count_interval(_loaded(arguments, comm, console).matrix, a, b, seed=arguments.seed)
     if arguments.json:
         console.answer(to_json({"interval": [a, b if b < math.inf else None]} | found._asdict()))
     else:
@@ -156,22 +175,28 @@ def count(arguments: Namespace, comm: Comm, console: Console) -> int:
 
 def verify(arguments: Namespace, comm: Comm, console: Console) -> int:
     read_report(comm, arguments.result)  # a wrong folder should not cost a matrix's load
-    findings = check_result(_matrix(arguments, comm), arguments.result, arguments.exact_count)
+    findings = check_result(
+        _loaded(arguments, comm, console).matrix, arguments.result, arguments.exact_count
+    )
     passed = all(finding.passed for finding in findings)
     if arguments.json:
         console.answer(to_json({"passed": passed, "checks": list(map(asdict, findings))}))
     else:
         for finding in findings:
-            console.answer(
-                f"{'ok' if finding.passed else 'FAILED':<7}{finding.check}: {finding.detail}"
-            )
-        unproved = "" if arguments.exact_count else " (--exact-count also proves the count)"
-        console.answer(f"verified{unproved}" if passed else "NOT VERIFIED")
+            mark = "ok" if finding.passed else "FAILED"
+            console.answer(f"{mark:<7}{finding.check}: {finding.detail}")
+        scope = (
+            ", and none is missing"
+            if arguments.exact_count
+            else "; --exact-count would also prove that none is missing"
+        )
+        good = f"verified: these are singular triplets of the matrix{scope}"
+        console.answer(good if passed else "NOT VERIFIED: a check above has failed, so solve again")
     return SUCCESS if passed else NOT_CONVERGED
 
 
 def plot(arguments: Namespace, comm: Comm, console: Console) -> int:
-    path, is_result = arguments.out, comm.bcast(Path(arguments.matrix).is_dir())
+    path, is_result = arguments.out, comm.bcast(Path(arguments.matrix, "report.json").exists())
     interval = checked_interval(*arguments.interval) if arguments.interval else None
     seed = checked_count("seed", arguments.seed, 0)
     with agreed(comm):
@@ -180,17 +205,12 @@ def plot(arguments: Namespace, comm: Comm, console: Console) -> int:
         if is_result:
             plots.draw_result(figure, read_report(comm, Path(arguments.matrix)))
         else:
-            with working_on(_matrix(arguments, comm)) as placement:
-                operator = placement.operator
-                if not operator.columns.size:
+            with working_on(_loaded(arguments, comm, console).matrix) as placement:
+                if not placement.operator.columns.size:
                     raise InputError(f"{arguments.matrix} has no singular values to draw")
-                density = with_safe_bound(
-                    operator,
-                    seed,
-                    lambda _, top: sample_density(operator, CrossMap(top), _DENSITY_DEGREE, seed),
-                )
-            title = f"{Path(arguments.matrix).name}: estimated singular value density"
-            plots.draw_density(figure, density, placement.scale, title, interval)
+                spectrum = survey(placement.operator, seed)
+            name = Path(arguments.matrix).name
+            plots.draw_spectrum(figure, spectrum, placement.scale, name, interval)
         with agreed(comm, f"write {path}"):
             if comm.rank == 0:
                 picture = io.BytesIO()
@@ -201,10 +221,11 @@ def plot(arguments: Namespace, comm: Comm, console: Console) -> int:
 
 
 def convert(arguments: Namespace, comm: Comm, console: Console) -> int:
-    require_new(comm, arguments.target)
-    matrix = _matrix(arguments, comm)
+    format_for(comm, arguments.target)
+    loaded = _loaded(arguments, comm, console)
+    matrix = loaded.matrix
     as_source(matrix, comm)  # refuses NaN and Inf
-    write_matrix(arguments.target, matrix)
+    write_as_named(arguments.target, matrix, loaded.labels)
     (m, n), entries = matrix.shape, comm.allreduce(matrix.local.nnz)
     console.answer(
         f"{m:,} x {n:,} with {counted(entries, 'nonzero')} written to {arguments.target}"
@@ -221,8 +242,12 @@ def info(arguments: Namespace, comm: Comm, console: Console) -> int:
         **dict.fromkeys(optional, "none"),
         **{"MUMPS": "no", "partitioner": "none", "MPI library": "none"},
         "ranks": comm.size,
+        "threads": cores.thread_count(),
         "kernel": kernel.path(),
+        "BLAS": ", ".join(cores.blas_kernels()),
     }
+    if advice := cores.blas_advice(kernel.path()):
+        facts["advice"] = advice
     if bindings.is_installed():
         from ..petsc import library, partition
 

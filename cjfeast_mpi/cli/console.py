@@ -3,22 +3,28 @@
 import math
 import os
 import sys
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, TextIO
 
 from ..parallel.collective import Comm
 from ..storage.results import Report
 from ..units import byte_size, duration
+from .progress import Progress
 
-_BAR_WIDTH = 24
+_BAR_WIDTH = 16
+_SECONDS_OF_SILENCE = 2.0
 _SECONDS_BETWEEN_BARS, _SECONDS_BETWEEN_LINES = 0.1, 2.0
 
 
 class Console:
     """Rank 0 speaks; in a log, so does the first rank of each other group, for its slices."""
 
-    def __init__(self, comm: Comm, output: TextIO, started: float) -> None:
-        self.comm, self.output, self.started = comm, output, started
+    def __init__(self, comm: Comm, output: TextIO, started: float, quiet: bool) -> None:
+        self.comm, self.output, self.started, self.quiet = comm, output, started, quiet
+        self.reminder: threading.Timer | None = None
         self.is_terminal = sys.stderr.isatty()
         self.last_shown, self.bar_is_open = -math.inf, False
 
@@ -40,28 +46,36 @@ class Console:
             _write("\r\033[K")
         self.bar_is_open = False
 
+    @contextmanager
+    def while_busy(self, doing: str) -> Iterator[None]:
+        """Say what is happening, if that or the wait for a plan lasts."""
+        self.reminder = threading.Timer(_SECONDS_OF_SILENCE, self.note, [f"{doing} ..."])
+        if not self.quiet:
+            self.reminder.start()
+        try:
+            yield
+        finally:
+            self.reminder.cancel()
+
     def show_plan(self, plan: Report) -> None:
-        self.plan = plan
+        if self.reminder:
+            self.reminder.cancel()
+        self.progress, self.plan = Progress(plan, time.monotonic()), plan
         self.note(plan_line(plan))
 
     def show_step(self, step: dict[str, Any]) -> None:
         now, group_size = time.monotonic(), self.comm.size // self.plan["groups"]
         speaks = self.comm.rank == 0 or (self.comm.rank % group_size == 0 and not self.is_terminal)
         pause = _SECONDS_BETWEEN_BARS if self.is_terminal else _SECONDS_BETWEEN_LINES
+        if not (step["found"] or now > self.progress.started + _SECONDS_OF_SILENCE):
+            return
         if not speaks or (now < self.last_shown + pause and "values" not in step):
             return
-        self.last_shown, slices = now, self.plan["slices"]
-        text = (
-            f"{now - self.started:.1f} s, slice {step['slice'] + 1}/{len(slices)}, {step['phase']} "
-            f"{step['iteration']}: {step['converged']}/{step['found']} converged, "
-            f"residual {step['residual']:.0e}"
-        )
+        self.last_shown = now
+        text = f"{now - self.started:.1f} s: {self.progress.sentence(step, now)}"
         if not self.is_terminal:
             return _write(f"{text}\n")
-        # Finding the values is the first half of a slice, and converging them the second.
-        expected = max(slices[step["slice"]]["expected_count"], step["found"], 1)
-        share = (step["found"] + step["converged"]) / 2 / expected
-        filled = round(_BAR_WIDTH * (step["slice"] + share) / len(slices))
+        filled = round(_BAR_WIDTH * self.progress.share(step))
         columns = os.get_terminal_size(2).columns or 100
         _write("\r" + f"[{'#' * filled:.<{_BAR_WIDTH}}] {text}"[: columns - 1] + "\033[K")
         self.bar_is_open = True

@@ -14,12 +14,14 @@ from ..parallel.one_process import ONE_PROCESS
 from ..petsc import bindings
 from ..run.signals import catching_stop_signals
 from .arguments import parse, split_petsc_options
+from .watchdog import KEYBOARD, watch_for_early_stop
 
-FAILED, BAD_INPUT, KEYBOARD = 1, 2, 130
+FAILED, BAD_INPUT = 1, 2
 
 
 def _start(petsc_options: list[str]) -> Any:
     """The world. One process starts neither MPI nor PETSc, unless an option is for PETSc."""
+    launcher.forget_launcher_if_alone()
     wanted = launcher.is_launched() or "PETSC_OPTIONS" in os.environ
     if petsc_options or launcher.launched_ranks() > 1 or (wanted and bindings.is_installed()):
         return bindings.start(petsc_options)
@@ -42,7 +44,7 @@ def _describe_failure() -> str:
     if isinstance(error, MemoryError):
         return "out of memory; use more nodes, or set --memory lower so that the plan adapts"
     if isinstance(error, KeyboardInterrupt):
-        return "interrupted"
+        return f"interrupted, and {error}" if error.args else "interrupted"
     detail = " ".join(str(error).split())
     return f"{type(error).__name__}: {detail} (CJFEAST_TRACEBACK=1 shows where)"
 
@@ -63,7 +65,8 @@ def _run(world: Any, arguments: argparse.Namespace | InputError, started: float)
             raise arguments
         output = _reserve_stdout() if getattr(arguments, "json", False) else sys.stdout
         with collective.duplicate(world) as comm, collective.abort_if_alone(world):
-            return COMMANDS[arguments.command](arguments, comm, Console(comm, output, started))
+            console = Console(comm, output, started, getattr(arguments, "quiet", False))
+            return COMMANDS[arguments.command](arguments, comm, console)
     except InputError as error:
         status, message = BAD_INPUT, str(error)
     except (Exception, KeyboardInterrupt) as error:
@@ -89,7 +92,9 @@ def main(argv: list[str] | None = None) -> int:
         arguments, petsc = error, []  # reported once MPI can tell which rank is to speak
     with ExitStack() as stack:
         if getattr(arguments, "checkpoint", None):
-            stack.enter_context(catching_stop_signals(then_ignore=True))
+            request = stack.enter_context(catching_stop_signals(then_ignore=True))
+            watch_for_early_stop(request)
+            stack.callback(setattr, request, "has_work_to_keep", True)  # its status
         try:
             world = _start(petsc)
         except (InputError, ImportError) as error:

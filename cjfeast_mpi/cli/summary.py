@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from ..parallel.cores import blas_advice
 from ..storage.results import Report
 from ..units import duration
 from .console import counted, interval_text
 
 _MOST_ROWS = 20
+_WORTH_ADVICE = 5.0  # seconds
 _VERDICTS = {
     "stalled": "the residuals stopped falling; use a larger --tol or --method auto",
     "max_iterations": "it reached --max-iterations; raise that",
@@ -50,6 +52,8 @@ def summary(report: Report, exact: np.ndarray | None) -> str:
         lines.append(
             "SciPy's products stood in for the kernel: reinstall with a C compiler for speed"
         )
+    elif report["seconds"] > _WORTH_ADVICE and (advice := blas_advice(report["kernel"])):
+        lines.append(advice)
     if exact is not None and len(exact) != len(s):
         lines.append(f"the closed form has {counted(len(exact), 'value')} there")
         exact = None

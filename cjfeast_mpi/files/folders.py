@@ -1,5 +1,6 @@
 """Files and folders that appear whole or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -16,6 +17,9 @@ def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if not (path.is_dir() and error.errno in (errno.EINVAL, errno.EBADF, errno.EOPNOTSUPP)):
+            raise  # some network file systems cannot sync a folder
     finally:
         os.close(descriptor)
 
@@ -26,7 +30,7 @@ def write_synced(path: Path, content: bytes) -> None:
 
 
 def draft_name(target: Path) -> Path:
-    return target.with_name(f".{target.name}{DRAFT_MARK}{secrets.token_hex(6)}")
+    return target.with_name(f".{target.name[:50]}{DRAFT_MARK}{secrets.token_hex(6)}")
 
 
 def remove(path: Path) -> None:

@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from ..parallel.collective import Comm, agreed
+from ..parallel.messages import receive, send
 from .folders import is_shared
 
 _LONGEST_WRITE = 1 << 26
 
 
-def _create(path: Path, header: bytes, size: int) -> None:
+def create(path: Path, header: bytes, size: int) -> None:
     with path.open("w+b") as file:
         file.write(header)
         file.truncate(size)
@@ -24,7 +25,7 @@ def _create(path: Path, header: bytes, size: int) -> None:
         try:
             getattr(os, "posix_fallocate", lambda *_: None)(file.fileno(), 0, size)
         except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
+            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.EBADF, errno.ENOSYS):
                 raise
 
 
@@ -39,7 +40,7 @@ def writing(
     doing = f"write in {path.parent.parent if path.name[0] != '.' else path.parent}"
     with agreed(comm, doing):
         if comm.rank == 0:
-            _create(path, header, size)
+            create(path, header, size)
     shared, failures, file = is_shared(comm, path), [], -1
     if shared or comm.rank == 0:
         try:
@@ -60,9 +61,9 @@ def writing(
             write_here(offset, array)
         for rank in range(1, 1 if shared else comm.size):
             if comm.rank == rank:
-                comm.ssend((offset, array), dest=0)
+                send(comm, (offset, array), 0)
             elif comm.rank == 0:
-                write_here(*comm.recv(source=rank))
+                write_here(*receive(comm, rank))
 
     try:
         yield write

@@ -1,8 +1,8 @@
-"""Files of named arrays, read by their own libraries: MATLAB v5 and v7.3, and .npz."""
+"""Files of named arrays, read by their own libraries: MATLAB up to v7, and .npz."""
 
-from collections.abc import Callable, Iterator, Mapping
+import struct
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from typing import IO, Any, TypeVar
 
 import numpy as np
@@ -14,11 +14,12 @@ from .entries import Entries
 from .limits import require_fit
 
 T = TypeVar("T")
+_MOST_LISTED = 30
 _COLLECTION_NAME = "Problem.A"  # where the SuiteSparse collection keeps its matrix
 
 
 def chosen(found: Mapping[str, T], variable: str | None) -> T:
-    names = ", ".join(found)
+    names = ", ".join(list(found)[:_MOST_LISTED]) + ", …" * (len(found) > _MOST_LISTED)
     if variable is not None and variable not in found:
         raise InputError(f"it has no matrix named {variable!r}: choose from {names or 'none'}")
     if variable is not None:
@@ -49,7 +50,7 @@ def _fitting(matrix: Any, memory: float) -> Entries:
     return Entries.of(matrix)
 
 
-def _without_scalars(shapes: Mapping[str, tuple[int, ...]], variable: str | None) -> list[str]:
+def without_scalars(shapes: Mapping[str, tuple[int, ...]], variable: str | None) -> list[str]:
     """A saved workspace often has scalars beside its matrix."""
     proper = [name for name, shape in shapes.items() if tuple(shape) != (1, 1)]
     return proper if proper and variable is None else list(shapes)
@@ -63,51 +64,36 @@ def _matrices_in(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield name, value
 
 
+def is_matlab(head: bytes) -> bool:
+    """Version 4 has no signature, but five integers of which three are small, and then a name."""
+    if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
+        return True
+    for order, machine in (("<", 0), (">", 1)):
+        kind, _, _, is_complex, length = struct.unpack(f"{order}5I", head[:20].ljust(20))
+        if kind // 100 == 10 * machine and is_complex < 2 and 1 < length < 100:
+            return head[19 + length : 20 + length] == b"\0"
+    return False
+
+
 def read_matlab(file: IO[bytes], variable: str | None, memory: float) -> Entries:
     with library_errors("MATLAB file"):
         contents = scipy.io.loadmat(file)
     public = (item for item in contents.items() if not item[0].startswith("__"))
     found = dict(pair for item in public for pair in _matrices_in(*item))
-    names = _without_scalars({name: matrix.shape for name, matrix in found.items()}, variable)
+    names = without_scalars({name: matrix.shape for name, matrix in found.items()}, variable)
     return _fitting(chosen({name: found[name] for name in names}, variable), memory)
 
 
-def _numbers(dataset: Any) -> np.ndarray:
-    data = dataset[()]
-    return data["real"] + 1j * data["imag"] if data.dtype.names else data
-
-
-def _hdf5_sparse(group: Any, shape: tuple[int, int]) -> sp.csc_matrix:
-    # A matrix of zeros has neither values nor row indices.
-    values, rows = (_numbers(group[key]) if key in group else np.empty(0) for key in ("data", "ir"))
-    return sp.csc_matrix((values, rows.astype(np.int64), group["jc"][()].astype(np.int64)), shape)
-
-
-def read_matlab_hdf5(file: IO[bytes], variable: str | None, memory: float) -> Entries:
-    try:
-        import h5py
-    except ImportError:
-        raise InputError("MATLAB v7.3 files need h5py: pip install h5py") from None
-    found: dict[str, tuple[tuple[int, int], int, Callable[[], Any]]] = {}
-
-    def visit(path: str, node: Any) -> None:
-        name, kind = path.replace("/", "."), bytes(node.attrs.get("MATLAB_class", b""))
-        numeric = kind in (b"double", b"single", b"logical") or b"int" in kind
-        if not numeric or path.startswith("#") or "MATLAB_empty" in node.attrs:
-            return
-        if "MATLAB_sparse" in node.attrs:
-            shape = int(node.attrs["MATLAB_sparse"]), node["jc"].size - 1
-            count = node["ir"].size if "ir" in node else 0
-            found[name] = shape, count, partial(_hdf5_sparse, node, shape)
-        elif node.ndim == 2:
-            found[name] = node.shape[::-1], node.size, lambda: _numbers(node).T
-
-    with library_errors("MATLAB v7.3 file"), h5py.File(file, "r") as root:
-        root.visititems(visit)
-        names = _without_scalars({name: item[0] for name, item in found.items()}, variable)
-        shape, count, read = chosen({name: found[name] for name in names}, variable)
-        require_fit(shape, count, memory, one_reader=True)
-        return Entries.of(read())
+def _from_parts(arrays: Any, memory: float) -> Entries:
+    """The arrays of a CSR, CSC or COO matrix, as numpy.savez keeps them."""
+    data, shape = arrays["data"], tuple(map(int, arrays["shape"])) if "shape" in arrays else None
+    if "indptr" not in arrays:
+        return _fitting(sp.coo_matrix((data, (arrays["row"], arrays["col"])), shape), memory)
+    parts = data, arrays["indices"], arrays["indptr"]
+    by_rows = shape is None or len(parts[2]) == shape[0] + 1
+    found = _fitting((sp.csr_matrix if by_rows else sp.csc_matrix)(parts, shape), memory)
+    found.notes.append(f"read its arrays as those of a {'CSR' if by_rows else 'CSC'} matrix")
+    return found
 
 
 def read_npz(file: IO[bytes], variable: str | None, memory: float) -> Entries:
@@ -115,7 +101,11 @@ def read_npz(file: IO[bytes], variable: str | None, memory: float) -> Entries:
         stored = sum(member.file_size for member in arrays.zip.infolist())
         require_fit((0, 0), stored // 16, memory, one_reader=True)
         try:
-            if not {"format", "shape", "data"} <= set(arrays.files):
+            names = set(arrays.files)
+            has_parts = {"data", "indices", "indptr"} <= names or {"data", "row", "col"} <= names
+            if has_parts and "format" not in names and variable is None:
+                return _from_parts(arrays, memory)
+            if not {"format", "shape", "data"} <= names:
                 return _fitting(arrays[chosen({n: n for n in arrays.files}, variable)], memory)
             file.seek(0)
             return _fitting(sp.load_npz(file), memory)

@@ -1,12 +1,13 @@
 """A matrix as a file lists it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
+from ..labels import Labels
 from ..parallel.rows import working_type
 
 MIRRORS: dict[str, Any] = {
@@ -25,6 +26,8 @@ class Entries:
     i: np.ndarray
     j: np.ndarray
     values: np.ndarray
+    labels: Labels = field(default_factory=Labels)
+    notes: list[str] = field(default_factory=list)  # on how the file was understood
 
     @classmethod
     def of(cls, matrix: Any) -> "Entries":

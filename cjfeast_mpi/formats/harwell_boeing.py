@@ -14,6 +14,7 @@ _SYMMETRIES = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric"}
 _FORMAT = re.compile(
     r"\((?:([+-]?\d{1,2})P,?)?(\d{0,3})(?:I|E[SN]?|D|F|G)([1-9]\d?)(?:\.(\d{1,2})(?:E\d)?)?\)"
 )
+_GROUP = re.compile(r"\(([+-]?\d{1,2}P,?)?(\d{0,3})\((?:(\d)X,?)?([^()]*)\)\)")  # (3(1X,E12.4))
 _REAL = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[ED]([+-]?\d{1,4})|([+-]\d{1,4}))?")
 
 
@@ -28,13 +29,20 @@ class _Format:
 
     @classmethod
     def parse(cls, text: str) -> "_Format":
-        match = _FORMAT.fullmatch(text.upper().replace(" ", ""))
-        if not match:
+        plain, groups, blanks = text.upper().replace(" ", ""), 1, 0
+        if group := _GROUP.fullmatch(plain):
+            plain, groups, blanks = (
+                f"({group[1] or ''}{group[4]})",
+                int(group[2] or 1),
+                int(group[3] or 0),
+            )
+        match = _FORMAT.fullmatch(plain)
+        if not match or not groups or (blanks and int(match[2] or 1) > 1):
             raise InputError(
                 f"line 4: the format {text[:30]} is not one like (16I5) or (1P,4E20.12)"
             )
         scale, repeat, width, decimals = (int(group or 0) for group in match.groups())
-        return cls(scale, repeat or 1, width, decimals)
+        return cls(scale, groups * (repeat or 1), blanks + width, decimals)
 
     def real(self, field: str) -> float:
         """As Fortran reads it: blanks vanish, the E may be missing, a point may be implied."""
@@ -88,15 +96,15 @@ class _Cards:
 
 
 def _whole(field: str) -> int:
-    if not field.strip().isdecimal():
+    if not (field.isascii() and field.strip().isdecimal()):
         raise ValueError
     return int(field)
 
 
-def read_harwell_boeing(content: bytes, memory: float) -> Entries:
-    lines = content.decode("latin-1").rstrip().replace("\r", "").split("\n")
-    match = TYPE_LINE.match(lines[2].encode("latin-1"))
-    assert match, "detection has seen this line"
+def read_harwell_boeing(content: str, memory: float) -> Entries:
+    lines = content.rstrip().split("\n")
+    if not (match := len(lines) > 2 and TYPE_LINE.match(lines[2].encode())):
+        raise InputError("line 3: expected a type such as RUA, and the sizes")
     field, structure, storage = (letter.decode().lower() for letter in match.groups()[:3])
     m, n, count = map(int, match[4].split()[:3])
     symmetry = _SYMMETRIES.get(structure, "general")
@@ -107,9 +115,11 @@ def read_harwell_boeing(content: bytes, memory: float) -> Entries:
     if symmetry != "general" and m != n:
         raise InputError(f"line 3: a {symmetry} matrix must be square; make its type ?RA")
     require_fit((m, n), min(count, len(content)), memory, one_reader=True)
-    formats = re.findall(r"\([^()]*\)", lines[3]) if len(lines) > 3 else []
+    formats = re.findall(r"\((?:[^()]|\([^()]*\))*\)", lines[3][:200]) if len(lines) > 3 else []
     card_counts = lines[1].split()
-    if not 4 <= len(card_counts) <= 5 or not all(word.isdecimal() for word in card_counts):
+    if not 4 <= len(card_counts) <= 5 or not all(
+        word.isascii() and word.isdecimal() for word in card_counts
+    ):
         raise InputError("line 2: expected four or five counts of lines")
     if len(formats) < (2 if field == "p" else 3):
         raise InputError("line 4: expected the Fortran formats of pointers, indices and values")

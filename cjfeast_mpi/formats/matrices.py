@@ -2,58 +2,79 @@
 
 import io
 import os
+import sys
 import zlib
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from .. import gallery
-from ..errors import InputError
+from ..errors import InputError, RefusedError
 from ..files.npy import mapped
+from ..labels import Labels
 from ..parallel.collective import Comm, agreed
 from ..parallel.layout import Layout
-from ..parallel.machine import memory_per_rank, node_memory
+from ..parallel.machine import memory_of_one_reader, memory_per_rank
+from ..parallel.messages import broadcast
 from ..parallel.one_process import ONE_PROCESS
 from ..parallel.rows import RowMatrix, index_type
-from . import containers, packaging
+from . import containers, hdf5, octave, packaging, text
 from .entries import Entries
+from .entry_lists import LIBSVM, read_libsvm
 from .harwell_boeing import TYPE_LINE, read_harwell_boeing
+from .hints import Hints
 from .limits import require_fit
 from .matrix_market import BANNER, read_matrix_market
 from .petsc_binary import integer_type, read_petsc_binary
+from .table_layout import NotATable
+from .tables import read_table
 
 _HEAD = 4096
-_MOST_LAYERS = 4
 _NPY = b"\x93NUMPY"
+_UNKNOWN = (
+    "its content is none of Matrix Market (line 1 starts with %%MatrixMarket), a table or list of "
+    "numbers, Harwell- or Rutherford-Boeing, PETSc binary, MATLAB, Octave, HDF5, .npz and .npy: "
+    "save it as one of them"
+)
 
 
-def read_matrix(comm: Comm, name: str, variable: str | None = None) -> RowMatrix:
+@dataclass(frozen=True)
+class Loaded:
+    matrix: RowMatrix
+    labels: Labels = field(default_factory=Labels)
+    notes: list[str] = field(default_factory=list)  # on how the file was understood
+
+
+def read_matrix(comm: Comm, name: str, variable: str | None = None, **hints: Any) -> RowMatrix:
+    return load(comm, name, Hints.of(variable=variable, **hints)).matrix
+
+
+def load(comm: Comm, name: str, hints: Hints) -> Loaded:
     """Collective. Rank 0's view of the file counts; other ranks help where they see it too."""
     memory = memory_per_rank(comm) * comm.size
     if name.startswith(gallery.PREFIX):
         model = gallery.model(name)
         require_fit(model.shape, model.shape[0] * model.entries_per_row, memory, one_reader=False)
         rows = Layout.even(comm, model.shape[0])
-        return RowMatrix.from_rows(comm, model.rows(rows.start, rows.stop))
+        return Loaded(RowMatrix.from_rows(comm, model.rows(rows.start, rows.stop)))
     try:
-        if _all_can_read_parts(comm, Path(name)) and variable is None:
+        if name != "-" and _all_can_read_parts(comm, Path(name)) and not hints.encoding:
             with open(name, "rb") as file:
-                return _spread(comm, _read_in_parts(comm, file, memory))
+                return Loaded(_spread(comm, _read_in_parts(comm, file, hints, memory)))
         found: Entries | None = None
         with agreed(comm, "read it"):
             if comm.rank == 0:
-                with open(name, "rb") as file:
-                    found = _read_whole(
-                        file if file.seekable() else io.BytesIO(file.read()), variable
-                    )
-        outline = None if found is None else (found.shape, found.values.dtype)
-        shape, dtype = comm.bcast(outline)
+                found = _read_named(name, hints)
+        outline = found and (found.shape, found.values.dtype, found.labels, found.notes)
+        shape, dtype, labels, notes = broadcast(comm, outline)
         nowhere = np.empty(0, np.int64)
-        return _spread(comm, found or Entries(shape, nowhere, nowhere, np.empty(0, dtype)))
+        matrix = _spread(comm, found or Entries(shape, nowhere, nowhere, np.empty(0, dtype)))
+        return Loaded(matrix, labels, notes)
     except InputError as error:
         hint = ": check the path" if "No such file" in str(error) else ""
-        raise type(error)(f"{name}: {error}{hint}") from None
+        raise type(error)(f"{'standard input' if name == '-' else name}: {error}{hint}") from None
 
 
 def _all_can_read_parts(comm: Comm, path: Path) -> bool:
@@ -70,11 +91,13 @@ def _all_can_read_parts(comm: Comm, path: Path) -> bool:
     return len(views) == 1 and None not in views
 
 
-def _read_in_parts(comm: Comm, file: IO[bytes], memory: float) -> Entries | RowMatrix:
+def _read_in_parts(comm: Comm, file: IO[bytes], hints: Hints, memory: float) -> Entries | RowMatrix:
     file.seek(0)
     head = file.read(_HEAD)
     if integer_type(head):
-        return read_petsc_binary(comm, file, memory)
+        hints.require_only("PETSc binary", "scalar")
+        return read_petsc_binary(comm, file, memory, hints.scalar)
+    hints.require_only("this format")
     if not head.startswith(_NPY):
         return read_matrix_market(comm, file, memory)
     with agreed(comm, "read it"):
@@ -92,40 +115,96 @@ def _read_in_parts(comm: Comm, file: IO[bytes], memory: float) -> Entries | RowM
     return Entries(array.shape, part.i + rows.start, part.j, part.values)
 
 
-def _read_whole(file: IO[bytes], variable: str | None) -> Entries:
+def _read_named(name: str, hints: Hints) -> Entries:
     """On one rank, which may use its node's memory while the others wait."""
-    memory = node_memory()
-    for _ in range(_MOST_LAYERS + 1):
-        file.seek(0)
-        head = file.read(_HEAD)
-        file.seek(0)
-        inner = packaging.unwrapped(file, head, variable, memory)
-        if inner is None:
-            break
-        file, variable = inner
+    memory = memory_of_one_reader()
+    try:
+        if name == "-":
+            return _read_whole(packaging.all_of(sys.stdin.buffer, memory), hints, memory)
+        if os.path.isdir(name):
+            return _read_10x_folder(Path(name), hints, memory)
+        with open(name, "rb") as file:
+            whole = file if file.seekable() else packaging.all_of(file, memory)
+            return _read_whole(whole, hints, memory)
+    except MemoryError:
+        raise RefusedError("it does not fit in the memory: check its size, or allow more") from None
+
+
+def _read_10x_folder(folder: Path, hints: Hints, memory: float) -> Entries:
+    """matrix.mtx, features.tsv (or genes.tsv) and barcodes.tsv; perhaps gzipped, or prefixed."""
+
+    def member(*names: str) -> Path:
+        found = [
+            path for name in names for end in ("", ".gz") for path in folder.glob(f"*{name}{end}")
+        ]
+        if len(found) != 1:
+            raise InputError(
+                f"it is a directory with {len(found) or 'no'} files like {names[0]}, where a 10x "
+                "Genomics folder has one: name such a folder, or a file"
+            )
+        return found[0]
+
+    def column(path: Path, index: int, count: int) -> list[str]:
+        with path.open("rb") as file:
+            lines = text.lines_of(packaging.unwrapped(file, Hints(), memory)[0])
+            cells = [line.rstrip("\n").split("\t") for line in lines if line.strip()]
+        if len(cells) != count:
+            raise InputError(
+                f"{path.name} has {len(cells):,} lines, where the matrix calls for {count:,}: "
+                "take all three files from one run"
+            )
+        return [row[min(index, len(row) - 1)] for row in cells]
+
+    paths = member("matrix.mtx"), member("features.tsv", "genes.tsv"), member("barcodes.tsv")
+    stored = _read_named(str(paths[0]), hints)
+    features, cells = stored.shape
+    labels = Labels(column(paths[2], 0, cells), column(paths[1], 1, features))
+    return Entries(
+        (cells, features), stored.j, stored.i, stored.values, labels, [hdf5.CELLS_AS_ROWS]
+    )
+
+
+def _read_whole(file: IO[bytes], hints: Hints, memory: float) -> Entries:
+    file, hints = packaging.unwrapped(file, hints, memory)
+    head = file.read(_HEAD)
     file.seek(0)
-    if head.startswith(b"MATLAB 7.3"):
-        return containers.read_matlab_hdf5(file, variable, memory)
-    if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
-        return containers.read_matlab(file, variable, memory)
-    if head.startswith(packaging.ZIP):
-        return containers.read_npz(file, variable, memory)
-    if variable is not None:
-        raise InputError("this format has no named matrices: leave out --variable (variable=)")
+    for is_of_its_kind, read in (
+        (hdf5.is_hdf5(head), hdf5.read_hdf5),
+        (containers.is_matlab(head), containers.read_matlab),
+        (head.startswith(packaging.ZIP), containers.read_npz),
+        (octave.START.search(head), octave.read_octave),
+    ):
+        if is_of_its_kind:
+            hints.require_only("this format", "variable")
+            return read(file, hints.variable, memory)
     if packaging.has_bare_returns(head):
         file, head = io.BytesIO(file.read().replace(b"\r", b"\n")), head.replace(b"\r", b"\n")
     if BANNER.match(head) or integer_type(head) or head.startswith(_NPY):
-        found = _read_in_parts(ONE_PROCESS, file, memory)
+        found = _read_in_parts(ONE_PROCESS, file, hints, memory)
         return found if isinstance(found, Entries) else Entries.of(found.local)
+    return _read_other_text(file, head, hints, memory)
+
+
+def _read_other_text(file: IO[bytes], head: bytes, hints: Hints, memory: float) -> Entries:
     lines = head.split(b"\n")
-    if len(lines) > 2 and TYPE_LINE.match(lines[2]):
-        return read_harwell_boeing(file.read(), memory)
+    if len(lines) > 2 and TYPE_LINE.match(lines[2]) and not hints.format:
+        hints.require_only("this format")
+        return read_harwell_boeing("".join(text.lines_of(file)), memory)
     if not head:
         raise InputError("the file is empty: copy it again")
-    raise InputError(
-        "its content is none of Matrix Market (line 1 starts with %%MatrixMarket), Harwell- or "
-        "Rutherford-Boeing, PETSc binary, MATLAB v5 or v7.3, .npz and .npy: save it as one of them"
-    )
+    # Read as a table, it would lose its shape and its symmetry.
+    if b"matrixmarket" in head.lower():
+        raise InputError("the Matrix Market banner is not on line 1: remove what stands before it")
+    if sum(byte < 9 for byte in head) > len(head) / 20:
+        raise InputError(_UNKNOWN)
+    if hints.format == "libsvm" or (not hints.format and LIBSVM.search(head.replace(b"\r", b""))):
+        hints.require_only("libsvm's format", "format", "index_base")
+        return read_libsvm(file, hints, memory)
+    hints.require_only("a table", *set(Hints.names()) - {"variable", "scalar"})
+    try:
+        return read_table(file, hints, memory)
+    except NotATable:
+        raise InputError(f"it has no row of numbers, and {_UNKNOWN}") from None
 
 
 def _spread(comm: Comm, found: Entries | RowMatrix) -> RowMatrix:

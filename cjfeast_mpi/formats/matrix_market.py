@@ -15,11 +15,11 @@ from ..errors import InputError
 from ..parallel.collective import Comm, agreed
 from ..parallel.rows import index_type
 from .entries import MIRRORS, Entries
-from .limits import require_fit
+from .limits import BlankRun, require_content, require_fit, rest_of_line
 
 BANNER = re.compile(rb"(?:\xef\xbb\xbf)?\s*%+[ \t]*matrixmarket", re.IGNORECASE)
 _NUMBERS = {"pattern": 0, "integer": 1, "unsigned-integer": 1, "real": 1, "double": 1, "complex": 2}
-_CHUNK = 1 << 22
+_CHUNK, _LONGEST_SHOWN = 1 << 22, 10_000
 _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
 _REAL = re.compile(rb"[+-]?(\d+\.?\d*|\.\d+)([edED][+-]?\d+)?")
 
@@ -42,7 +42,7 @@ class _Chunk:
 
     def lines(self) -> Iterator[tuple[int, list[bytes]]]:
         for number, line in enumerate(self.text.split(b"\n"), self.first_line):
-            if words := line.partition(b"%")[0].split():
+            if words := line[:_LONGEST_SHOWN].partition(b"%")[0].split():
                 yield number, words
 
     def line_of(self, entry: int) -> int:
@@ -53,12 +53,15 @@ def _shown(words: list[bytes]) -> str:
     return repr(b" ".join(words)[:60].decode("latin-1"))
 
 
+def _filled_lines(file: IO[bytes]) -> Iterator[tuple[int, bytes]]:
+    for number, line in enumerate(iter(lambda: rest_of_line(file), b""), 1):
+        require_content(number)
+        if line.strip(b"\xef\xbb\xbf \t\r\n"):
+            yield number, line[:_LONGEST_SHOWN]
+
+
 def _read_header(file: IO[bytes]) -> Header:
-    lines = (
-        (n, line)
-        for n, line in enumerate(iter(file.readline, b""), 1)
-        if line.strip(b"\xef\xbb\xbf \t\r\n")
-    )
+    lines = _filled_lines(file)
     number, banner = next(lines)
     words = BANNER.sub(b"", banner, 1).decode("latin-1").lower().split()
     choices = ("matrix", "vector"), ("coordinate", "array"), tuple(_NUMBERS), tuple(MIRRORS)
@@ -104,6 +107,8 @@ def _parse(header: Header, chunk: _Chunk) -> tuple[np.ndarray, np.ndarray]:
     kind = np.dtype([("at", float, (2 - 2 * header.is_array,)), ("x", float, (header.numbers,))])
     table: np.ndarray = np.empty(0, kind)
     if re.search(rb"^[^\S\n]*[^%\s]", chunk.text, re.MULTILINE):
+        if len(chunk.text) > _CHUNK + _LONGEST_SHOWN * 100:
+            raise InputError(f"line {chunk.first_line} or later is too long to be one entry")
         text = io.BytesIO(chunk.text.translate(_FORTRAN_EXPONENTS))
         try:
             table = np.loadtxt(text, kind, comments="%", ndmin=1, encoding="latin-1")
@@ -147,14 +152,16 @@ def _line_start(file: IO[bytes], header: Header, position: int) -> int:
     if position <= header.end:
         return header.end
     file.seek(position - 1)
-    file.readline()
+    rest_of_line(file)
     return file.tell()
 
 
 def _texts(file: IO[bytes], start: int, stop: int) -> Iterator[bytes]:
     file.seek(start)
+    blanks = BlankRun()
     while (left := stop - file.tell()) > 0 and (text := file.read(min(_CHUNK, left))):
-        yield text if text.endswith(b"\n") else text + file.readline()
+        blanks.follow(text)
+        yield text if text.endswith(b"\n") else text + rest_of_line(file)
 
 
 def read_matrix_market(comm: Comm, file: IO[bytes], memory: float) -> Entries:

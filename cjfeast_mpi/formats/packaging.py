@@ -5,14 +5,20 @@ import codecs
 import gzip
 import io
 import lzma
+import math
+import re
 import tarfile
 import zipfile
+from collections import Counter
+from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import IO
 
-from ..errors import RefusedError
+from ..errors import InputError, RefusedError
 from ..units import byte_size
+from . import limits
 from .containers import chosen, library_errors
+from .hints import Hints
 
 _COMPRESSORS = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _ENCODINGS = {  # UTF-32's little-endian mark starts with UTF-16's
@@ -21,27 +27,50 @@ _ENCODINGS = {  # UTF-32's little-endian mark starts with UTF-16's
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_PAPERWORK = re.compile(r"\.|read_?me|licen[cs]e", re.IGNORECASE)
+_MOST_LAYERS, _PIECE = 5, 1 << 22
 ZIP = b"PK\x03\x04"
 
 
-def _all_of(stream: IO[bytes], memory: float) -> IO[bytes]:
-    content = io.BytesIO()
-    while chunk := stream.read(1 << 24):
-        content.write(chunk)
+def all_of(stream: IO[bytes], memory: float, packed: float = math.inf) -> IO[bytes]:
+    """`packed` is the size of the file that it is being unpacked from."""
+    content, blanks = io.BytesIO(), limits.BlankRun()
+    while piece := stream.read(_PIECE):
+        blanks.follow(piece)
+        content.write(piece)
         if content.tell() > memory / 3:
             raise RefusedError(
                 f"it unpacks to more than one rank can parse in {byte_size(memory)}: "
                 "unpack it to a file, which all ranks read together"
             )
+        if content.tell() > max(limits.FREELY_UNPACKED, limits.HIGHEST_RATIO * packed):
+            raise RefusedError(
+                f"it unpacks to over {limits.HIGHEST_RATIO:,} times its size, which is the limit: "
+                "if it is a matrix, unpack it first"
+            )
     return content
 
 
+def _require_distinct(names: list[str]) -> None:
+    for name, count in Counter(names).most_common(1):
+        if count > 1:
+            places = ", ".join(str(place) for place, x in enumerate(names, 1) if x == name)
+            raise InputError(
+                f"its members {places[:80]} are all named {name!r}: unpack the one that you mean"
+            )
+
+
 def _member(names: list[str], variable: str | None) -> str:
-    paths = [PurePosixPath(name) for name in names]
-    matrices = [p for p in paths if p.suffix.lower() != ".txt" and not p.name.startswith(".")]
+    _require_distinct(names)
+    paths = {PurePosixPath(name): name for name in names}
+    files = [path for path in paths if not _PAPERWORK.match(path.name)]
+    matrices = [path for path in files if path.suffix.lower() != ".txt" and not variable] or files
     # The collection's archives hold name/name.mtx, beside vectors such as name/name_b.mtx.
-    main = [p for p in matrices if p.stem == p.parent.name and variable is None]
-    return chosen({p.name: names[paths.index(p)] for p in main or matrices}, variable)
+    main = [path for path in matrices if path.stem == path.parent.name and not variable] or matrices
+    if variable in names:
+        return variable
+    uses = Counter(path.name for path in main)
+    return chosen({p.name if uses[p.name] == 1 else paths[p]: paths[p] for p in main}, variable)
 
 
 def _encoding(head: bytes) -> str | None:
@@ -49,35 +78,53 @@ def _encoding(head: bytes) -> str | None:
         if head.startswith(mark):
             return name
     for name, letters, zeros in (("utf-16-le", 0, 1), ("utf-16-be", 1, 0)):
-        if len(head) >= 32 and all(head[letters:32:2]) and not any(head[zeros:32:2]):
+        if len(head) >= 16 and min(head[letters:32:2]) >= 9 and not any(head[zeros:32:2]):
             return name
     return None
 
 
-def unwrapped(
-    file: IO[bytes], head: bytes, variable: str | None, memory: float
-) -> tuple[IO[bytes], str | None] | None:
-    """What lies one layer further in, and the variable still to be found; None if nothing does."""
+def _one_layer_in(
+    file: IO[bytes], hints: Hints, memory: float, packed: int
+) -> tuple[IO[bytes], Hints] | None:
+    head = file.read(512)
+    file.seek(0)
     for magic, module in _COMPRESSORS.items():
         if head.startswith(magic):
             with library_errors("compressed file"):
-                return _all_of(module.open(file), memory), variable
+                return all_of(module.open(file), memory, packed), hints
+    inside = replace(hints, variable=None)
     if head[257:262] == b"ustar":
         with library_errors("archive"), tarfile.open(fileobj=file) as tar:
-            member = tar.extractfile(_member([m.name for m in tar if m.isfile()], variable))
+            member = tar.extractfile(_member([m.name for m in tar if m.isfile()], hints.variable))
             assert member is not None
-            return _all_of(member, memory), None
+            return all_of(member, memory, packed), inside
     if head.startswith(ZIP):
         with library_errors("zip or .npz file"), zipfile.ZipFile(file) as archive:
             names = [entry.filename for entry in archive.infolist() if not entry.is_dir()]
+            if {"[Content_Types].xml", "mimetype"} & set(names):
+                raise InputError("it is a spreadsheet's own file: save the sheet as CSV")
             if all(name.endswith(".npy") for name in names):
+                _require_distinct(names)
                 return None
-            return _all_of(archive.open(_member(names, variable)), memory), None
-    if encoding := _encoding(head):
+            return all_of(archive.open(_member(names, hints.variable)), memory, packed), inside
+    if encoding := _encoding(head) or hints.encoding:
         with library_errors(f"{encoding} text"):
-            text = codecs.decode(file.read(), encoding)
-        return io.BytesIO(text.encode("latin-1", "replace")), variable
+            recoded = codecs.EncodedFile(file, "utf-8", encoding)
+            return all_of(recoded, memory), replace(hints, encoding=None)  # type: ignore[arg-type]
     return None
+
+
+def unwrapped(file: IO[bytes], hints: Hints, memory: float) -> tuple[IO[bytes], Hints]:
+    """The innermost file, with any text as UTF-8, and the hints that are left for it."""
+    packed = file.seek(0, io.SEEK_END)
+    for _ in range(_MOST_LAYERS + 1):
+        file.seek(0)
+        inner = _one_layer_in(file, hints, memory, packed)
+        if inner is None:
+            file.seek(0)
+            return file, hints
+        file, hints = inner
+    raise RefusedError(f"it is packed over {_MOST_LAYERS} layers deep: unpack it first")
 
 
 def has_bare_returns(head: bytes) -> bool:

@@ -14,10 +14,13 @@ import scipy.sparse as sp
 from ..errors import InputError
 from ..parallel.collective import Comm, agreed
 from ..parallel.layout import Layout
-from ..parallel.rows import RowMatrix, working_type
+from ..parallel.rows import RowMatrix
+from . import petsc_scalars as scalars
 from .limits import require_fit
 
 MAT_ID, VEC_ID, DENSE = 1211216, 1211214, -1
+_TOO_MANY_TO_STATE = 2**31 - 1  # a 32-bit PETSc's count of entries, when it has more
+_BYTE, _SAMPLED_VALUES = np.dtype(np.uint8), 4096
 _OBJECT_IDS = range(1211211, 1211226)
 _DAMAGED = "the file is damaged, so write it again"
 
@@ -44,32 +47,27 @@ class _File:
         self.file.seek(offset)
         return np.frombuffer(self.file.read(count * dtype.itemsize), dtype)
 
-    def scalar_type(self, offset: int, count: int) -> np.dtype:
-        for scalar in map(np.dtype, (">f8", ">f4", ">c16")):
-            end = offset + count * scalar.itemsize
+    def scalar_type(self, offset: int, count: int, given: str | None) -> str:
+        for scalar in [given] if given else scalars.SIZES:
+            size = scalars.SIZES[scalar]
+            end = offset + count * size
             follows = end + self.integer.itemsize <= self.size
             if end == self.size or (
                 follows and int(self.read(end, self.integer, 1)[0]) in _OBJECT_IDS
             ):
-                single = scalar == ">f8" and _are_pairs(self.read(offset, scalar, min(count, 4096)))
-                return np.dtype(">c8") if single else scalar
+                sample = self.read(offset, _BYTE, size * min(count, _SAMPLED_VALUES))
+                return given or scalars.told_apart(sample, scalar)
+        if given:
+            raise InputError(
+                f"its {count:,} values do not have the size of {given}: check --scalar"
+            )
         raise InputError(
             f"its {count:,} values fit no scalar type: the file is cut short or has stray bytes "
             "at its end, so copy it again"
         )
 
 
-def _are_pairs(doubles: np.ndarray) -> bool:
-    """Whether these are complex singles: their second halves are floats like their first.
-
-    The low bits of doubles would be zero or spread over all exponents.
-    """
-    first, second = (np.unique(doubles).view(">u4").reshape(-1, 2).T >> 23 & 0xFF).astype(int)
-    first, second = first[(first > 0) & (second > 0)], second[(first > 0) & (second > 0)]
-    return len(np.unique(second)) >= 4 and len(second) >= 12 and abs(first - second).max() <= 24
-
-
-def read_petsc_binary(comm: Comm, file: IO[bytes], memory: float) -> RowMatrix:
+def read_petsc_binary(comm: Comm, file: IO[bytes], memory: float, scalar: str | None) -> RowMatrix:
     """Every rank has the same file open."""
     with agreed(comm, "read it"):
         file.seek(0)
@@ -82,9 +80,7 @@ def read_petsc_binary(comm: Comm, file: IO[bytes], memory: float) -> RowMatrix:
         count = m * n if stated == DENSE else stated
         if min(m, n, count) < 0:
             raise InputError(f"its header has a negative size: {_DAMAGED}")
-        values_at = (4 + (0 if stated == DENSE else m + count)) * width
-        scalar = source.scalar_type(values_at, count)
-        require_fit((m, n), count, memory, one_reader=False)
+        require_fit((m, n), 0, memory, one_reader=False)
         rows = Layout.even(comm, m)
         lengths = np.full(rows.local_size, n)
         if stated != DENSE:
@@ -96,21 +92,22 @@ def read_petsc_binary(comm: Comm, file: IO[bytes], memory: float) -> RowMatrix:
 
     entries = Layout.of(comm, int(lengths.sum()))
     with agreed(comm, "read it"):
+        count = entries.size if stated == _TOO_MANY_TO_STATE else count
         if entries.size != count:
             raise InputError(f"its rows have {entries.size:,} entries, not {count:,}: {_DAMAGED}")
+        values_at = (4 + (0 if stated == DENSE else m + count)) * width
+        scalar = source.scalar_type(values_at, count, scalar)
+        require_fit((m, n), count, memory, one_reader=False)
         if stated == DENSE:
             columns = np.tile(np.arange(n), rows.local_size)
         else:
             columns = source.read((4 + m + entries.start) * width, integer, entries.local_size)
         if ((columns < 0) | (columns >= n)).any():
             raise InputError(f"a column index lies outside 0 to {n - 1}: {_DAMAGED}")
-        values = source.read(
-            values_at + entries.start * scalar.itemsize, scalar, entries.local_size
-        )
-    with np.errstate(invalid="ignore"):  # NaN is reported later, with its place
-        values = values.astype(working_type(scalar))
+        size = scalars.SIZES[scalar]
+        raw = source.read(values_at + entries.start * size, _BYTE, entries.local_size * size)
     arrays = (
-        values,
+        scalars.decoded(raw, scalar),
         columns.astype(columns.dtype.newbyteorder("=")),
         np.append(0, np.cumsum(lengths)),
     )

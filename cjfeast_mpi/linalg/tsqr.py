@@ -10,6 +10,7 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from .. import threads
 from ..parallel.collective import Comm, on_root
+from ..parallel.messages import broadcast, receive, send
 from .blocks import adjoint, inner, rotate, times
 
 Expander = Callable[[np.ndarray], np.ndarray]
@@ -45,22 +46,22 @@ def implicit_tsqr(comm: Comm, block: np.ndarray) -> tuple[Expander, np.ndarray]:
     merges, distance = [], 1
     while distance < comm.size and comm.rank % (2 * distance) == 0:
         if comm.rank + distance < comm.size:
-            own_rows, theirs = len(R), comm.recv(source=comm.rank + distance)
+            own_rows, theirs = len(R), receive(comm, comm.rank + distance)
             expand_pair, R = _householder(np.asfortranarray(np.vstack([R, theirs])))
             merges.append((comm.rank + distance, own_rows, expand_pair))
         distance *= 2
     if comm.rank:
-        comm.send(R, dest=comm.rank - distance)
+        send(comm, R, comm.rank - distance)
 
     def expand(Y: np.ndarray) -> np.ndarray:
         if comm.rank:
-            Y = comm.recv(source=comm.rank - distance)
+            Y = receive(comm, comm.rank - distance)
         for child, own_rows, expand_pair in reversed(merges):
             Y, for_child = np.vsplit(expand_pair(Y), [own_rows])
-            comm.send(for_child, dest=child)
+            send(comm, for_child, child)
         return expand_leaf(Y)
 
-    return expand, comm.bcast(R) if comm.size > 1 else R
+    return expand, broadcast(comm, R)
 
 
 def tsqr(comm: Comm, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

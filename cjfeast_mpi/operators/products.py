@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ..errors import InputError
+from ..parallel import messages
 from ..parallel.collective import Comm, agreed, total
 from ..parallel.layout import Layout
 from ..parallel.rows import working_type
@@ -39,7 +40,7 @@ class ScipyProducts:
 
     def multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
         comm, target = self.rows.comm, self.columns if adjoint else self.rows
-        whole = np.vstack(comm.allgather(block)) if comm.size > 1 else block
+        whole = messages.whole(comm, block) if comm.size > 1 else block
         product = self.operator.rmatmat(whole) if adjoint else self.operator.matmat(whole)
         if np.iscomplexobj(product) and self.dtype.kind != "c":
             raise InputError("a LinearOperator with complex products needs dtype=complex")

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..errors import InputError
-from . import mpi
+from . import messages, mpi
 
 Comm = Any
 T = TypeVar("T")
@@ -24,7 +24,8 @@ def total(comm: Comm, array: np.ndarray) -> np.ndarray:
     if comm.size == 1:
         return array
     array = np.ascontiguousarray(array)
-    comm.Allreduce(mpi.library().IN_PLACE, array)
+    for piece in messages.pieces(array):
+        comm.Allreduce(mpi.library().IN_PLACE, piece)
     return array
 
 
@@ -46,7 +47,7 @@ def on_root(comm: Comm, function: Callable[..., T], *arguments: Any) -> T:
             outcome = function(*arguments), None
         except Exception as error:
             outcome = None, error
-    value, failure = comm.bcast(outcome)
+    value, failure = messages.broadcast(comm, outcome)
     if failure is not None:
         raise failure
     return value
@@ -68,7 +69,7 @@ def agreed(comm: Comm, doing: str = "") -> Iterator[None]:
 
 
 def require_same_arguments(comm: Comm, arguments: dict[str, Any]) -> None:
-    first = comm.bcast(arguments)
+    first = messages.broadcast(comm, arguments)
     with agreed(comm):
         for name, value in arguments.items():
             if value != first[name]:

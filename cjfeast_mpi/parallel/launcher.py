@@ -19,13 +19,32 @@ _LAUNCHERS = (
 )
 _SRUN_FIX = (
     "so each would solve the whole problem and write the same files. Start it with "
-    "`srun --mpi=pmix` (`srun --mpi=list` shows the choices) or with this MPI's own mpirun"
+    "`srun --mpi=pmix` (`srun --mpi=list` shows the choices) or with this MPI's own mpirun; "
+    "CJFEAST_ALONE=1 lets a task solve by itself"
 )
+_STEP_VARIABLES = "PMI_", "PMIX_", "SLURM_PMIX", "SLURM_STEP", "SLURM_PROCID", "SLURM_JOBID"
 
 
 def _number(environment: Mapping[str, str], *names: str) -> int:
     values = (environment.get(name, "") for name in names)
     return next((int(value) for value in values if value.isdecimal()), 0)
+
+
+def _is_typed_into_a_step() -> bool:
+    """In the shell of `srun --pty bash`, which is task 0 of a step whose others have ended."""
+    environment = os.environ
+    by_mpirun = "OMPI_COMM_WORLD_SIZE" in environment or "MPI_LOCALNRANKS" in environment
+    is_child = _number(environment, "SLURM_TASK_PID") not in (0, os.getpid())
+    is_shell = "SLURM_PTY_PORT" in environment and environment.get("SLURM_PROCID") == "0"
+    return is_shell and is_child and not by_mpirun and any(map(os.isatty, range(3)))
+
+
+def forget_launcher_if_alone() -> None:
+    """MPI would otherwise wait for the step's other tasks."""
+    if os.environ.get("CJFEAST_ALONE") or _is_typed_into_a_step():
+        for name in list(os.environ):
+            if name.startswith((*_STEP_VARIABLES, *_LAUNCHERS)):
+                del os.environ[name]
 
 
 def is_launched(environment: Mapping[str, str] = os.environ) -> bool:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .collective import Comm
+from . import messages
+from .collective import Comm, largest
 
 _COLUMNS_PER_MESSAGE = 8
 
@@ -62,6 +63,7 @@ class Exchange:
         self.order = None if in_order else np.argsort(destinations, kind="stable")
         self.sent = np.bincount(destinations, minlength=comm.size)
         self.received = np.array(comm.alltoall(self.sent.tolist()))
+        self.most_items = largest(comm, int(max(self.sent.sum(), self.received.sum())))
 
     def send(self, items: np.ndarray) -> np.ndarray:
         items = items if self.order is None else items[self.order]
@@ -81,7 +83,10 @@ class Exchange:
         width = int(np.prod(items.shape[1:]))
         arrived = np.empty((received.sum(), *items.shape[1:]), items.dtype)
         outgoing = np.ascontiguousarray(items)
-        self.comm.Alltoallv([outgoing, sent * width], [arrived, received * width])
+        if self.most_items * width * items.itemsize > messages.LONGEST:
+            messages.swap(self.comm, outgoing, sent, arrived, received)
+        else:
+            self.comm.Alltoallv([outgoing, sent * width], [arrived, received * width])
         return arrived
 
 

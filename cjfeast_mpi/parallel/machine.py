@@ -1,7 +1,9 @@
 """The memory that the machine offers a rank."""
 
 import ctypes
+import math
 import os
+import resource
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -10,6 +12,7 @@ from pathlib import Path
 from . import mpi
 from .collective import Comm, smallest
 
+_ULIMIT_SHARE, _BLAS_BUFFERS = 0.7, 150e6  # the buffers are mapped at BLAS's first calls
 _LONG_VECTOR = 2_000_000  # bytes on one rank; below it, touching the pages again costs more
 
 
@@ -38,21 +41,38 @@ def node_memory() -> int:
     return min(limit for limit in limits if limit > 0)
 
 
-def memory_per_rank(comm: Comm) -> float:
-    """The smallest share of a node's memory among the ranks."""
-    if comm.size == 1:
-        return node_memory()
-    node = comm.Split_type(mpi.library().COMM_TYPE_SHARED)
-    share = node_memory() / node.size
-    node.Free()
-    return smallest(comm, share)
+def _statm(field: int) -> int:
+    """Bytes, of the figures in /proc/self/statm; 0 where the system has none."""
+    with suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[field]) * os.sysconf("SC_PAGE_SIZE")
+    return 0
 
 
 def resident_bytes() -> int:
-    """What this process holds now; 0 where the system does not say."""
-    with suppress(OSError):
-        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
-    return 0
+    return _statm(1)
+
+
+def _within_ulimit() -> float:
+    """`ulimit -v` and `-d` also count what is mapped and never touched."""
+    left = math.inf
+    for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            left = min(left, _ULIMIT_SHARE * (limit - _statm(field) - _BLAS_BUFFERS))
+    return max(left, 1e6)
+
+
+def memory_of_one_reader() -> float:
+    return min(node_memory(), _within_ulimit())
+
+
+def memory_per_rank(comm: Comm) -> float:
+    """The smallest share of a node's memory among the ranks."""
+    if comm.size == 1:
+        return memory_of_one_reader()
+    node = comm.Split_type(mpi.library().COMM_TYPE_SHARED)
+    share = node_memory() / node.size
+    node.Free()
+    return smallest(comm, min(share, _within_ulimit()))
 
 
 def release_free_memory(vector_bytes: int) -> None:

@@ -20,7 +20,8 @@ _PACKAGES = "petsc", "slepc"
 
 def _debian_folder(package: str) -> Path | None:
     """Where Debian keeps the bindings for this Python; it leaves them off the path."""
-    modules = f"*/*-real/lib/python3/dist-packages/{package}4py/lib/*{EXTENSION_SUFFIXES[0]}"
+    build = f"{package}[0-9].*/*-real"  # not the one with 64-bit indices
+    modules = f"{build}/lib/python3/dist-packages/{package}4py/lib/*{EXTENSION_SUFFIXES[0]}"
     found = sorted(Path(f"/usr/lib/{package}dir").glob(modules))
     return found[-1].parents[2] if found else None
 

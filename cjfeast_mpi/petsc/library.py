@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..errors import InputError
 from . import bindings
 
 bindings.require("this")
@@ -11,8 +12,17 @@ import slepc4py  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 from slepc4py import SLEPc  # noqa: E402
 
-__all__ = ["COMPLEX_BUILD", "PETSc", "SLEPc", "has_mumps", "versions"]
+__all__ = ["COMPLEX_BUILD", "PETSc", "SLEPc", "has_mumps", "require_indexable", "versions"]
 COMPLEX_BUILD = np.dtype(PETSc.ScalarType).kind == "c"
+LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
+
+
+def require_indexable(count: int, what: str) -> None:
+    if count > LARGEST_INDEX:
+        raise InputError(
+            f"{count:,} {what} are more than this PETSc can number: use one built "
+            "--with-64-bit-indices, as `scripts/setup --64-bit` gives"
+        )
 
 
 def has_mumps() -> bool:

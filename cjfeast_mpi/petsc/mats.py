@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import InputError
-from ..parallel.collective import Comm
+from ..parallel.collective import Comm, largest
 from ..parallel.layout import Layout
 from ..parallel.rows import RowMatrix, index_type
 from .communicators import for_petsc
 from .complex_mat import ComplexMat, Mat
-from .library import COMPLEX_BUILD, PETSc
+from .library import COMPLEX_BUILD, PETSc, require_indexable
 
 
 def layouts(mat: Mat, comm: Comm) -> tuple[Layout, Layout]:
@@ -20,8 +19,7 @@ def layouts(mat: Mat, comm: Comm) -> tuple[Layout, Layout]:
 
 
 def sizes(layout: Layout) -> tuple[int, int]:
-    if layout.size > np.iinfo(PETSc.IntType).max:
-        raise InputError(f"{layout.size:,} rows need a PETSc built --with-64-bit-indices")
+    require_indexable(layout.size, "rows or columns")
     return layout.local_size, layout.size
 
 
@@ -42,6 +40,7 @@ def rows_of(mat: Mat, comm: Comm) -> RowMatrix:
 
 def sparse_mat(matrix: RowMatrix) -> Mat:
     """An AIJ Mat, or a ComplexMat of two."""
+    require_indexable(largest(matrix.comm, matrix.local.nnz), "entries on one rank")
     local = matrix.local.sorted_indices()
     pattern = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType)
     shape = sizes(matrix.rows), sizes(matrix.columns)
@@ -57,6 +56,9 @@ def sparse_mat(matrix: RowMatrix) -> Mat:
 
 def dense_mat(block: np.ndarray, rows: Layout) -> Mat:
     """A dense Mat that shares the block's memory where the scalar types agree."""
+    require_indexable(
+        int(np.diff(rows.bounds).max()) * block.shape[1], "vector entries on one rank"
+    )
     shape = sizes(rows), (PETSc.DECIDE, block.shape[1])
 
     def create(values: np.ndarray) -> Mat:

@@ -1,5 +1,7 @@
 """PETSc's graph partitioners."""
 
+import ctypes
+
 import numpy as np
 
 from ..parallel.rows import RowMatrix
@@ -7,9 +9,19 @@ from .library import PETSc
 from .mats import sparse_mat
 
 
+def _scotch_matches() -> bool:
+    """Debian links its 64-bit PETSc to a PT-Scotch of 32, which then overruns PETSc's arrays."""
+    try:
+        return ctypes.CDLL(PETSc.__file__).SCOTCH_numSizeof() == np.dtype(PETSc.IntType).itemsize
+    except (OSError, AttributeError):  # it is linked statically, and so was built with PETSc
+        return True
+
+
 def partitioner() -> str | None:
-    """The graph partitioner that this PETSc was built with."""
-    return next((p for p in ("ptscotch", "parmetis") if PETSc.Sys.hasExternalPackage(p)), None)
+    """The graph partitioner that this PETSc was built with, if it is safe to call."""
+    if PETSc.Sys.hasExternalPackage("ptscotch") and _scotch_matches():
+        return "ptscotch"
+    return "parmetis" if PETSc.Sys.hasExternalPackage("parmetis") else None
 
 
 def parts_of(graph: RowMatrix) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..parallel.layout import Layout
-from .library import PETSc
+from .library import PETSc, require_indexable
 
 
 class GhostScatter:
@@ -12,6 +12,9 @@ class GhostScatter:
     def __init__(self, layout: Layout, ghosts: np.ndarray, width: int) -> None:
         # The scatter only copies and adds, so PETSc's scalar type need not be the matrix's.
         self.layout, self.block = layout, width * 8 // np.dtype(PETSc.ScalarType).itemsize
+        require_indexable(
+            layout.size * self.block, f"entries in {width} vectors of {layout.size:,}"
+        )
         own, foreign = self._as_vecs(np.zeros((layout.local_size + len(ghosts), width)))
         wanted, places = (
             PETSc.IS().createBlock(self.block, rows.astype(PETSc.IntType), PETSc.COMM_SELF)

@@ -33,6 +33,8 @@ def communicator(comm: Any) -> Comm:
     """`comm` as we use it. None is the world, which on one process needs no MPI."""
     if isinstance(comm, OneProcess):
         return comm
+    if not mpi.is_loaded():
+        launcher.forget_launcher_if_alone()
     in_use = launcher.is_launched() or mpi.is_loaded() or bindings.is_loaded()
     if comm is None and not (in_use or "PETSC_OPTIONS" in os.environ):
         return ONE_PROCESS
@@ -112,7 +114,22 @@ def _own_rows(matrix: Any, comm: Comm) -> RowMatrix:
     return RowMatrix(whole[rows.start : rows.stop], rows, columns)
 
 
-def _as_array(matrix: Any) -> np.ndarray:
+def _from_frame(frame: Any) -> Any:
+    """NumPy would make objects of a DataFrame with boolean or nullable columns."""
+    kinds = {name: getattr(dtype, "kind", "O") for name, dtype in frame.dtypes.items()}
+    if text := [repr(name) for name, kind in kinds.items() if kind not in "biufc"]:
+        raise InputError(
+            f"the DataFrame's columns {', '.join(text[:10])} are not numeric: drop them, or make "
+            "one the index"
+        )
+    if len(kinds) and all(getattr(dtype, "fill_value", None) == 0 for dtype in frame.dtypes):
+        return frame.sparse.to_coo()
+    return frame.to_numpy(complex if "c" in kinds.values() else float, na_value=np.nan)
+
+
+def _as_array(matrix: Any) -> Any:
+    if hasattr(matrix, "iloc") and hasattr(matrix, "columns"):
+        return _from_frame(matrix)
     try:
         return np.asarray(matrix)
     except ValueError:

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from ..constants import EPSILON
 from ..errors import InputError
 from ..operators.products import ProductOperator, Products, ScaledProducts, column_squares
+from ..parallel import messages
 from ..parallel.collective import Comm, agreed, largest, require_same_arguments, total
 from ..parallel.rows import RowMatrix
 from .inputs import Source
@@ -98,7 +99,7 @@ def _of_products(products: Products) -> tuple[Source, np.ndarray, np.ndarray, np
     """As `_of_entries`, at the price of one product for each column."""
     operator = ProductOperator(products)
     ones = np.ones((operator.rows.local_size, 1), operator.dtype)
-    sums = np.concatenate(operator.comm.allgather(operator.adjoint(ones)[:, 0])).conj()
+    sums = messages.whole(operator.comm, operator.adjoint(ones)[:, 0]).conj()
     mean = sums / max(operator.rows.size, 1)
     return products, mean, mean, np.sqrt(column_squares(operator, mean))
 

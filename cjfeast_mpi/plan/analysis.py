@@ -11,6 +11,7 @@ from ..factors.libraries import Pivoting
 from ..factors.resolvent import AUGMENTED, GRAM, LU, PIVOTED, SHIFTED, pivoting_of
 from ..maps.cross import CrossMap
 from ..operators.stored import StoredOperator
+from ..parallel import messages
 from ..parallel.collective import on_root
 from .plans import FactorPrice
 
@@ -52,9 +53,7 @@ class Analysis:
         comm = operator.comm
         if 40 * operator.entries > _GATHERED_SHARE * memory:
             return cls({}, True)
-        parts = [_pattern(operator.matrix.local)]
-        if comm.size > 1:
-            parts = comm.gather(parts[0])
+        parts = messages.gathered(comm, _pattern(operator.matrix.local))
         limit = comm.size * memory / _BYTES_PER_ENTRY
         gram = getattr(operator.if_kept(CrossMap.name), "matrix", None) if comm.size == 1 else None
         gram = None if gram is None else _pattern(gram)

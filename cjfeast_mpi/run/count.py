@@ -17,19 +17,38 @@ from ..parallel.collective import on_root
 from ..parallel.machine import memory_per_rank
 from ..plan.analysis import Analysis
 from ..plan.cost import Costs
-from ..plan.density import Count, count_values
+from ..plan.density import Count, Density, count_values, sample_density
 from ..plan.symmetry import symmetry_of
 from ..solvers.dense import gathered
 from .bound import with_safe_bound
 
-_SECONDS_FOR_DENSE, _SECONDS_FOR_PIVOTS = 1.0, 10.0
+_SECONDS_FOR_DENSE, _SECONDS_FOR_PIVOTS = 1.7, 10.0
+_SURVEY_DEGREE = 600
 _FIRST_STEP, _MOST_ATTEMPTS = 1e-13, 6  # of a shift away from an end, relative to ‖A‖ or its square
 
 
+def _all_values(operator: Operator) -> np.ndarray | None:
+    """If LAPACK gives them soon. It needs no vectors, and so a third of the time."""
+    costs = Costs.of(operator)
+    if costs.dense() > 3 * _SECONDS_FOR_DENSE or costs.dense_memory() > memory_per_rank(
+        operator.comm
+    ):
+        return None
+    return on_root(operator.comm, scipy.linalg.svdvals, gathered(operator))
+
+
+def survey(operator: Operator, seed: int) -> np.ndarray | Density:
+    """For a picture: the values themselves where they are cheap, else their density."""
+    if (values := _all_values(operator)) is not None:
+        return values
+    return with_safe_bound(
+        operator, seed, lambda _, top: sample_density(operator, CrossMap(top), _SURVEY_DEGREE, seed)
+    )
+
+
 def count(operator: Operator, a: float, b: float, seed: int) -> Count:
-    costs, memory = Costs.of(operator), memory_per_rank(operator.comm)
-    if costs.dense() < 3 * _SECONDS_FOR_DENSE and costs.dense_memory() < memory:  # needs no vectors
-        s = on_root(operator.comm, scipy.linalg.svdvals, gathered(operator))
+    memory = memory_per_rank(operator.comm)
+    if (s := _all_values(operator)) is not None:
         rounding = 8 * EPSILON * s[0]
         fewest = np.sum((s >= (a + rounding if a else 0)) & (s <= b - rounding))
         return _between(int(fewest), int(np.sum((s >= a - rounding) & (s <= b + rounding))))

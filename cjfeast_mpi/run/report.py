@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__, kernel
+from .. import __version__, kernel, threads
 from ..goals import Interval, Largest
 from ..maps.factored import FactoredMap
 from ..maps.filters import JACKSON, Filter
@@ -23,6 +23,7 @@ _CHECKS = {
     BY_PIVOTS: "the signs of a factorisation's pivots count exactly these values",
     BY_TIE: "no value can come before those found by more than the tolerance",
 }
+_SUBSPACE_STEPS = 10
 _SAMPLES = 61  # of a filter's gain, for `cjfeast plot`
 
 
@@ -56,6 +57,9 @@ def _describe_slice(part: Slice, phi: AnyFilter, size: int, scale: float) -> Rep
         "degree": phi.degree,
         "subspace": part.subspace or min(part.capacity, size),
         "expected_count": round(part.count, 1),
+        "expected_steps": _SUBSPACE_STEPS
+        if part.projector
+        else math.ceil(part.vectors / part.block + 1),
     }
 
 
@@ -164,6 +168,7 @@ def describe(
         "solves": operator.solves + sum(state.solves for state in states),
         "seconds": seconds,
         "ranks": described.pop("ranks"),
+        "threads": threads.count(),
         "kernel": kernel.path(),
         "seed": settings.seed,
         "warnings": warnings,

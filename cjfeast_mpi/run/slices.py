@@ -15,6 +15,7 @@ from ..operators.base import Operator
 from ..operators.stored import StoredOperator
 from ..parallel.collective import largest, on_root, wait_for_all
 from ..parallel.layout import Route
+from ..parallel.messages import broadcast
 from ..placement.placement import copy_to_groups
 from ..plan.cost import Costs
 from ..plan.plans import Plan
@@ -80,6 +81,7 @@ class SliceRunner:
             failure = error
             if isinstance(error, InputError):
                 self.request()
+        self.request.has_work_to_keep = True  # the other groups'
         wait_for_all(world)
         failures = world.allgather(failure)
         for kind in _SHARED_FAILURES:
@@ -141,7 +143,7 @@ class SliceRunner:
             held = end.triplets
             no_rows = replace(held, U=held.U[:0], V=held.V[:0])
             outline = replace(state, stage=replace(end, triplets=no_rows))
-        outline = self.operator.comm.bcast(outline, root=root)
+        outline = broadcast(self.operator.comm, outline, root)
         triplets = outline.stage.triplets
         left, right = self._routes(copy, held is not None)
         source = triplets if held is None else held

@@ -16,6 +16,7 @@ from ..linalg.ritz import Triplets
 from ..operators.stored import StoredOperator
 from ..parallel.collective import largest, on_root
 from ..parallel.machine import memory_per_rank, resident_bytes
+from ..parallel.messages import broadcast
 from ..placement.placement import Placement
 from ..plan.choose import Planner
 from ..plan.norm import estimate_norm
@@ -34,7 +35,7 @@ from .identity import identity_of
 from .outcome import Outcome
 from .report import describe, describe_plan, describe_step
 from .resolution import dominant_rows
-from .signals import StopRequest, catching_stop_signals
+from .signals import StopRequest, catching_stop_signals, stopped_at
 from .slices import SliceRunner
 from .warm import guess_from
 
@@ -89,6 +90,9 @@ class Solve:
     def run(self, U0: Any, V0: Any) -> tuple[Report, np.ndarray, np.ndarray]:
         """The report, and this rank's rows of U and V."""
         outcome = self._outcome(U0, V0)
+        self.request.has_work_to_keep = True
+        if outcome.status == INTERRUPTED and largest(self.operator.comm, self.request.by_keyboard):
+            raise KeyboardInterrupt(stopped_at(self.settings.checkpoint))
         if outcome.status == CONVERGED:
             self._cut_at_the_true_norm(outcome)
             self._notice_dominant_rows(outcome)
@@ -99,7 +103,7 @@ class Solve:
         seconds = time.monotonic() - self.started
         report = describe(outcome, self.placement, self.settings, seconds, self.warnings)
         blocks = (triplets.V, triplets.U) if self.placement.flipped else (triplets.U, triplets.V)
-        return self.operator.comm.bcast(report), *blocks
+        return broadcast(self.operator.comm, report), *blocks
 
     def _outcome(self, U0: Any, V0: Any) -> Outcome:
         operator, settings = self.operator, self.settings
@@ -215,6 +219,7 @@ class Solve:
             states = runner.run(guess)
         except Interrupted:
             return Outcome(plan, goal, INTERRUPTED, Triplets.none(operator))
+        self.warnings += sorted({state.warning for state in states if state.warning})
         ends = [state.stage for state in states if isinstance(state.stage, Finished)]
         status = next((end.status for end in ends if end.status != CONVERGED), CONVERGED)
         pieces, is_tied = [end.triplets for end in ends], any(end.is_tied for end in ends)

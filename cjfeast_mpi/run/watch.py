@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..errors import Interrupted
+from ..errors import InputError, Interrupted
 from ..maps.series import Pass
 from ..operators.base import Operator
 from ..parallel.collective import largest
@@ -46,10 +46,12 @@ class Keeper:
         return unfinished
 
     def poll(self, snapshot: Callable[[], Pass | None]) -> None:
+        self.request.has_work_to_keep = True
         action = largest(self.operator.comm, self._action())
-        if action != _GO_ON:
-            self._save(snapshot())
+        if action == _SAVE:
+            self._save_if_possible(snapshot())
         if action == _STOP:
+            self._save(snapshot())
             self.request()
             raise Interrupted
 
@@ -61,7 +63,15 @@ class Keeper:
 
     def finished(self) -> None:
         if isinstance(self.state.stage, Finished) and self.state.stage.status == CONVERGED:
-            self._save(None)
+            self._save_if_possible(None)
+
+    def _save_if_possible(self, unfinished: Pass | None) -> None:
+        """A full disk is no reason to drop a solve that can go on."""
+        try:
+            self._save(unfinished)
+        except InputError as error:
+            self.saved = time.monotonic()
+            self.state.warning = f"a checkpoint was skipped, and the one before it stands: {error}"
 
     def _action(self) -> int:
         now = time.monotonic()

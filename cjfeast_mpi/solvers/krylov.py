@@ -108,7 +108,8 @@ def _widened(job: Job, V: np.ndarray, columns: int, capacity: int) -> np.ndarray
         and storage.ctypes.data == V.ctypes.data
     )
     if not is_front or storage is None or storage.shape[1] < columns:
-        # Pages that are never written cost nothing.
+        # Pages that are never written cost nothing, but under `ulimit -v`.
+        capacity = min(capacity, max(int(job.memory / 2 / (len(V) * V.itemsize + 1)), 2 * columns))
         storage = job.operator.new_right(min(max(columns, capacity), job.operator.columns.size))
         storage[:, : V.shape[1]] = V
     return storage[:, :columns]

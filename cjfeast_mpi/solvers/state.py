@@ -142,4 +142,5 @@ class SliceState:
     filter: AnyFilter | None = None  # if it is not the plan's
     threshold: float | None = None  # the gain down to which the search has locked
     resolution: float = 0.0  # of a tie, where that is coarser than the tolerance
+    warning: str | None = None  # of this run alone, and so not stored
     history: list[dict[str, Any]] = field(default_factory=list)

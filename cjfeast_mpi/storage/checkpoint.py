@@ -21,6 +21,7 @@ from ..maps.series import Pass
 from ..operators.base import Operator
 from ..parallel.collective import Comm, agreed
 from ..parallel.layout import Layout, Route
+from ..parallel.messages import broadcast
 from ..petsc.events import phase
 from ..plan.plans import Plan
 from ..solvers.state import SliceState
@@ -212,7 +213,7 @@ class Checkpoint:
                 )
                 if sealing.digest(content[1]) != record["small"]:
                     raise self._damaged(f"{source.name}/small is missing or altered")
-        data, small = comm.bcast(content)
+        data, small = broadcast(comm, content)
 
         def get(entry: dict[str, Any]) -> np.ndarray:
             if "offset" in entry:

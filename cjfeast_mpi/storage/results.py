@@ -1,4 +1,4 @@
-"""The result folder: s.npy, U.npy, V.npy and report.json."""
+"""The result folder: s.npy, U.npy, V.npy and report.json; perhaps labels and tables too."""
 
 import json
 import math
@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..files import folders
+from ..files import folders, shared_file
 from ..files.npy import mapped, read_block, write_block
+from ..labels import Labels
 from ..parallel.collective import Comm, agreed
 from ..parallel.layout import Layout, Route
+from ..parallel.messages import broadcast
+from . import tables
 
 FORMAT_VERSION = 1
+_LABELS = "labels.json"
 _FILES = {"s.npy", "U.npy", "V.npy", "report.json"}
 _REQUIRED = "shape", "interval", "tol", "norm", "singular_values", "residuals", "at_edge", "dtype"
 Report = dict[str, Any]
@@ -30,7 +34,7 @@ def _holds_result(folder: Path) -> bool:
         _read_report(folder)
     except (InputError, OSError):
         return False
-    return {entry.name for entry in folder.iterdir()} == _FILES
+    return {entry.name for entry in folder.iterdir()} - {_LABELS, *tables.FILES} == _FILES
 
 
 def check_destination(comm: Comm, folder: Path) -> None:
@@ -50,16 +54,25 @@ def check_destination(comm: Comm, folder: Path) -> None:
             trial = folders.draft_name(nearest / target.name)
             try:
                 trial.mkdir()
+                shared_file.create(trial / "trial", b"trial", 4096)
+                folders.sync(trial / "trial")
             except OSError as error:
                 raise InputError(
                     f"cannot write the output folder {folder}: {error.strerror} in {nearest}; "
                     "name a folder in a writable place"
                 ) from None
-            trial.rmdir()
+            finally:
+                if os.path.exists(trial):
+                    folders.remove(trial)
 
 
 def write_result(
-    folder: Path, report: Report, blocks: list[np.ndarray], layouts: list[Layout]
+    folder: Path,
+    report: Report,
+    blocks: list[np.ndarray],
+    layouts: list[Layout],
+    labels: Labels,
+    csv: bool,
 ) -> None:
     comm = layouts[0].comm
     check_destination(comm, folder)
@@ -71,6 +84,10 @@ def write_result(
                 np.save(draft / "s.npy", np.array(report["singular_values"], float))
                 folders.sync(draft / "s.npy")
                 folders.write_synced(draft / "report.json", to_json(report).encode())
+                if labels:
+                    folders.write_synced(draft / _LABELS, to_json(vars(labels)).encode())
+        if csv:
+            tables.write_tables(comm, draft, report, labels, *blocks)
 
 
 def to_json(report: Report) -> str:
@@ -105,7 +122,18 @@ def read_report(comm: Comm, folder: Path) -> Report:
             if s.shape != (len(report["singular_values"]),) or s.dtype.kind != "f":
                 raise InputError(f"{folder}/s.npy does not match report.json: solve again")
             report["singular_values"] = s.tolist()
-    return comm.bcast(report)
+    return broadcast(comm, report)
+
+
+def read_labels(comm: Comm, folder: Path) -> Labels:
+    labels, path = Labels(), folder / _LABELS
+    with agreed(comm, f"read {path}"):
+        if comm.rank == 0 and path.exists():
+            try:
+                labels = Labels(**json.loads(path.read_text()))
+            except (ValueError, TypeError):
+                raise InputError(f"{path} is damaged: remove it, or solve again") from None
+    return broadcast(comm, labels)
 
 
 def read_vectors(folder: Path, report: Report, layouts: list[Layout]) -> list[np.ndarray]:
@@ -114,7 +142,7 @@ def read_vectors(folder: Path, report: Report, layouts: list[Layout]) -> list[np
         seen = (folder / "report.json").read_bytes()
     except OSError:
         seen = b""
-    shared = all(comm.allgather(seen == comm.bcast(seen)))
+    shared = all(comm.allgather(seen == broadcast(comm, seen)))
     dtype = np.dtype(complex if report["dtype"] == "complex128" else float)
     return [
         read_block(folder / f"{name}.npy", Route(layout, layout.numbers()), count, dtype, shared)[0]

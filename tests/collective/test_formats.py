@@ -270,6 +270,7 @@ def test_fuzzed_files_load_or_get_an_input_error(comm, tmp_path, sample):
         try:
             with pytest.MonkeyPatch.context() as patch:
                 patch.setattr("cjfeast_mpi.formats.matrices.memory_per_rank", lambda _: 1e7)
+                patch.setattr("cjfeast_mpi.formats.matrices.memory_of_one_reader", lambda: 1e7)
                 read_matrix(ONE_PROCESS, str(path)).local.check_format()
         except InputError:
             refused += 1

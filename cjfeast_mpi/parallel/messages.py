@@ -1,0 +1,88 @@
+"""Messages of any length. MPI counts in 32 bits, so long ones travel in pieces."""
+
+import pickle
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+Comm = Any
+LONGEST = 1 << 30  # bytes in one call
+
+
+def pieces(array: np.ndarray) -> Iterator[np.ndarray]:
+    """Flat views of a C-contiguous array."""
+    flat, length = array.reshape(-1), max(LONGEST // array.itemsize, 1)
+    return (flat[first : first + length] for first in range(0, len(flat), length))
+
+
+def _outline(value: Any) -> tuple[bytes | int, np.ndarray]:
+    """The pickle itself if it is short. Otherwise its length, and the bytes to send after that."""
+    data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+    is_short = len(data) <= LONGEST
+    return (data, np.empty(0, np.uint8)) if is_short else (len(data), np.frombuffer(data, np.uint8))
+
+
+def _room_for(outline: bytes | int) -> np.ndarray:
+    return np.empty(outline if isinstance(outline, int) else 0, np.uint8)
+
+
+def _value(outline: bytes | int, rest: np.ndarray) -> Any:
+    return pickle.loads(rest.data if isinstance(outline, int) else outline)
+
+
+def broadcast(comm: Comm, value: Any, root: int = 0) -> Any:
+    if comm.size == 1:
+        return value
+    outline, rest = _outline(value if comm.rank == root else None)
+    outline = comm.bcast(outline, root=root)
+    rest = rest if comm.rank == root else _room_for(outline)
+    for piece in pieces(rest):
+        comm.Bcast(piece, root=root)
+    return _value(outline, rest)
+
+
+def send(comm: Comm, value: Any, rank: int) -> None:
+    """Returns once the other rank is receiving, so that messages do not pile up there."""
+    outline, rest = _outline(value)
+    comm.ssend(outline, dest=rank)
+    for piece in pieces(rest):
+        comm.Send(piece, dest=rank)
+
+
+def receive(comm: Comm, rank: int) -> Any:
+    rest = _room_for(outline := comm.recv(source=rank))
+    for piece in pieces(rest):
+        comm.Recv(piece, source=rank)
+    return _value(outline, rest)
+
+
+def gathered(comm: Comm, value: Any) -> list[Any]:
+    """Every rank's value on rank 0, and nothing elsewhere."""
+    if comm.rank:
+        send(comm, value, 0)
+        return []
+    return [value, *(receive(comm, rank) for rank in range(1, comm.size))]
+
+
+def whole(comm: Comm, rows: np.ndarray) -> np.ndarray:
+    """Every rank's rows, one after the other, in a new array on every rank."""
+    if comm.allreduce(rows.nbytes) <= LONGEST:
+        return np.concatenate(comm.allgather(rows))
+    return np.concatenate([broadcast(comm, rows, rank) for rank in range(comm.size)])
+
+
+def swap(
+    comm: Comm, items: np.ndarray, sent: np.ndarray, arrived: np.ndarray, received: np.ndarray
+) -> None:
+    """As Alltoallv on contiguous arrays, with counts of rows, one pair of ranks at a time."""
+    outgoing, incoming = (
+        np.split(items, sent.cumsum()[:-1]),
+        np.split(arrived, received.cumsum()[:-1]),
+    )
+    for shift in range(comm.size):
+        target, source = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
+        requests = [comm.Irecv(piece, source=source) for piece in pieces(incoming[source])]
+        requests += [comm.Isend(piece, dest=target) for piece in pieces(outgoing[target])]
+        for request in requests:
+            request.Wait()

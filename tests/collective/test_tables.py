@@ -1,0 +1,373 @@
+"""Tables, lists of entries, single-cell files and the other files that people bring."""
+
+import bz2
+import gzip
+import io
+import tarfile
+import warnings
+import zipfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from support import random_sparse
+from test_formats import HB, MATRIX, MTX, SAVED, archive, gathered, matlab_hdf5, petsc, written
+
+from cjfeast_mpi import InputError, RefusedError, load_matrix, load_result, partial_svd
+from cjfeast_mpi.formats import limits, tables
+from cjfeast_mpi.formats.hints import Hints
+from cjfeast_mpi.formats.matrices import load
+from cjfeast_mpi.formats.writers import write_as_named
+from cjfeast_mpi.labels import Labels
+from cjfeast_mpi.parallel.one_process import ONE_PROCESS
+
+TABLE = np.array([[1.5, 0, -0.002], [0, 4000.25, 1], [12345.5, 2, 3], [7, 0.125, 8]])
+ROWS, COLUMNS = ["Åsa", "bob", "cy", "di"], ["größe", "b", "c d"]
+CSV = "name,größe,b,c d\nÅsa,1.5,0,-0.002\nbob,0,4000.25,1\ncy,12345.5,2,3\ndi,7,0.125,8\n"
+GERMAN = CSV.replace(",", ";").replace(".", ",")
+BARE = "1.5 0 -0.002\n0 4000.25 1\n12345.5 2 3\n7 0.125 8\n"
+ENTRIES = "0 0 1.5\n0 2 -2e-3\n1 1 40\n3 0 7\n3 2 8\n"
+FROM_ONE = "1 1 1.5\n1 3 -2e-3\n2 2 40\n4 1 7\n4 3 8\n"
+LIBSVM = "+1 1:1.5 3:-2e-3\n-1 qid:4 2:40 # a note\n2\n+1 1:7 3:8\n"
+SNAP = "# {} graph\n# Nodes: 3 Edges: 2\n# FromNodeId\tToNodeId\n1\t2\n3\t2\n"
+OCTAVE = (
+    "# Created by Octave 7.3.0\n# name: n\n# type: scalar\n3\n\n\n# name: A\n# type: {}\n{}"
+    "# rows: 4\n# columns: 3\n{}\n\n"
+)
+ANNDATA = Path(__file__).parents[1] / "fixtures/anndata"
+
+
+@pytest.fixture
+def loaded(comm, folder, on_root):
+    def call(content, **hints):
+        data = content.encode() if isinstance(content, str) else content
+        on_root(lambda: (folder / "file").write_bytes(data))
+        return load(comm, str(folder / "file"), Hints.of(**hints))
+
+    return call
+
+
+def assert_is(found, matrix, rows=None, columns=None):
+    np.testing.assert_array_equal(gathered(found.matrix), matrix)
+    assert found.labels == Labels(rows, columns)
+
+
+def zipped(*members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as target, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for name, content in members:
+            target.writestr(name, content)
+    return file.getvalue()
+
+
+def hdf5(contents, **attributes):
+    file = io.BytesIO()
+    with h5py.File(file, "w") as root:
+        for path, value in contents.items():
+            root[path] = value
+        for path, values in attributes.items():
+            root[path].attrs.update(values)
+    return file.getvalue()
+
+
+def parts(group, matrix):
+    return {f"{group}/{key}": getattr(matrix, key) for key in ("data", "indices", "indptr")}
+
+
+@pytest.mark.parametrize("saved", sorted(SAVED.keys() - {"upper", "lower"}))
+def test_table_in_any_encoding(loaded, saved):
+    assert_is(loaded(SAVED[saved](CSV)), TABLE, ROWS, COLUMNS)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CSV.replace(",", "\t"),
+        CSV.replace(",", " | "),
+        CSV.replace(",", ", "),
+        CSV.replace("\n", ",\n") + ",,,,\n",
+        CSV.replace("\nbob", "\n,,,\n  \n# a remark\nbob"),
+        CSV.replace("name,", "", 1),
+        CSV.replace("name,", ",", 1),
+        CSV.replace("bob,0", '"bob","0"'),
+        CSV.replace("12345.5", '"12,345.5"').replace("-0.002", "−0.002"),
+        CSV.replace("-0.002", "(0.002)"),
+        CSV.replace("d\n", "d\n,kg,m,m\n", 1),
+        CSV + "Total,12354,4002.375,11.998\n",
+        "Results of May\n\n" + CSV,
+        "Exported,2026\nBy,the lab\n\n" + CSV,
+        "sep=;\n" + CSV.replace(",", ";"),
+        f"```csv\n{CSV}```\n",
+        GERMAN,
+        GERMAN.replace("12345,5", "12.345,5").replace("4000", "4\u00a0000"),
+        GERMAN.replace(";", "\t"),
+    ],
+    ids=lambda _: "",
+)
+def test_tables_as_people_lay_them_out(loaded, text):
+    assert_is(loaded(text), TABLE, ROWS, COLUMNS)
+
+
+@pytest.mark.parametrize(
+    ("content", "hints", "matrix", "rows", "columns"),
+    [
+        (BARE, {}, TABLE, None, None),
+        (BARE.replace(".", ","), {}, TABLE, None, None),
+        ("# x y z\n" + BARE.replace(" ", "  \t"), {}, TABLE, None, list("xyz")),
+        ("1,2\n3,4\n", {"format": "table"}, [[1, 2], [3, 4]], None, None),
+        (",0,1\n0,.5,6\n1,7,8\n", {}, [[0.5, 6], [7, 8]], ["0", "1"], ["0", "1"]),
+        (
+            "x,2019,2020\na,1,5\nb,2,3\n",
+            {"header": True},
+            [[1, 5], [2, 3]],
+            list("ab"),
+            ["2019", "2020"],
+        ),
+        ("7,.5\n9,.25\n", {"row_labels": True}, [[0.5], [0.25]], ["7", "9"], None),
+        ("#a,1,2\nb,3,4\n#c,5,6\n", {}, [[1, 2], [3, 4], [5, 6]], ["#a", "b", "#c"], None),
+        ("a;1,234\nb;2,345\n", {"decimal": ","}, [[1.234], [2.345]], list("ab"), None),
+        ("x,y,kind\n.5,2,p\n3,TRUE,q\n", {}, [[0.5, 2], [3, 1]], list("pq"), list("xy")),
+        (
+            "Жук,1,2\nb,3,4\n".encode("cp1251"),
+            {"encoding": "cp1251"},
+            [[1, 2], [3, 4]],
+            ["Жук", "b"],
+            None,
+        ),
+        (ENTRIES, {"format": "entries"}, MATRIX, None, None),
+        ("row,col,value\n" + ENTRIES.replace(" ", ","), {}, MATRIX, None, None),
+        (FROM_ONE, {"index_base": 1}, MATRIX, None, None),
+        ("u,a,1\nv,b,2\nu,b,3\n", {"format": "entries"}, [[1, 3], [0, 2]], list("uv"), list("ab")),
+        (SNAP.format("Directed"), {}, [[0, 1, 0], [0, 0, 0], [0, 1, 0]], None, None),
+        (SNAP.format("Undirected"), {}, [[0, 1, 0], [1, 0, 1], [0, 1, 0]], None, None),
+        (LIBSVM, {}, MATRIX, ["+1", "-1", "2", "+1"], None),
+    ],
+    ids=lambda _: "",
+)
+def test_other_tables_and_lists(loaded, content, hints, matrix, rows, columns):
+    assert_is(loaded(content, **hints), matrix, rows, columns)
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+def test_long_table_in_many_chunks_names_the_line_of_a_fault(loaded, monkeypatch, labelled):
+    monkeypatch.setattr(tables, "_CELLS_AT_ONCE", 100)
+    A = random_sparse(500, 6).toarray()
+    lines = [f"r{i}," * labelled + ",".join(map(str, row)) for i, row in enumerate(A.tolist())]
+    np.testing.assert_array_equal(gathered(loaded("\n".join(lines)).matrix), A)
+    lines[432] += "x"
+    with pytest.raises(InputError, match=f"line 433, column {6 + labelled}: .* not a number"):
+        loaded("\n".join(lines))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        written(scipy.io.savemat, {"A": sp.csc_matrix(MATRIX)}, format="4"),
+        written(scipy.io.savemat, {"A": MATRIX}, format="4"),
+        matlab_hdf5(A=MATRIX).replace(b"MATLAB 7.3", b"MATLAB 7.0"),
+        OCTAVE.format("matrix", "", "1.5 0 -2e-3\n0 40 0\n0 0 0\n7 0 8"),
+        OCTAVE.format("sparse matrix", "# nnz: 5\n", FROM_ONE),
+        HB.replace("(1P,3D10.3)", "(3(1PD10.3))").replace("(4I3)  ", "(2(2I3))"),
+        HB.replace("(5I2)", "(5(1X,I1))"),
+        hdf5({"results/A": MATRIX, "n": 3}),
+        hdf5(
+            parts("A", sp.csc_matrix(MATRIX)),
+            A={"h5sparse_format": "csc", "h5sparse_shape": (4, 3)},
+        ),
+        written(
+            np.savez,
+            shape=(4, 3),
+            **{k[1:]: v for k, v in parts("", sp.csr_matrix(MATRIX)).items()},
+        ),
+        zipped(("README.txt", "hello"), ("matrix.txt", MTX)),
+        petsc(MATRIX)[:12] + (2**31 - 1).to_bytes(4, "big") + petsc(MATRIX)[16:],
+    ],
+    ids=lambda _: "",
+)
+def test_more_formats(loaded, content):
+    assert_is(loaded(content), MATRIX)
+
+
+def quadruple(x):
+    """The 16 bytes of IEEE binary128."""
+    bits = int(np.float64(x).view(np.uint64))
+    sign, exponent, fraction = bits >> 63, (bits >> 52 & 0x7FF) - 1023, bits & (2**52 - 1)
+    return (sign << 127 | (exponent + 16383) << 112 | fraction << 60).to_bytes(16, "big")
+
+
+VALUES = {
+    "integers": sp.diags([-1.0, 4, -1], [-1, 0, 1], (9, 9)).tocsr(),
+    "ones": sp.eye(5).tocsr(),
+    "scaled": sp.diags([1024.0, 4096, 1 / 3, 1 / 1024]).tocsr(),
+    "random": random_sparse(20, 15).astype(np.float32).astype(float) / 3,
+}
+
+
+@pytest.mark.parametrize("values", VALUES)
+@pytest.mark.parametrize("scalar", ["float64", "complex128", "complex64", "float128"])
+def test_petsc_scalars_of_one_size_are_never_misread(loaded, scalar, values):
+    A = VALUES[values].astype(np.float32) if scalar == "complex64" else VALUES[values]
+    content = petsc(A, scalar=np.dtype(scalar.replace("t128", "t64")).newbyteorder(">"))
+    if scalar == "float128":
+        content = content[: -8 * A.nnz] + b"".join(map(quadruple, A.data))
+    assert_is(loaded(content, scalar=scalar), A.toarray())
+    try:
+        assert_is(loaded(content), A.toarray())
+    except InputError as error:
+        assert scalar in ("complex64", "float128") and f"--scalar {scalar}" in str(error)
+
+
+@pytest.mark.parametrize("name", ["csr.h5ad", "csc.h5ad", "dense.h5ad"])
+def test_files_that_anndata_wrote(comm, name):
+    cells, genes = [f"cell{i}" for i in range(4)], ["SEPT2", "Ä1", "CD4"]
+    assert_is(load(comm, str(ANNDATA / name), Hints()), MATRIX, cells, genes)
+    assert_is(load(comm, str(ANNDATA / name), Hints("layers/twice")), 2 * MATRIX, cells, genes)
+
+
+def test_10x_file_and_folder_have_cells_as_rows(comm, folder, on_root, loaded):
+    cells, genes = ["AAAC-1", "AAAG-1", "AACT-1"], list("abcd")
+    names = {"matrix/barcodes": np.bytes_(cells), "matrix/features/name": np.bytes_(genes)}
+    content = hdf5(parts("matrix", sp.csc_matrix(MATRIX)) | names | {"matrix/shape": [4, 3]})
+    assert_is(loaded(content), MATRIX.T, cells, genes)
+    features = "".join(f"ENSG{i}\t{gene}\tGene Expression\n" for i, gene in enumerate(genes))
+    files = {"matrix.mtx": MTX, "features.tsv": features, "barcodes.tsv": "\n".join(cells)}
+    on_root(
+        lambda: [
+            (folder / f"{k}.gz").write_bytes(gzip.compress(v.encode())) for k, v in files.items()
+        ]
+    )
+    assert_is(load(comm, str(folder), Hints()), MATRIX.T, cells, genes)
+
+
+def twice_in_a_tar():
+    file = io.BytesIO()
+    with tarfile.open(fileobj=file, mode="w") as tar:
+        for _ in range(2):
+            tar.addfile(tarfile.TarInfo("A.mtx"))
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (ENTRIES, "--format table or --format entries"),
+        ("i,j,x\n" + FROM_ONE.replace(" ", ","), "--index-base 0 or --index-base 1"),
+        ("a;1,234\nb;2,345\n", "line 1: the mark in '1,234' .* --decimal"),
+        ("0,1,2,3\n.5,2,1,1\n3,2,1,5\n", "--header or --no-header"),
+        ("".join(f"{i},.5,{i * i},2\n" for i in range(6)), "--row-labels or --no-row-labels"),
+        (CSV.replace("1.5", "NaN"), r"line 2, column 2 \(größe\) is 'NaN'"),
+        (CSV.replace("1.5", "about 1"), "line 2, column 2 .* not a number"),
+        (CSV.replace(",0.125", ","), "line 5, column 3 .* is empty"),
+        (CSV.replace("cy,", "cy,1,"), "line 4 has 5 cells"),
+        (CSV.replace("4000.25", '"40,25"'), "line 3, column 3 .* decimal mark"),
+        (CSV + "total,1,2,3\n", "does not hold the sums"),
+        ("4 3\n" + BARE, "line 1"),
+        (CSV[: CSV.index("Åsa")], "no row of numbers"),
+        ("A title\n" + MTX, "banner is not on line 1"),
+        (LIBSVM.replace("3:8", "3:"), "line 4: expected a label"),
+        (OCTAVE.format("matrix", "", "1 2"), "cut short"),
+        (zipped(("A.mtx", MTX), ("A.mtx", MTX)), "members 1, 2 are all named 'A.mtx'"),
+        (zipped(("A.npy", ""), ("A.npy", "")), "all named"),
+        (twice_in_a_tar(), "all named"),
+        (archive({"x/A.mtx": MTX, "y/A.mtx": MTX}), "choose from x/A.mtx, y/A.mtx"),
+        (zipped(("[Content_Types].xml", "")), "save the sheet as CSV"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
+)
+def test_doubts_and_faults_name_their_cause(loaded, content, message):
+    with pytest.raises(InputError, match=message):
+        loaded(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (lambda: gzip.compress(b"\n" * 5000), "of blanks in a run"),
+        (lambda: bz2.compress(b"1,2\n" * 200_000), "times its size"),
+        (lambda: "1," * 2000, "a line of over"),
+        (lambda: MTX.replace("café", "x" * 2000), "a line of over"),
+        (lambda: "#\n" * 200 + BARE, "comment lines in a run"),
+        (lambda: MTX.replace("% café\n", "%\n" * 200), "comment lines in a run"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_limits(loaded, monkeypatch, content, message):
+    lowered = {"LONGEST_LINE": 1000, "LONGEST_BLANK": 1000, "MOST_SKIPPED_LINES": 100}
+    for name, limit in (lowered | {"FREELY_UNPACKED": 1e5}).items():
+        monkeypatch.setattr(limits, name, limit)
+    with pytest.raises(RefusedError, match=message):
+        loaded(content())
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("sample", ["CSV", "GERMAN", "BARE", "LIBSVM", "SNAP", "OCTAVE", "ENTRIES"])
+def test_fuzzed_text_loads_or_gets_an_input_error(tmp_path, monkeypatch, sample):
+    from studies.reading import mutated
+
+    monkeypatch.setattr("cjfeast_mpi.formats.matrices.memory_of_one_reader", lambda: 1e7)
+    rng, outcomes, path = np.random.default_rng(len(sample)), set(), tmp_path / "file"
+    clean = globals()[sample].format("sparse matrix", "# nnz: 5\n", FROM_ONE).encode()
+    for _ in range(150):
+        path.write_bytes(mutated(rng, clean))
+        try:
+            hints = Hints(format="entries" if sample == "ENTRIES" else None)
+            matrix = load(ONE_PROCESS, str(path), hints).matrix.local
+            outcomes.add(bool(np.isfinite(matrix.data).all()))
+        except InputError:
+            outcomes.add("refused")
+    assert outcomes == {True, "refused"}
+
+
+@pytest.mark.parametrize("ending", ["mtx", "mtx.gz", "npz", "npy", "mat", "csv", "tsv", "petsc"])
+def test_a_matrix_is_written_as_its_name_says(comm, folder, loaded, ending):
+    source, path = loaded(CSV), folder / f"A.{ending}"
+    write_as_named(path, source.matrix, source.labels)
+    readers = {
+        "mtx": scipy.io.mmread,
+        "mtx.gz": scipy.io.mmread,
+        "npz": sp.load_npz,
+        "npy": np.load,
+    }
+    readers["mat"] = lambda name: scipy.io.loadmat(name)["A"]
+    if ending in readers:
+        np.testing.assert_array_equal(sp.csr_matrix(readers[ending](path)).toarray(), TABLE)
+    else:
+        assert_is(load(comm, str(path), Hints()), TABLE, *[ROWS, COLUMNS] * (ending != "petsc"))
+
+
+def test_labels_reach_the_result_and_stay_text_in_its_tables(folder, on_root):
+    text = CSV.replace("bob", "=cmd()").replace("cy", "007").replace(",b,", ",SEPT2,")
+    on_root(lambda: (folder / "A.csv").write_text(text))
+    result = partial_svd(load_matrix(folder / "A.csv"), largest=2, center=True)
+    for _ in range(2):  # the second replaces the first
+        result.save(folder / "out", csv=True)
+    again = load_result(folder / "out")
+    assert again.row_labels == result.row_labels == ["Åsa", "=cmd()", "007", "di"]
+    assert again.column_labels == ["größe", "SEPT2", "c d"]
+    U, s, Vh = result.to_numpy()
+    values, scores, loadings = (
+        [line.split(",") for line in (folder / f"out/{name}.csv").read_text().splitlines()[1:]]
+        for name in ("values", "scores", "loadings")
+    )
+    assert [row[0] for row in scores] == ["Åsa", '"=""=cmd()"""', '"=""007"""', "di"]
+    assert loadings[1][0] == '"=""SEPT2"""'
+    expected = np.column_stack([s, result.residuals, result.variance_share]), U * s, Vh.T
+    for rows, numbers in zip((values, scores, loadings), expected, strict=True):
+        np.testing.assert_array_equal(np.array(rows)[:, 1:].astype(float), numbers)
+
+
+def test_data_frames():
+    pd = pytest.importorskip("pandas")
+    columns = {"flag": [True, False, True], "n": pd.array([1, 2, 5], "Int64"), "x": [0.5, 1, 2]}
+    frame = pd.DataFrame(columns, index=list("abc"))
+    result = partial_svd(frame, largest=3, memory="4G")
+    np.testing.assert_allclose(result.s, np.linalg.svd([[1, 1, 0.5], [0, 2, 1], [1, 5, 2]])[1])
+    assert (result.row_labels, result.column_labels) == (list("abc"), list(columns))
+    with pytest.raises(InputError, match="'kind' are not numeric"):
+        partial_svd(frame.assign(kind="p"), largest=1)
+    with pytest.raises(InputError, match="row 1, column 1"):
+        partial_svd(frame.assign(n=pd.array([1, None, 5], "Int64")), largest=1)

@@ -36,7 +36,9 @@ def test_summary_progress_and_folder(tmp_path):
     done = cjfeast(*JOB, "--out", tmp_path / "out", ranks=2)
     assert done.stdout.count("27 singular triplets in [0.5, 0.9]") == 1
     assert "closed form" in done.stdout and "converged and complete" in done.stdout
-    assert "plan: lanczos" in done.stderr and "27/27 converged" in done.stderr
+    assert (
+        "plan: lanczos" in done.stderr and "27 of 27 values converged; nearly done" in done.stderr
+    )
     assert "\r" not in done.stderr
     assert_closed_form(tmp_path / "out", NAME, 0.5, 0.9)
 
@@ -182,7 +184,7 @@ def test_exact_count_notices_a_missing_triplet(tmp_path, name, interval, ranks):
 
 def test_plots(tmp_path):
     cjfeast("plot", NAME, "--interval", 0.5, 0.9, "--out", tmp_path / "density.svg", ranks=2)
-    assert "[0.5, 0.9]: " in (tmp_path / "density.svg").read_text()
+    assert "[0.5, 0.9]: 27" in (tmp_path / "density.svg").read_text()
     cjfeast("plot", saved(tmp_path), "--out", tmp_path / "dense.png")
     assert (tmp_path / "dense.png").read_bytes().startswith(b"\x89PNG")
     cjfeast(*JOB, "--degree", 33, "--out", tmp_path / "out")
@@ -196,6 +198,8 @@ def test_lone_task_of_many_stops_but_a_serial_run_in_an_allocation_works(tmp_pat
     job = *JOB, "--out", tmp_path / "out"
     done = cjfeast(*job, env=allocation | {"SLURM_PROCID": "1"}, status=2)
     assert "srun --mpi" in done.stderr and not (tmp_path / "out").exists()
+    assert "CJFEAST_ALONE=1" in done.stderr
+    cjfeast(*JOB, env=allocation | {"SLURM_PROCID": "1", "CJFEAST_ALONE": "1"})
     cjfeast(*job, env=allocation)
     assert (tmp_path / "out").exists()
 

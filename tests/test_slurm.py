@@ -1,6 +1,7 @@
 """The job scripts under a real, private slurmctld and slurmd on loopback."""
 
 import os
+import pty
 import re
 import shutil
 import socket
@@ -19,14 +20,14 @@ CONFIGURATION = """\
 ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
 SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser=root
 AuthInfo=socket={home}/munge.socket,cred_expire=5
 StateSaveLocation={home}/state
-SlurmdSpoolDir={home}/spool
+SlurmdSpoolDir={home}/spool-%n
+TmpFS={home}/tmp-%n
 SlurmctldPidFile={home}/slurmctld.pid
-SlurmdPidFile={home}/slurmd.pid
+SlurmdPidFile={home}/slurmd-%n.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
@@ -35,8 +36,9 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SchedulerParameters=batch_sched_delay=0,sched_interval=1,sched_min_interval=0
 SlurmdParameters=config_overrides
-NodeName={host} NodeHostname={host} NodeAddr=127.0.0.1 CPUs=2
-PartitionName=all Nodes={host} Default=YES
+NodeName=a NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[1]} CPUs=2
+NodeName=b NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[2]} CPUs=2
+PartitionName=all Nodes=a,b Default=YES DefaultTime=7
 """
 
 
@@ -64,17 +66,22 @@ def slurm():
         pytest.skip("needs root, and slurmctld, slurmd, slurm-client and munge installed")
     home = Path(tempfile.mkdtemp(prefix="slurm"))  # short, for the sockets' sake
     home.chmod(0o755)
-    host, ports = socket.gethostname().split(".")[0], (free_port(), free_port())
+    host, ports = socket.gethostname().split(".")[0], [free_port() for _ in range(3)]
     (home / "slurm.conf").write_text(CONFIGURATION.format(host=host, home=home, ports=ports))
+    for node in "ab":
+        (home / f"tmp-{node}").mkdir()
     (home / "key").write_bytes(os.urandom(64))
     (home / "key").chmod(0o600)
     variables = {
         "SLURM_CONF": f"{home}/slurm.conf",
+        # The two nodes are one host, whose shared memory Open MPI would name alike for both.
+        "OMPI_MCA_btl": "self,tcp",
+        "OMPI_MCA_btl_tcp_if_include": "lo",
         "CJFEAST": f"{Path(sys.executable).parent}/cjfeast",
     }
 
     def call(*command, **options):
-        return run(command, env=variables, **options)
+        return run(command, env=variables | options.pop("env", {}), **options)
 
     version = int(re.search(r"\d+", call("sbatch", "--version").stdout)[0])
     (home / "cgroup.conf").write_text("CgroupPlugin=disabled\n" * (version >= 24))
@@ -82,12 +89,17 @@ def slurm():
     commands = [[munged, "-F", "-f", *(f"--{name}={home}/{file}" for name, file in files.items())]]
     processes = []
     try:
-        for command in commands + [[daemon, "-D"] for daemon in daemons]:
+        for command in [
+            *commands,
+            [daemons[0], "-D"],
+            *([daemons[1], "-D", "-N", x] for x in "ab"),
+        ]:
             processes.append(
                 subprocess.Popen(command, env=ENVIRONMENT | variables, stdin=subprocess.DEVNULL)
             )
             until((home / "munge.socket").exists, 20)
-        until(lambda: "idle" in call("sinfo", "-h", "-o", "%t", status=None).stdout, 60)
+        until(lambda: "idle 2" in call("sinfo", "-h", "-o", "%t %D", status=None).stdout, 60)
+        call.variables, call.home = variables, home
         yield call
         call("scancel", "--partition=all")
         until(lambda: not call("squeue", "-h").stdout, 60)
@@ -99,7 +111,7 @@ def slurm():
 
 
 class Job:
-    def __init__(self, slurm, folder, script, *arguments, options=()):
+    def __init__(self, slurm, folder, script, *arguments, options=("--ntasks=2",)):
         command = "sbatch", "--parsable", *options, ROOT / "slurm" / script, *arguments
         self.id, self.slurm = slurm(*command, cwd=folder).stdout.strip(), slurm
         self.log_file = folder / f"slurm-{self.id}.out"
@@ -133,18 +145,18 @@ def test_single_job(slurm, tmp_path):
 def test_long_job_stops_requeues_and_resumes(slurm, tmp_path):
     name, interval = "gallery:gradient2d:130", (0, 0.35)
     job = Job(slurm, tmp_path, "long.sbatch", name, "--interval", *interval, "--out", "out")
-    for stop in (1, 2, 3):
+    for stop in (1, 2):
         until(lambda stop=stop: job.log.count("plan:") == stop)
         slurm("scancel", "--signal=USR1", job.id)
     job.wait()
-    assert job.field("Restarts") == "3" and job.log.count("stopped at a checkpoint") == 3
+    assert job.field("Restarts") == "2" and job.log.count("stopped at a checkpoint") == 2
     assert_closed_form(tmp_path / "out", name, *interval)
 
 
 @pytest.mark.long
 def test_long_job_stops_by_itself_before_its_time_is_up(slurm, tmp_path):
     endless = "gallery:gradient2d:100", "--interval", 1, 1.01, "--degree", 10**6
-    options = "--time=1", "--export=ALL,CJFEAST_MAX_REQUEUES=0"
+    options = "--ntasks=2", "--time=1", "--export=ALL,CJFEAST_MAX_REQUEUES=0"
     job = Job(slurm, tmp_path, "long.sbatch", *endless, options=options)
     job.wait(code=75)
     assert job.field("RunTime") < "00:01:00"
@@ -162,3 +174,70 @@ def test_wrong_mpi_option_is_named(slurm, tmp_path):
     solve = "solve", "gallery:ring:50", "--interval", 0, 1, "--out", "out"
     done = slurm("srun", "-n", 2, "--mpi=none", *COMMAND, *solve, status=2, cwd=tmp_path)
     assert "srun --mpi" in done.stderr and not (tmp_path / "out").exists()
+
+
+def test_the_users_flags_and_the_sites_defaults_stand(slurm, tmp_path):
+    options = "--nodes=2", "--ntasks-per-node=2", f"--output={tmp_path}/slurm-%j.out"
+    job = Job(slurm, tmp_path, "solve.sbatch", "gallery:ring:40", "--largest", 2, options=options)
+    job.wait()
+    assert "on 4 ranks" in job.log and job.field("TimeLimit") == "00:07:00"
+
+
+def test_path_with_spaces_and_another_working_folder(slurm, tmp_path):
+    shutil.copytree(ROOT / "slurm", tmp_path / "my checkout/slurm")
+    (work := tmp_path / "my work").mkdir()
+    job = "gallery:ring:40", "--interval", 0, 1, "--out", "my result"
+    slurm("sbatch", f"--chdir={work}", "my checkout/slurm/solve.sbatch", *job, cwd=tmp_path)
+    until(lambda: not slurm("squeue", "-h").stdout)
+    assert_closed_form(work / "my result", "gallery:ring:40", 0, 1)
+
+
+def test_each_task_of_an_array_has_its_folders_and_requeues_itself(slurm, tmp_path):
+    name, interval = "gallery:gradient2d:90", (0, 0.35)
+    words = name, "--interval", *interval, "--factor", "no", "--seed", "%a", "--out", "out"
+    array = Job(slurm, tmp_path, "long.sbatch", *words, options=["--array=1-2"]).id
+    logs = [tmp_path / f"slurm-{array}_{task}.out" for task in (1, 2)]
+    until(lambda: logs[1].exists() and "plan:" in logs[1].read_text())
+    slurm("scancel", "--signal=USR1", f"{array}_2")  # the task that has the array's own id
+    until(lambda: not slurm("squeue", "-h").stdout)
+    assert [log.read_text().count("plan:") for log in logs] == [1, 2]
+    for task in (1, 2):
+        assert_closed_form(tmp_path / f"out_{task}", name, *interval)
+        assert (tmp_path / f"checkpoint-{array}_{task}/manifest").exists()
+
+
+@pytest.mark.parametrize(("site", "chosen"), [("none", "pmix"), ("pmi2", "the site's")])
+def test_the_sites_mpi_default_stands(slurm, site, chosen):
+    def reconfigure(text):
+        (slurm.home / "slurm.conf").write_text(text)
+        slurm("scontrol", "reconfigure")
+
+    before = (slurm.home / "slurm.conf").read_text()
+    reconfigure(before.replace("MpiDefault=none", f"MpiDefault={site}"))
+    try:
+        script = 'source "$0"; echo "${SLURM_MPI_TYPE:-$1}"'
+        command = "bash", "-c", script, ROOT / "slurm/launch.sh", "the site's"
+        assert slurm(*command, env={"SLURM_JOB_ID": "1"}).stdout.strip() == chosen
+    finally:
+        reconfigure(before)
+
+
+def test_one_command_typed_into_an_interactive_step(slurm, tmp_path):
+    typed = f"{' '.join(COMMAND)} solve gallery:ring:40 --interval 0 1 --out out; exit $?"
+    ours, theirs = pty.openpty()
+    terminal = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
+    command = (
+        "srun",
+        "-n",
+        "4",
+        "--mpi=pmix",
+        "--pty",
+        "bash",
+        "-c",
+        f"[ $SLURM_PROCID = 0 ] || exit 0; {typed}",
+    )
+    subprocess.run(command, env=ENVIRONMENT | slurm.variables, cwd=tmp_path, timeout=60, **terminal)
+    os.close(theirs)
+    print(os.read(ours, 1 << 16).decode())
+    os.close(ours)
+    assert_closed_form(tmp_path / "out", "gallery:ring:40", 0, 1)

@@ -5,54 +5,69 @@ import os
 import shutil
 import signal
 import subprocess
-import time
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import pytest
-from support import COMMAND, ENVIRONMENT, assert_closed_form, cjfeast, needs_petsc, on_ranks, run
+from studies import kills
+from support import (
+    COMMAND,
+    ENVIRONMENT,
+    HAS_PETSC,
+    assert_closed_form,
+    cjfeast,
+    needs_petsc,
+    run,
+)
 
 pytestmark = pytest.mark.alone
-NAME, INTERVAL = "gallery:gradient2d:70", (0, 0.5)
+NAME, INTERVAL = "gallery:gradient2d:80", (0, 0.5)
 
 
 def job(folder, *more):
-    options = "--slices", 3, "--checkpoint", folder / "saved", "--out", folder / "out"
+    options = (
+        "--slices",
+        3,
+        "--factor",
+        "no",
+        "--checkpoint",
+        folder / "saved",
+        "--out",
+        folder / "out",
+    )
     return ["solve", NAME, "--interval", *INTERVAL, *options, *more]
 
 
 def started(arguments, ranks):
-    """The launcher, once it has a plan, and the ids of its ranks."""
-    command = on_ranks(ranks, [*COMMAND, *arguments])
-    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-    process = subprocess.Popen(command, env=ENVIRONMENT, **pipes)
-    assert process.stderr.readline().startswith("plan:")
-    if command[0] != "mpirun":
-        return process, [process.pid]
-    parents = {}
-    for status in Path("/proc").glob("[0-9]*/stat"):
-        with suppress(OSError):
-            parents[int(status.parent.name)] = int(status.read_text().rpartition(")")[2].split()[1])
-    return process, [child for child, parent in parents.items() if parent == process.pid]
+    return kills.started(
+        [*COMMAND, *map(str, arguments)], ranks if HAS_PETSC else 1, env=ENVIRONMENT
+    )
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(s, marks=pytest.mark.long) for s in (0, 2))])
-def test_killed_at_random_moments(tmp_path, seed):
-    rng, ranks, killed = np.random.default_rng(seed), seed % 3 + 1, 0
-    arguments = job(tmp_path, "--checkpoint-every", 0.02)
-    for _ in range(3):
-        process, ids = started(arguments, ranks)
-        time.sleep(rng.uniform(0.05, 0.5))
-        for victim in ids if rng.random() < 0.5 else ids[-1:]:
-            with suppress(ProcessLookupError):
-                os.kill(victim, signal.SIGKILL)
-        process.communicate(timeout=60)
-        killed += process.returncode != 0
-        ranks = ranks % 3 + 1
-    assert killed and list((tmp_path / "saved").glob("slice-*"))
-    cjfeast(*arguments, "--checkpoint-every", 60, ranks=ranks % 3 + 1)
+@pytest.mark.parametrize("seed", [0, 1, 4])
+def test_killed_at_a_random_moment(seed):
+    assert kills.trial(seed, 3 if HAS_PETSC else 1, env=ENVIRONMENT).startswith("right")
+
+
+def test_ctrl_c_saves_and_exits_130(tmp_path):
+    process, ids = started(job(tmp_path), ranks=1)
+    os.kill(ids[0], signal.SIGINT)
+    errors = process.communicate(timeout=60)[1]
+    assert process.returncode == 130 and "the same command resumes" in errors
+    assert list((tmp_path / "saved").glob("slice-*"))
+    cjfeast(*job(tmp_path))
     assert_closed_form(tmp_path / "out", NAME, *INTERVAL)
+
+
+def test_signal_ends_a_read_that_never_would(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    words = "solve", tmp_path / "pipe", "--largest", "1", "--checkpoint", tmp_path / "saved"
+    process = subprocess.Popen(
+        [*COMMAND, *words], env=ENVIRONMENT, stderr=subprocess.PIPE, text=True
+    )
+    with (tmp_path / "pipe").open("w"):  # returns once the command has opened it
+        process.send_signal(signal.SIGTERM)
+        errors = process.communicate(timeout=30)[1]
+    assert process.returncode == 75 and "the same command resumes" in errors
 
 
 @needs_petsc
@@ -93,12 +108,12 @@ def small_disk(tmp_path):
     run(["umount", disk])
 
 
-def test_full_disk_loses_nothing(small_disk):
+def test_full_disk_loses_nothing(small_disk, tmp_path):
     cjfeast(*job(small_disk, "--time-limit", 0.01), status=75)
     ballast = small_disk / "ballast"
     ballast.write_bytes(bytes(shutil.disk_usage(small_disk).free - 50_000))
     done = cjfeast(*job(small_disk), ranks=2, status=2)
-    assert done.stderr.count("No space left") == 1 and not (small_disk / "out").exists()
-    ballast.unlink()
-    cjfeast(*job(small_disk), ranks=3)
-    assert_closed_form(small_disk / "out", NAME, *INTERVAL)
+    assert done.stderr.count("the result needs at least") == 1 and not (small_disk / "out").exists()
+    done = cjfeast(*job(small_disk), "--out", tmp_path / "out", ranks=2)
+    assert "a checkpoint was skipped" in done.stderr and "No space left" in done.stderr
+    assert_closed_form(tmp_path / "out", NAME, *INTERVAL)

@@ -104,8 +104,9 @@ def _first_of_the_values(rows: list[Row], columns: list[int], width: int, hints:
     while start and shares[start - 1] > (
         0.5 if is_wide[start - 1] and hints.header is not False else 0
     ):
-        if hints.header:
-            break
+        first = rows[start - 1][1]
+        if hints.header or (start == 1 and not first[0] and all(map(str.isdecimal, first[1:]))):
+            break  # the latter as pandas numbers its columns
         start -= 1
     return start
 
@@ -120,6 +121,7 @@ def _header(above: list[Row], comments: list[Row], width: int, hints: Hints) -> 
     if not wide and comments:  # as NumPy and SNAP write it
         cells = comments[-1][1]
         cells = [cell for cell in (cells[0].lstrip("#% "), *cells[1:]) if cell]
+        cells = cells[0].split() if len(cells) == 1 else cells
         wide = [cells] if len(cells) == width and not any(map(is_number, cells)) else []
     if not wide:
         return None

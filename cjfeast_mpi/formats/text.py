@@ -12,7 +12,9 @@ from ..errors import InputError
 from . import limits
 
 COMMENTS = "#", "%", "```"
-_MISSING = re.compile(r"[+-]?(nan|inf(inity)?|∞)|n/?a|<na>|null|none|#[a-z/0]+[!?]?|[-?.]", re.I)
+_MISSING = re.compile(
+    r"[+-]?(nan|inf(inity)?|∞)|n/?a|<na>|null|none|#n/a|#[a-z/0]+[!?]|[-?.]", re.I
+)
 _GAP = "[ '’\u00a0\u202f]"
 _SPELLINGS = {  # by the decimal mark
     mark: re.compile(

@@ -27,7 +27,7 @@ from .focus import is_interior
 from .limits import is_unresolved, objection
 from .plans import Plan
 from .polynomial import Estimate, PolynomialPlanner, projector_map
-from .slicing import SLIVER, cheapest, priced
+from .slicing import SLIVER, cheapest, priced, within
 from .symmetry import INDEFINITE, Symmetry, is_hermitian, symmetry_of
 
 _NOT_WORTH_PLANNING = 0.1  # seconds of the dense method; planning alone takes a tenth of that
@@ -295,6 +295,8 @@ class Planner:
         return self.accepted(on_root(self.operator.comm, cheapest, plans, self.memory))
 
     def accepted(self, plan: Plan) -> Plan:
+        if plan.slices and not self.settings.subspace:
+            plan = within(plan, Costs.of(self.operator, *plan.maps), self.memory)
         if reason := objection(plan, self.settings, self.memory):
             raise RefusedError(reason)
         return plan

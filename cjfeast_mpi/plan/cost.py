@@ -30,6 +30,11 @@ _MUMPS_SOLVE, _MUMPS_SCALING = 5.0, 0.6
 _PANEL_VECTORS = 8 * BLOCK  # the operator's and the recurrence's work space, and a step's
 
 
+def least_basis(count: Any) -> Any:
+    """With which restarts still make headway."""
+    return 1.6 * count + 6 * BLOCK
+
+
 @dataclass(frozen=True)
 class Costs:
     """For one matrix on `ranks` ranks. Vectors have the short side's length unless said."""
@@ -90,7 +95,7 @@ class Costs:
         result = total_count * (self.long + self.short)
         allowed = max(2 * result, _SMALL_RESULT / self.itemsize) / self.short - 8 * BLOCK
         roomy = 2 * vectors + 4 * BLOCK
-        return np.minimum(roomy, np.maximum(allowed, 1.6 * count + 6 * BLOCK))
+        return np.minimum(roomy, np.maximum(allowed, least_basis(count)))
 
     def block(self, count: float) -> int:
         """A narrower one needs fewer products for few values, which pays if each is paid for."""

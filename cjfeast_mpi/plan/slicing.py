@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..constants import BLOCK
-from .cost import Costs
+from .cost import Costs, least_basis
 from .plans import Plan, Slice
 from .windows import SlicePlanner
 
@@ -66,6 +66,31 @@ def priced(plan: Plan, costs: Costs, groups: int) -> Plan:
         seconds += groups * costs.matrix_bytes / costs.ranks / 3e8 + 5e-3
     memory = costs.memory(plan.slices, count, groups)
     return replace(plan, groups=groups, seconds=seconds, memory=memory)
+
+
+def within(plan: Plan, costs: Costs, memory: float) -> Plan:
+    """With bases that restart sooner, if grown to their capacity they would not fit."""
+
+    def fits(slices: list[Slice]) -> bool:
+        full = [replace(part, vectors=part.capacity) for part in slices]
+        return costs.memory(full, plan.count or 0.0, plan.groups) <= memory
+
+    slices = plan.slices
+    while not fits(slices):
+        smaller = [
+            replace(
+                p, capacity=min(max(int(0.8 * p.capacity), int(least_basis(p.count))), p.capacity)
+            )
+            if p.block < p.capacity
+            else p
+            for p in slices
+        ]
+        if smaller == slices:
+            break
+        slices = smaller
+    return (
+        plan if slices is plan.slices else priced(replace(plan, slices=slices), costs, plan.groups)
+    )
 
 
 def cheapest(plans: list[Plan], memory: float) -> Plan:

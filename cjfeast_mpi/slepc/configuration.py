@@ -211,6 +211,10 @@ class Configuration:
         for kind in ("absolute", "relative"):
             if (threshold := options.get(f"threshold_{kind}", float, "a number")) is not None:
                 self.setThreshold(threshold, kind == "relative")
+        if options.is_on("stop_threshold") and not self._threshold:
+            raise InputError(f"-{options.prefix}stop_threshold needs a threshold: set one")
+        if options.is_on("stop_basic"):
+            self._threshold = None
         for name in filter(options.is_on, TESTS):
             self.setConvergenceTest(getattr(self.Conv, name.removeprefix("conv_").upper()))
         if options.is_on("monitor_cancel"):

@@ -184,9 +184,9 @@ def test_full_disk_leaves_the_last_checkpoint(stopped, monkeypatch, comm):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     before = sorted(stopped.glob("slice-*"))
-    with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left"):
+    with monkeypatch.context() as patch, pytest.warns(UserWarning, match="No space left"):
         patch.setattr(os, "posix_fallocate", no_space)
-        resume(stopped, checkpoint_every=1e-9)
+        assert_right(A, 0.5, 0.8, resume(stopped, checkpoint_every=1e-9))
     assert sorted(stopped.glob("slice-*")) == before
     assert_right(A, 0.5, 0.8, resume(stopped))
 

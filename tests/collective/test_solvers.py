@@ -8,7 +8,9 @@ from support import ITERATIVE, assert_right, differences, quietly, random_sparse
 
 from cjfeast_mpi import RefusedError, count_interval, gallery, svd_interval
 from cjfeast_mpi.plan import norm
-from cjfeast_mpi.solvers import krylov, probe, search
+from cjfeast_mpi.solvers import krylov, orthogonality, probe, search
+from cjfeast_mpi.solvers.state import Krylov
+from cjfeast_mpi.solvers.sturm import SturmCount
 
 
 @pytest.mark.parametrize("seed", [*range(50), 232, 10083, 10485])  # three rare kinds
@@ -171,3 +173,32 @@ def test_memory_bounds_the_plan_or_refuses_it():
     for method, fix in (("auto", "more nodes"), ("dense", "--method auto")):
         with pytest.raises(RefusedError, match=fix):
             svd_interval(A, 1, 1.3, method=method, memory=1e5)
+
+
+@pytest.mark.parametrize("subspace", [None, 150])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_skipped_reorthogonalisation_costs_no_accuracy(monkeypatch, is_complex, subspace):
+    skipped, advanced = [], orthogonality.advanced
+
+    def counting(losses, new, *sizes):
+        skipped.append(new is not None)
+        return advanced(losses, new, *sizes)
+
+    monkeypatch.setattr(krylov, "_FEWEST_WORTH_SKIPPING", 1)
+    monkeypatch.setattr(orthogonality, "advanced", counting)
+    A = random_sparse(900, 700, is_complex)
+    result = solved(A, 2.6, 3.0, method="lanczos", tol=1e-14, subspace=subspace, groups=1, slices=1)
+    assert np.mean(skipped) > 0.1
+    assert not any(step["phase"] == "refine" for step in result.history)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_sturm_count_is_the_number_of_eigenvalues_above(is_complex):
+    T = random_sparse(44, 44, is_complex, per_row=60).toarray()
+    blocks = np.arange(44) // 4
+    T = (T + T.conj().T) * (abs(blocks[:, None] - blocks) <= 1)
+    count = SturmCount(0.7)
+    for size in (4, 8, 28, 40):
+        space = Krylov(np.empty((0, size + 4)), T[: size + 4, :size], 0, 0, 0.0)
+        assert count.follow(space)[0] == (np.linalg.eigvalsh(T[:size, :size]) > 0.7).sum()

@@ -1,10 +1,15 @@
 """Ordinary slepc4py scripts, which have no interval, on SLEPc's class and on ours."""
 
+import copy
+import re
+import sys
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from petsc4py import PETSc
 from slepc4py import SLEPc
+from support import run
 from test_slepc import VALUES, A, aij
 
 from cjfeast_mpi import SVD, InputError
@@ -137,3 +142,72 @@ def test_viewers_append_and_monitors_write_files(database, folder, on_root):
     assert first == "earlier" and "CONVERGED_TOL" in second
     assert (folder / "steps").read_text().count("SVD nconv=") > 1
     assert f"{VALUES[0]:.5f}" in (folder / "values").read_text()
+
+
+def slepc_options():
+    """Those that the installed SLEPc's own -help lists, for each of its solvers."""
+    script = """
+import petsc4py
+petsc4py.init(["-help"])
+from slepc4py import SLEPc
+for kind in ("cross", "cyclic", "lanczos", "trlanczos", "randomized"):
+    svd = SLEPc.SVD().create()
+    svd.setType(kind)
+    svd.setFromOptions()
+"""
+    return sorted(
+        set(re.findall(r"^ +-svd_(\w+)", run([sys.executable, "-c", script]).stdout, re.M))
+    )
+
+
+def settings_of(svd):
+    return {name: value for name, value in vars(svd).items() if name not in ("_operator", "_order")}
+
+
+@pytest.mark.one_rank
+def test_every_option_of_slepcs_class_acts_or_is_refused(database):
+    given = {"type": "lanczos", "tol": 1e-5, "threshold_absolute": 0.5, "threshold_relative": 0.5}
+    given |= dict.fromkeys(("max_it", "nsv", "ncv", "mpd"), 7)
+    defaults = {"largest", "conv_rel", "standard", "stop_basic", "monitor_cancel"}
+    names = slepc_options()
+    assert len(names) > 25
+    for name in names:
+        database[name], svd = given.get(name), created(SVD)
+        before = copy.deepcopy({k: v for k, v in settings_of(svd).items() if k != "_comm"})
+        try:
+            svd.setFromOptions()
+            assert name in defaults or any(settings_of(svd)[k] != v for k, v in before.items()), (
+                name
+            )
+        except InputError as error:
+            assert f"svd_{name}" in str(error)
+        del database[name]
+
+
+@pytest.mark.parametrize("kind", BOTH)
+def test_shell_matrix_with_a_start_a_monitor_and_its_vectors(kind):
+    mat, calls = aij(A), []
+
+    class Products:
+        def mult(self, _, x, y):
+            mat.mult(x, y)
+
+        def multTranspose(self, _, y, x):
+            mat.multTranspose(y, x)
+
+        multHermitian = multTranspose
+
+    shell = PETSc.Mat().createPython(mat.getSizes(), Products())
+    shell.setUp()
+    svd, (v, u) = kind().create(), mat.createVecs()
+    v.setRandom()
+    svd.setOperator(shell)
+    svd.setDimensions(3)
+    (getattr(svd, "setInitialSpace", None) or svd.setInitialSpaces)([v], [])
+    svd.setMonitor(lambda *arguments: calls.append(arguments[1]))
+    svd.solve()
+    assert calls and svd.getConvergedReason() == svd.ConvergedReason.CONVERGED_TOL
+    for i in range(3):
+        sigma, image = svd.getSingularTriplet(i, u, v), u.duplicate()
+        mat.mult(v, image)
+        assert sigma == pytest.approx(VALUES[i]) and (image - sigma * u).norm() < 1e-7

@@ -1,0 +1,135 @@
+"""Kill checkpointed jobs at random moments, resume them on other rank counts, check the answers."""
+
+import argparse
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse.linalg as spla
+
+from cjfeast_mpi import gallery
+
+# Each takes about a second: every route, and every kind of question.
+JOBS = [
+    "gradient2d:70 --interval 0 0.5 --slices 3 --factor no",
+    "gradient2d:90 --smallest 60 --factor yes",
+    "laplacian2d:60 --nearest 40 --target 3 --factor yes",
+    "laplacian3d:22 --smallest 44 --factor no",
+    "gradient2d:110 --largest 40",
+    "ring:3000 --interval 1 1.1 --slices 2 --factor yes",
+    "planted:9000 --nearest 40 --target 0.5 --factor no",
+    "gradient2d:60 --below 0.15",
+    "laplacian2d:70 --above 0.97",
+    "laplacian2d:70 --energy 0.04",
+    "gradient2d:36 --interval 0.5 0.8 --method augmented",
+    "gradient2d:44 --interval 1 1.1 --method cross",
+    "gradient2d:80 --largest 30 --center",
+]
+
+
+def expected_values(name: str, asked: dict[str, str], interval: list[float]) -> np.ndarray:
+    s = gallery.exact_values(name, 0, np.inf)
+    if "--center" in asked:
+        A = gallery.model(name).rows(0, gallery.model(name).shape[0])
+        mean = np.ravel(A.mean(0))
+        gram = spla.LinearOperator(
+            (len(mean),) * 2, lambda x: A.T @ (A @ x) - A.shape[0] * mean * (mean @ x), dtype=float
+        )
+        s = np.sqrt(spla.eigsh(gram, 60, which="LA", ncv=200)[0][::-1])
+    if interval:
+        return s[(s >= interval[0]) & (s <= interval[1])]
+    if k := asked.get("--smallest") or asked.get("--nearest"):
+        return s[np.sort(np.argsort(abs(s - float(asked.get("--target", 0))))[: int(k)])]
+    if "--below" in asked or "--above" in asked:
+        return s[
+            (s <= float(asked.get("--below", 1)) * s[0])
+            & (s >= float(asked.get("--above", 0)) * s[0])
+        ]
+    if "--energy" in asked:
+        return s[: np.searchsorted(np.cumsum(s**2), float(asked["--energy"]) * (s @ s)) + 1]
+    return s[: int(asked["--largest"])]
+
+
+def is_right(words: list[str], folder: Path) -> bool:
+    name, asked = words[0], dict(zip(words, [*words[1:], ""], strict=True))
+    interval = list(map(float, words[2:4])) if words[1] == "--interval" else []
+    A, (s, U, V) = (
+        gallery.model(name).rows(0, gallery.model(name).shape[0]),
+        (np.load(folder / f"{part}.npy") for part in "sUV"),
+    )
+    exact, mean = (
+        expected_values(name, asked, interval),
+        np.ravel(A.mean(0)) * ("--center" in asked),
+    )
+    errors = [A @ V - mean @ V - U * s, A.conj().T @ U - np.outer(mean, U.sum(0)) - V * s]
+    errors += [X.conj().T @ X - np.eye(len(s)) for X in (U, V)]
+    return len(s) == len(exact) and all(abs(x).max() < 2e-11 for x in (s - exact, *errors))
+
+
+def _ranks_of(process: subprocess.Popen[str]) -> list[int]:
+    """The leaves of its tree of processes."""
+    parents = {}
+    for status in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            parents[int(status.parent.name)] = int(status.read_text().rpartition(")")[2].split()[1])
+
+    def leaves(pid: int) -> list[int]:
+        children = [child for child, parent in parents.items() if parent == pid]
+        return [leaf for child in children for leaf in leaves(child)] or [pid]
+
+    return leaves(process.pid)
+
+
+def started(
+    command: list[str], ranks: int, **more: object
+) -> tuple[subprocess.Popen[str], list[int]]:
+    """The launcher, once it has a plan, and the ids of its ranks."""
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
+    launcher = ["mpirun", "-n", str(ranks)] * (ranks > 1)
+    process = subprocess.Popen([*launcher, *command], text=True, **pipes, **more)
+    line = ""
+    while not line.startswith("plan:"):
+        line = process.stderr.readline()
+        assert line, "it ended without a plan"
+    return process, _ranks_of(process) if ranks > 1 else [process.pid]
+
+
+def trial(seed: int, most_ranks: int = 3, **more: object) -> str:
+    """One job, killed once and then finished on another number of ranks."""
+    rng, words = np.random.default_rng(seed), f"gallery:{JOBS[seed % len(JOBS)]}".split()
+    first, second = rng.permutation(most_ranks)[[0, -1]] + 1
+    pause = rng.uniform(0.05, 0.8)
+    while True:
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-m", "cjfeast_mpi", "solve", *words]
+            command += ["--checkpoint", f"{folder}/saved", "--out", f"{folder}/out"]
+            process, ids = started([*command, "--checkpoint-every", "0.03"], first, **more)
+            time.sleep(pause)
+            for victim in ids if rng.random() < 0.5 else [rng.choice(ids)]:
+                with suppress(ProcessLookupError):
+                    os.kill(victim, signal.SIGKILL)
+            process.communicate(timeout=60)
+            if process.returncode == 0:  # too late
+                pause /= 2
+                continue
+            had_state = any(Path(folder).glob("saved/slice-*"))
+            process = started(command, second, **more)[0]
+            errors = process.communicate(timeout=120)[1]
+            if process.returncode or not is_right(words, Path(folder, "out")):
+                return f"WRONG: seed {seed}, {words}, on {first} and {second} ranks: {errors}"
+            return "right, from a saved state" if had_state else "right, from the plan"
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="scripts/study kills", description=__doc__)
+    parser.add_argument("count", type=int, nargs="?", default=100)
+    tally = Counter(map(trial, range(parser.parse_args().count)))
+    print(dict(tally))
+    sys.exit(any(outcome.startswith("WRONG") for outcome in tally))

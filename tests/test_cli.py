@@ -15,6 +15,7 @@ from support import (
     needs_petsc,
     report_of,
     run,
+    whole,
 )
 
 from cjfeast_mpi import InputError, gallery, load_matrix, svd_interval
@@ -258,3 +259,13 @@ def test_dry_run_shows_both_routes():
 )
 def test_times_as_slurm_spells_them(text, seconds):
     assert make_parser().parse_args(["solve", "A", "--time-limit", text]).time_limit == seconds
+
+
+def test_all_values_of_a_large_matrix_are_refused_after_few_plans(monkeypatch):
+    from cjfeast_mpi.plan.windows import SlicePlanner
+
+    calls, plan = [], SlicePlanner.plan
+    monkeypatch.setattr(SlicePlanner, "plan", lambda *given: calls.append(1) or plan(*given))
+    with pytest.raises(InputError, match="more nodes"):
+        svd_interval(whole("gallery:gradient2d:300"), 0, np.inf, memory="8G")
+    assert 0 < len(calls) < 4000

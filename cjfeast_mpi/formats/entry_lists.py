@@ -16,10 +16,16 @@ from .limits import require_fit
 from .table_layout import TableLayout
 
 LIBSVM = re.compile(rb"^[^\s:#%]*[ \t]+(qid:\d+[ \t]+)?\d+:[-+.\deE]+(\s+\d+:|[ \t]*(#|$))", re.M)
-_PLACES = re.compile(
-    r"i j|rows? col(umn)?s?|(source|src|from|head)\w* (target|dst|to|tail)\w*|node_?1 node_?2", re.I
-)
+_NAMES_OF_PLACES = [
+    (re.compile(rows, re.IGNORECASE), re.compile(columns, re.IGNORECASE))
+    for rows, columns in (
+        ("i", "j"),
+        ("rows?", "col(umn)?s?"),
+        (r"source|src|from(node)?(_?id)?|node_?1", r"target|dst|to(node)?(_?id)?|node_?2"),
+    )
+]
 _SNAP_SIZE = re.compile(r"Nodes:\s*(\d{1,18})\s+Edges:", re.IGNORECASE)
+_MOST_COLUMNS = 5  # of numbers; among more, an i and a j are a table's columns like any others
 _LARGEST_INDEX = 2.0**53
 
 
@@ -31,23 +37,34 @@ def _has_named_places(layout: TableLayout) -> bool:
     return layout.text_columns == [0, 1] and layout.value_columns[0] == 2
 
 
+def _places_by_header(layout: TableLayout) -> list[int] | None:
+    """Among the columns of values, those that the header calls the row and the column."""
+    names = [layout.header[j] for j in layout.value_columns] if layout.header else []
+    for patterns in _NAMES_OF_PLACES if len(names) <= _MOST_COLUMNS else ():
+        found = [[j for j, name in enumerate(names) if x.fullmatch(name)] for x in patterns]
+        if all(found):
+            return [matches[0] for matches in found]
+    return None
+
+
 def is_one(layout: TableLayout, table: sp.csr_matrix, hints: Hints) -> bool:
     """Raises where it could be either."""
     if hints.format or hints.index_base is not None:
         return hints.format != "table"
+    if _places_by_header(layout) or any(map(_SNAP_SIZE.search, layout.comments)):
+        return True
     if _has_named_places(layout):
         could_be = table.shape[1] == 1
     else:
-        could_be = not layout.text_columns and table.shape[1] in (2, 3)
+        could_be = layout.value_columns in ([0, 1], [0, 1, 2])
         could_be = could_be and bool(_are_indices(table[:, :2].data).all())
-    says_so = _PLACES.fullmatch(" ".join((layout.header or [])[:2]))
-    if could_be and not (says_so or any(map(_SNAP_SIZE.search, layout.comments))):
+    if could_be:
         raise InputError(
-            f"its {layout.width} columns may be a table, or list a row, a column"
-            f"{' and a value' * (layout.width == 3)} on each line: say --format table or "
+            f"its {layout.width} columns may be a table, or a list of entries that each start "
+            "with a row and a column: say --format table or "
             "--format entries (format=)"
         )
-    return could_be
+    return False
 
 
 def _index_base(places: np.ndarray, stated_size: int | None, hints: Hints) -> int:
@@ -74,7 +91,9 @@ def from_table(
         notes = [f"read {len(i):,} entries, by the names of their rows and columns"]
         labels = Labels(rows.tolist(), columns.tolist())
         return Entries((len(rows), len(columns)), i, j, table[:, 0].copy(), labels, notes)
-    if layout.value_columns[:2] != [0, 1]:
+    if places_first := _places_by_header(layout):
+        table = table[:, places_first + sorted(set(range(table.shape[1])) - set(places_first))]
+    elif layout.value_columns[:2] != [0, 1]:
         raise InputError("a list of entries starts each line with a row and a column: add them")
     if not (is_whole := _are_indices(table[:, :2]).all(1)).all():
         raise InputError(
@@ -94,7 +113,7 @@ def from_table(
         if not sp.triu(pattern.multiply(pattern.T), 1).nnz:
             found = found.mirrored("symmetric")
             notes.append("added the other direction of each edge, as the graph is undirected")
-    found.notes = notes + ["left out the columns after the third"] * (table.shape[1] > 3)
+    found.notes = notes + ["took the first other column for the values"] * (table.shape[1] > 3)
     return found
 
 

@@ -15,6 +15,7 @@ _OVERLAP = 0.01  # of the narrower neighbour; the merge looks there for a gap to
 # Merging changes residuals by a share of themselves, and needs gaps far wider than they are.
 LOOSEST_TOL_FOR_SLICES = 1e-11
 _BLURS_OF_A_CROWD = 3
+_MOST_BALANCED = 64  # slices; more even out among themselves
 SLIVER = 1e-7  # of ‖A‖: slices of a narrower interval would be narrower than their error bars
 
 
@@ -33,7 +34,7 @@ def _cut(planner: SlicePlanner, a: float, b: float, count: int) -> list[Slice]:
     map, tol = planner.density.map, planner.settings.tol
     low, high = map.window(a, b)
     shares = np.linspace(0, 1, count + 1)
-    for _ in range(3):
+    for _ in range(3 if count <= _MOST_BALANCED else 1):
         ends = map.value(planner.density.cuts(low, high, shares))
         intervals = overlapping(ends.tolist())
         intervals[0], intervals[-1] = (a, intervals[0][1]), (intervals[-1][0], b)
@@ -135,7 +136,8 @@ def sliced_plans(
             break
         plans.append(priced(plan, costs, groups))
         worse = [y.seconds >= x.seconds for x, y in pairwise(plans[-3:])]
-        if len(worse) == 2 and all(worse) and plans[-1].memory <= memory:
+        can_shrink = plans[-1].memory > memory > costs.memory([], base.count or 0.0, 1)
+        if len(worse) == 2 and all(worse) and not can_shrink:
             break
         if plans[-1].seconds < 0.05 and plans[-1].memory <= memory:
             break  # planning on would cost more than it could save

@@ -1,13 +1,26 @@
 """The cost model of a filter step against what PETSc counts on 1 to 8 ranks, and beyond."""
 
 import json
+import math
 import sys
+from dataclasses import replace
+
+import numpy as np
 
 from cjfeast_mpi.maps.cross import CrossMap
+from cjfeast_mpi.maps.filters import Filter
+from cjfeast_mpi.plan.cost import Costs
+from cjfeast_mpi.plan.density import Density
+from cjfeast_mpi.plan.plans import Plan
+from cjfeast_mpi.plan.polynomial import PolynomialPlanner
+from cjfeast_mpi.plan.slicing import priced
+from cjfeast_mpi.questions import Question
+from cjfeast_mpi.settings import Settings
 
 from .processes import measure, print_table
 
 SIDE, DEGREE, WIDTH = 400, 30, 8
+_MEMORY = 16e9  # bytes for a rank of the projection
 MAP = CrossMap(3.0)
 
 
@@ -16,7 +29,6 @@ def counted() -> None:
     from petsc4py import PETSc
 
     from cjfeast_mpi import load_matrix
-    from cjfeast_mpi.maps.filters import Filter
     from cjfeast_mpi.maps.series import apply_series
     from cjfeast_mpi.run.scope import working_on
 
@@ -48,20 +60,32 @@ def modelled(side: int, ranks: int) -> list[int]:
     return [WIDTH * (2 * entries + 6 * columns), messages, messages * side * WIDTH * 8]
 
 
-def projected(side: int) -> None:
-    from cjfeast_mpi.plan.cost import Costs
-
-    columns, rows = side**2, []
-    alone = Costs(2 * columns, columns, 8, 1, side, 2, 0, {MAP.name: 9 * columns}, 0)
-    for ranks in (1, 8, 64, 256, 1024):
-        seconds = alone.on(ranks).step(MAP) * WIDTH
-        efficiency = alone.step(MAP) * WIDTH / ranks / seconds
-        _, messages, size = modelled(side, ranks)
-        rows.append(
-            [ranks, messages, f"{size / 1e6:.1f}", f"{1e3 * seconds:.2f}", f"{efficiency:.0%}"]
-        )
-    header = ["ranks", "messages", "MB", "ms per step", "efficiency"]
-    print_table(f"Projection, not measured: gallery:gradient2d:{side}", header, rows)
+def projected(side: int, count: int, ranks: int) -> None:
+    """The smallest values of a cube's gradient, by the planner itself, on Weyl's law."""
+    columns, entries, map = side**3, 6 * side**2 * (side - 1), CrossMap(12**0.5)
+    density = Density(map, np.zeros((20_001, 1)), columns)
+    density.below = np.minimum(columns * map.value(density.angles) ** 3 / (6 * math.pi**2), columns)
+    end = (6 * math.pi**2 * count / columns) ** (1 / 3)
+    base, settings = Plan("lanczos", map.bound, map.bound, 1e-12), Settings(Question((0, end)))
+    divisors = [groups for groups in range(1, ranks + 1) if ranks % groups == 0]
+    cube = 6 * (columns / ranks) ** (2 / 3)
+    rows = []
+    for cut, halo, neighbours in (("cubes", cube, 6), ("slabs", 2 * side**2, 4)):
+        work, step_work = 3 * entries, {map.name: 11 * columns}
+        sizes = 3 * columns, columns, 8, ranks, int(halo), neighbours
+        costs = Costs(*sizes, work, step_work, 12 * entries + 40 * 3 * columns + 84 * columns)
+        planner = PolynomialPlanner(base, settings, costs, _MEMORY, divisors)
+        plan = planner.for_interval(density, 0, end, can_slice=True).plan
+        halos = plan.seconds - priced(plan, replace(costs, halo_rows=0), plan.groups).seconds
+        # With no rows to work on, what is left is the small problems and the latencies.
+        empty = replace(costs, long=0, short=0, product_work=0, halo_rows=0, matrix_bytes=0)
+        serial = priced(plan, replace(empty, step_work={map.name: 0}), plan.groups).seconds
+        seconds = plan.seconds, plan.seconds - halos - serial, halos, serial
+        figures = *(f"{x:.0f}" for x in seconds), f"{plan.memory / 1e9:.1f}"
+        rows.append([cut, len(plan.slices), plan.groups, *figures])
+    header = ["rows cut into", "slices", "groups", "s", "own rows", "halos", "serial", "GB a rank"]
+    title = f"Predicted: gallery:gradient3d:{side}, {entries:.2g} entries, {count} values"
+    print_table(f"{title}, {ranks} ranks", header, rows)
 
 
 def main() -> None:
@@ -73,7 +97,8 @@ def main() -> None:
         rows.append([ranks, *(f"{model:,} / {count:,.0f}" for model, count in pairs)])
     header = ["ranks", *(f"{name}: model / counted" for name in ("flops", "messages", "bytes"))]
     print_table(f"One step of {WIDTH} vectors on gallery:gradient2d:{SIDE}", header, rows)
-    projected(10_000)
+    for count in (100, 1000):
+        projected(551, count, 1024)
 
 
 if __name__ == "__main__":

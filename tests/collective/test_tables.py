@@ -140,6 +140,7 @@ def test_tables_as_people_lay_them_out(loaded, text):
         ),
         (ENTRIES, {"format": "entries"}, MATRIX, None, None),
         ("row,col,value\n" + ENTRIES.replace(" ", ","), {}, MATRIX, None, None),
+        ("x,note,j,i\n.5,a,1,0\n2,b,0,1\n", {}, [[0, 0.5], [2, 0]], None, None),
         (FROM_ONE, {"index_base": 1}, MATRIX, None, None),
         ("u,a,1\nv,b,2\nu,b,3\n", {"format": "entries"}, [[1, 3], [0, 2]], list("uv"), list("ab")),
         (SNAP.format("Directed"), {}, [[0, 1, 0], [0, 0, 0], [0, 1, 0]], None, None),

@@ -23,11 +23,13 @@ ITERATIVE = ("lanczos", "augmented", "cross")
 COMMAND = [sys.executable, "-m", "cjfeast_mpi"]
 # os.environ lacks what MPI_Init has set in this process, which would confuse a child's MPI.
 ENVIRONMENT = dict(os.environ) | {
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",  # its own mpirun
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_mpi_yield_when_idle": "1",
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # the same for MPICH
     "OMPI_MCA_pml": "ob1",  # skips the search for network hardware at each start
 }
 

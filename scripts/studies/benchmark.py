@@ -140,7 +140,7 @@ def main() -> None:
     parser.add_argument("--matrices", type=Path, required=True, help="folder with the paper's six")
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
     parser.add_argument("--earlier", type=Path, help="a built checkout of an earlier release")
-    parser.add_argument("--cap", type=float, default=100, help="seconds for a peer's setting")
+    parser.add_argument("--cap", type=float, default=70, help="seconds for a peer's setting")
     parser.add_argument("--newest", help="a Python with SLEPc 3.24 or later, and PRIMME")
     arguments = parser.parse_args()
     for name in arguments.only:

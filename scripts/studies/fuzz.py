@@ -6,6 +6,7 @@ import traceback
 from collections import Counter
 
 from cjfeast_mpi.placement.inputs import communicator
+from cjfeast_mpi.solvers import krylov
 
 from . import random_problems, random_questions
 
@@ -16,7 +17,10 @@ def main() -> int:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--largest", type=int, default=160, help="rows or columns")
     parser.add_argument("--questions", action="store_true", help="in place of intervals")
+    parser.add_argument("--as-large", action="store_true", help="skip reorthogonalisations")
     arguments, speaks = parser.parse_args(), communicator(None).rank == 0
+    if arguments.as_large:
+        krylov._FEWEST_WORTH_SKIPPING = 1
     random_case = (random_questions if arguments.questions else random_problems).random_case
     tally: Counter[str] = Counter()
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.count):

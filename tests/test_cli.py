@@ -235,7 +235,8 @@ def test_questions_are_solved_verified_and_drawn(tmp_path, words, heading, ranks
     assert failed_checks(name, out) == []
     if ranks == 1:
         cjfeast("plot", out, "--out", tmp_path / "result.svg")
-        assert "degree" in (tmp_path / "result.svg").read_text()
+        panel = "degree" if "nearest" in words else "Smallest values"
+        assert panel in (tmp_path / "result.svg").read_text()
 
 
 def test_dry_run_shows_both_routes():
@@ -268,4 +269,4 @@ def test_all_values_of_a_large_matrix_are_refused_after_few_plans(monkeypatch):
     monkeypatch.setattr(SlicePlanner, "plan", lambda *given: calls.append(1) or plan(*given))
     with pytest.raises(InputError, match="more nodes"):
         svd_interval(whole("gallery:gradient2d:300"), 0, np.inf, memory="8G")
-    assert 0 < len(calls) < 4000
+    assert 0 < len(calls) < 8000  # balancing every plan's slices takes three times as many

@@ -3,7 +3,6 @@
 import argparse
 import doctest
 import inspect
-import os
 import re
 import sys
 from pathlib import Path
@@ -27,13 +26,21 @@ def pages_with(language):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+def gist(line):
+    """Without the figures that rounding and the machine's speed decide."""
+    line = re.sub(r"(\d\.\d{8})\d+e", r"\1e", line)
+    return re.sub(r"\d(\.\d)?e-1\d|^lanczos: .*", "…", line)
+
+
 @needs_petsc
 @pytest.mark.alone
 @pages_with("sh")
 def test_commands(page, tmp_path):
     (tmp_path / ".venv").symlink_to(sys.prefix)
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    run(["bash", "-euc", "".join(blocks(page, "sh"))], cwd=tmp_path, env={"PATH": path})
+    done = run(["bash", "-euc", "".join(blocks(page, "sh"))], cwd=tmp_path)
+    if page.name == "tutorial.md":
+        shown = set(map(gist, "".join(blocks(page, "text")).splitlines()))
+        assert shown and shown <= set(map(gist, (done.stdout + done.stderr).splitlines()))
 
 
 @needs_petsc
@@ -105,7 +112,8 @@ def test_every_option_is_documented():
     (commands,) = (a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction))
     actions = (action for parser in commands.choices.values() for action in parser._actions)
     options = {option for action in actions for option in action.option_strings} - {"-h", "--help"}
-    assert options - set(re.findall(r"--[a-z-]+", (ROOT / "docs/cli.md").read_text())) == set()
+    text = (ROOT / "docs/cli.md").read_text() + (ROOT / "docs/formats.md").read_text()
+    assert options - set(re.findall(r"--[a-z-]+", text)) == set()
     solves = cjfeast_mpi.svd_interval, cjfeast_mpi.partial_svd
     names = {
         *cjfeast_mpi.__all__,

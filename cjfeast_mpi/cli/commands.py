@@ -174,7 +174,7 @@ def count(arguments: Namespace, comm: Comm, console: Console) -> int:
 
 
 def verify(arguments: Namespace, comm: Comm, console: Console) -> int:
-    read_report(comm, arguments.result)  # a wrong folder should not cost a matrix's load
+    report = read_report(comm, arguments.result)  # a wrong folder should not cost a matrix's load
     findings = check_result(
         _loaded(arguments, comm, console).matrix, arguments.result, arguments.exact_count
     )
@@ -185,11 +185,11 @@ def verify(arguments: Namespace, comm: Comm, console: Console) -> int:
         for finding in findings:
             mark = "ok" if finding.passed else "FAILED"
             console.answer(f"{mark:<7}{finding.check}: {finding.detail}")
-        scope = (
-            ", and none is missing"
-            if arguments.exact_count
-            else "; --exact-count would also prove that none is missing"
-        )
+        scope = ""
+        if arguments.exact_count:
+            scope = ", and none is missing"
+        elif "variance_share" not in report:  # a centred or scaled matrix is not factorised
+            scope = "; --exact-count would also prove that none is missing"
         good = f"verified: these are singular triplets of the matrix{scope}"
         console.answer(good if passed else "NOT VERIFIED: a check above has failed, so solve again")
     return SUCCESS if passed else NOT_CONVERGED

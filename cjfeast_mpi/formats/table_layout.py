@@ -84,29 +84,36 @@ def _counts_up(cells: list[str]) -> bool:
     return list(map(int, cells)) == list(range(int(cells[0]), int(cells[0]) + len(cells)))
 
 
+def _is_header_of_numbers(row: Row, below: list[str], columns: list[int], is_top: bool) -> bool:
+    """Of a row that could be values. Raises where it could be either."""
+    line, cells = row
+    if not cells[0] and below[0]:  # an empty corner above the row labels
+        return True
+    names = [cells[j] for j in columns if j < len(cells)]
+    if is_top and len(names) > 3 and _counts_up(names) and not _counts_up(below[-len(names) :]):
+        raise InputError(
+            f"line {line} counts up from {names[0]}, and so may name the columns: "
+            "say --header or --no-header (header=)"
+        )
+    return False
+
+
 def _first_of_the_values(rows: list[Row], columns: list[int], width: int, hints: Hints) -> int:
-    """Rows with a value are values too, unless a header follows, or they are mostly words."""
+    """The first row that is all values; or faulty rows above it, whose faults must be reported."""
     shares = [sum(_holds_value(cells, j) for j in columns) / len(columns) for _, cells in rows]
-    is_wide = [len(cells) >= width - 1 for _, cells in rows]
+    may_be_header = [len(cells) >= width - 1 and hints.header is not False for _, cells in rows]
     start = next((i for i, share in enumerate(shares) if share == 1), len(rows) - 1)
     if hints.header is not False and start + 1 < len(rows):
-        (line, first), below = rows[start], rows[start + 1][1]
-        names = [first[j] for j in columns if j < len(first)]
-        has_empty_corner = not first[0] and bool(below[0])
-        if has_empty_corner or (hints.header and not (start and is_wide[start - 1])):
+        if hints.header and not (start and may_be_header[start - 1]):
             return start + 1
-        is_numbering = len(names) > 3 and _counts_up(names) and not _counts_up(below[-len(names) :])
-        if is_numbering and not start:
-            raise InputError(
-                f"line {line} counts up from {names[0]}, and so may name the columns: "
-                "say --header or --no-header (header=)"
-            )
-    while start and shares[start - 1] > (
-        0.5 if is_wide[start - 1] and hints.header is not False else 0
-    ):
-        first = rows[start - 1][1]
-        if hints.header or (start == 1 and not first[0] and all(map(str.isdecimal, first[1:]))):
-            break  # the latter as pandas numbers its columns
+        if _is_header_of_numbers(rows[start], rows[start + 1][1], columns, is_top=not start):
+            return start + 1
+    while start and not hints.header:
+        above = rows[start - 1][1]
+        is_mostly_words = shares[start - 1] <= (0.5 if may_be_header[start - 1] else 0)
+        is_numbered_by_pandas = start == 1 and not above[0] and all(map(str.isdecimal, above[1:]))
+        if is_mostly_words or is_numbered_by_pandas:
+            break
         start -= 1
     return start
 
@@ -129,7 +136,48 @@ def _header(above: list[Row], comments: list[Row], width: int, hints: Hints) -> 
     return [""] * (width - len(names)) + [label(name) for name in names]  # R leaves the corner out
 
 
+def _values_and_texts(
+    rows: list[list[str]], width: int, hints: Hints
+) -> tuple[list[int], list[int]]:
+    """The columns, by what most of their cells hold. Empty ones are in neither list."""
+    values: list[int] = []
+    texts: list[int] = []
+    for j in range(width):
+        if cells := [row[j] for row in rows if j < len(row) and row[j]]:
+            is_text = 2 * sum(is_number(cell) or is_missing(cell) for cell in cells) < len(cells)
+            if j == 0 and hints.row_labels is not None:
+                is_text = hints.row_labels
+            (texts if is_text else values).append(j)
+    return values, texts
+
+
+def _is_faulty_column_of_values(rows: list[Row], column: int, is_text: bool) -> bool:
+    """One that ends empty, or in words, has faults to report and must not be left out."""
+    cells = [row[column] if column < len(row) else "" for _, row in rows]
+    return 2 * sum(map(is_number, cells)) >= len(cells) or (not is_text and any(cells))
+
+
+def _first_labelled_line(above: list[Row], line: int, values: list[int], width: int) -> int:
+    """Rows above that line are values too if only their labels start as comments do."""
+    for earlier, cells in reversed(above):
+        if not (_is_comment(cells) and len(cells) == width):
+            break
+        if all(is_number(cells[j]) for j in values):
+            line = earlier
+    return line
+
+
+def _names_a_numbering(header: list[str] | None, values: list[int], hints: Hints) -> bool:
+    """Whether the first column, though of numbers, is headed as row labels are."""
+    if hints.row_labels is not None or hints.format == "entries" or not header or values[0]:
+        return False
+    may_be_entries = len(values) <= 3 and bool(header[0])
+    is_named_so = bool(_NAMES_OF_A_NUMBERING.fullmatch(header[0]))
+    return len(values) > 1 and is_named_so and not may_be_entries
+
+
 def layout_of(lines: list[str], hints: Hints) -> TableLayout:
+    """The later half of the lines shows the columns; the values then start where those hold."""
     separator = {"tab": "\t", "space": " "}.get(hints.separator or "", hints.separator)
     if declared := re.fullmatch(r'"?sep=(\S|\t)"?\n', lines[0], re.IGNORECASE):
         separator, lines = separator or declared[1], ["\n", *lines[1:]]
@@ -138,37 +186,23 @@ def layout_of(lines: list[str], hints: Hints) -> TableLayout:
     rows = [row for row in everything if not _is_comment(row[1])]
     later = [cells for _, cells in rows[len(rows) // 2 :]]
     width = max(Counter(map(len, later)).items(), key=lambda item: item[::-1], default=(0, 0))[0]
-
-    values: list[int] = []
-    texts: list[int] = []
-    for j in range(width):
-        cells = [row[j] for row in later if j < len(row) and row[j]]
-        numbers = sum(is_number(cell) or is_missing(cell) for cell in cells)
-        if cells:
-            is_text = 2 * numbers < len(cells) or (j == 0 and hints.row_labels)
-            (texts if is_text and (j or hints.row_labels is not False) else values).append(j)
+    values, texts = _values_and_texts(later, width, hints)
     if not values:
         raise NotATable
 
     start = _first_of_the_values(rows, values, width, hints)
     first_line = rows[start][0]
-    # Labels may start as comments do.
-    for line, cells in reversed([row for row in everything if row[0] < first_line]):
-        if not (_is_comment(cells) and 0 in texts and len(cells) == width):
-            break
-        if all(is_number(cells[j]) for j in values):
-            first_line = line
+    if 0 in texts:
+        above = [row for row in everything if row[0] < first_line]
+        first_line = _first_labelled_line(above, first_line, values, width)
     comments = [row for row in everything if row[0] < first_line and _is_comment(row[1])]
     header = _header(rows[:start], comments, width, hints)
-    # A named column that starts empty, or ends in words, has faults to report and is not skipped.
-    for j in sorted(set(range(width)) - set(values)):
-        cells = [row[j] if j < len(row) else "" for _, row in rows[start:]]
-        if j and (2 * sum(map(is_number, cells)) >= len(cells) or (j not in texts and any(cells))):
+
+    for j in sorted(set(range(1, width)) - set(values)):
+        if _is_faulty_column_of_values(rows[start:], j, j in texts):
             values, texts = sorted([*values, j]), [k for k in texts if k != j]
-    if hints.row_labels is None and values[0] == 0 and len(values) > 1 and header:
-        is_an_index = len(values) > 3 or not header[0]  # else it may be a list of entries
-        if _NAMES_OF_A_NUMBERING.fullmatch(header[0]) and is_an_index and hints.format != "entries":
-            values, texts = values[1:], [0, *texts]
+    if _names_a_numbering(header, values, hints):
+        values, texts = values[1:], [0, *texts]
 
     marked = (
         (line, row[j])

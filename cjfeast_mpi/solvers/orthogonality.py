@@ -13,7 +13,7 @@ Reference: Simon, Math. Comp. 42(165), 1984.
 import numpy as np
 
 from ..constants import EPSILON
-from ..linalg.blocks import adjoint
+from ..linalg.blocks import adjoint, take
 from .state import Krylov
 
 _LARGEST_LOSS = 1e-9  # its square, over a gap between gains, must stay below ε
@@ -70,24 +70,34 @@ def advanced(losses: np.ndarray, new: np.ndarray | None, size: int, width: int) 
     return both
 
 
-def schur_form(
-    T: np.ndarray, values: np.ndarray, vectors: np.ndarray, count: int, is_final: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """Y and an upper triangular S with TY = YS, from the leading eigenpairs of T's lower triangle.
+def _first_order(mixing: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    is_small = abs(mixing) < _FIRST_ORDER * abs(gaps)
+    return np.divide(mixing, gaps, np.zeros_like(mixing), where=is_small)
 
-    With E the rest of T, vector j gains yᵢ (yᵢᴴ E yⱼ)/(γⱼ − γᵢ) for each i > j. Without that it
-    would hold as much of its unwanted neighbours as orthogonality was lost. If `is_final`, only
-    the span of Y counts, and S is left diagonal.
+
+def invariant_basis(
+    T: np.ndarray, values: np.ndarray, vectors: np.ndarray, is_kept: np.ndarray
+) -> np.ndarray:
+    """A basis of the invariant subspace of T near the kept eigenvectors of its lower triangle.
+
+    With E the rest of T, vector j gains yᵢ (yᵢᴴ E yⱼ)/(γⱼ − γᵢ) for each i that is not kept.
+    Without that it would hold as much of those as orthogonality was lost.
     """
+    kept, E = take(vectors, np.flatnonzero(is_kept)), np.triu(T - adjoint(T))
+    if not E.any():
+        return kept
+    others, gaps = vectors[:, ~is_kept], values[is_kept] - values[~is_kept, None]
+    return kept + others @ _first_order(adjoint(others) @ (E @ kept), gaps)
+
+
+def schur_form(
+    T: np.ndarray, values: np.ndarray, vectors: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Y and an upper triangular S with TY = YS: the same correction, for each i > j."""
     leading, S = vectors[:, :count], np.diag(values[:count]).astype(T.dtype)
     E = np.triu(T - adjoint(T))
     if not E.any():
         return leading, S
-    first = count * is_final
-    mixing, gaps = (
-        adjoint(vectors[:, first:]) @ (E @ leading),
-        values[:count] - values[first:, None],
-    )
-    is_corrected = abs(mixing) < _FIRST_ORDER * gaps
-    shares = np.divide(mixing, gaps, np.zeros_like(mixing), where=is_corrected)
-    return leading + vectors[:, first:] @ shares, S if is_final else S + np.triu(mixing[:count], 1)
+    mixing = adjoint(vectors) @ (E @ leading)
+    shares = np.tril(_first_order(mixing, values[:count] - values[:, None]), -1)
+    return leading + vectors @ shares, S + np.triu(mixing[:count], 1)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..constants import BLOCK
-from ..linalg.blocks import join, rotate, subtract, take
+from ..linalg.blocks import join, rotate, subtract
 from ..linalg.tsqr import orthonormalise
 from ..maps.filters import Filter
 from ..maps.peaks import band_of
@@ -158,9 +158,8 @@ def _lock(job: Job, state: Search, space: Krylov, pairs: RitzPairs, cut: Cut) ->
         is_near = pairs.values >= _GUARD_GAIN * cut.threshold
         is_kept |= is_near & (pairs.residuals <= cut.tolerances)
     kept = np.flatnonzero(is_kept)
-    leading = space.T[: space.size], pairs.values, pairs.vectors, int(kept.max(initial=-1)) + 1
-    vectors = on_root(job.operator.comm, orthogonality.schur_form, *leading, True)[0]
-    vectors = take(vectors, kept)
+    arguments = space.T[: space.size], pairs.values, pairs.vectors, is_kept
+    vectors = on_root(job.operator.comm, orthogonality.invariant_basis, *arguments)
     found = rotate(space.basis, vectors)
     if len(kept):
         # φv/γ = v + Qc/γ is one more pass through the filter, for free.

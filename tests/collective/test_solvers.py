@@ -193,6 +193,17 @@ def test_skipped_reorthogonalisation_costs_no_accuracy(monkeypatch, is_complex, 
 
 
 @pytest.mark.one_rank
+def test_locked_vectors_span_an_invariant_subspace_though_some_between_are_left_out():
+    rng = np.random.default_rng(0)
+    lower = rng.normal(size=(30, 30))
+    T = lower + lower.T + 1e-9 * np.triu(rng.normal(size=(30, 30)), 1)
+    values, vectors = np.linalg.eigh(T)
+    is_kept = np.isin(np.arange(30), [0, 1, 2, 7, 8, 20])
+    Y = np.linalg.qr(orthogonality.invariant_basis(T, values, vectors, is_kept))[0]
+    assert abs(T @ Y - Y @ (Y.T @ T @ Y)).max() < 1e-13
+
+
+@pytest.mark.one_rank
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_sturm_count_is_the_number_of_eigenvalues_above(is_complex):
     T = random_sparse(44, 44, is_complex, per_row=60).toarray()

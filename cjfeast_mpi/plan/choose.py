@@ -30,7 +30,7 @@ from .polynomial import Estimate, PolynomialPlanner, projector_map
 from .slicing import SLIVER, cheapest, priced, within
 from .symmetry import INDEFINITE, Symmetry, is_hermitian, symmetry_of
 
-_NOT_WORTH_PLANNING = 0.1  # seconds of the dense method; planning alone takes a tenth of that
+_NOT_WORTH_PLANNING = 0.12  # seconds of the dense method; planning alone takes a tenth of that
 _SECONDS_BEFORE_REFUSING = 2.0  # of moments: a gap beside a cluster shows only at some sharpness
 _LOWEST_DEGREE, _HIGHEST_FIRST_DEGREE = 32, 256  # of the moments
 # A polynomial solve costs at least this many times the moments that resolve its window.

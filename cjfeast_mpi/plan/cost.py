@@ -27,6 +27,7 @@ _FEW_VALUES = 60
 _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
 # MUMPS against the kernel, for a solve on one rank; and the power of the ranks by which it gains.
 _MUMPS_SOLVE, _MUMPS_SCALING = 5.0, 0.6
+_COPIED_FACTOR = 0.25  # the share of a factorisation's peak that stays, in the kernel's form
 _PANEL_VECTORS = 8 * BLOCK  # the operator's and the recurrence's work space, and a step's
 
 
@@ -165,7 +166,7 @@ class Costs:
         )
 
     def dense(self) -> float:
-        flops = 10 * self.long * self.short**2 + 10 * self.short**3
+        flops = 13 * (self.long + self.short) * self.short**2
         return flops * self.flop_time + 5e-8 * self.long * self.short + 1e-3
 
     def dense_memory(self) -> float:
@@ -182,11 +183,18 @@ class Costs:
                 order = int(min(part.capacity, 1.1 * part.vectors + BLOCK, self.short))
                 extraction = part.count * (2 * self.long + self.short) + BLOCK * self.long
                 entries = max((order + part.count + 4 * BLOCK) * self.short, extraction)
+            if part.factor:
+                factor = part.factor.bytes / self.itemsize
+                is_copied = self.ranks == groups  # else MUMPS keeps all its storage
+                entries = (
+                    max(entries + _COPIED_FACTOR * factor, factor)
+                    if is_copied
+                    else entries + factor
+                )
             working, small = max(working, entries), max(small, 5.0 * order**2)
         finished = count * both * (1 - 1 / max(len(slices), 1))
         delivery = count * (both + self.long)
         entries = max(groups * working + finished, delivery) + groups * _PANEL_VECTORS * self.short
         copies = 1 if groups == 1 else 1 + groups
         spread = entries * self.itemsize + (copies + 0.5) * self.matrix_bytes
-        spread += groups * max((part.factor.bytes for part in slices if part.factor), default=0.0)
         return spread / self.ranks + small * self.itemsize

@@ -22,7 +22,7 @@ from ..plan.symmetry import symmetry_of
 from ..solvers.dense import gathered
 from .bound import with_safe_bound
 
-_SECONDS_FOR_DENSE, _SECONDS_FOR_PIVOTS = 1.7, 10.0
+_SECONDS_FOR_DENSE, _SECONDS_FOR_PIVOTS = 2.2, 10.0
 _SURVEY_DEGREE = 600
 _FIRST_STEP, _MOST_ATTEMPTS = 1e-13, 6  # of a shift away from an end, relative to ‖A‖ or its square
 

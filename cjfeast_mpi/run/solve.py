@@ -41,7 +41,7 @@ from .warm import guess_from
 
 Listener = Callable[[dict[str, Any]], None]
 _TOL_OVER_NOISE = 100  # a filter adds up the errors of its products
-_FIRST_CALLS, _LIBRARIES_BUFFERS = 0.01, 8e6  # seconds and bytes, of LAPACK and the like
+_FIRST_CALLS, _LIBRARIES_BUFFERS = 0.005, 8e6  # seconds and bytes, of LAPACK and the like
 
 
 @dataclass

@@ -6,6 +6,7 @@ from ..linalg.blocks import inner, project_out, take, times
 from ..linalg.ritz import Triplets, measured, two_sided
 from ..linalg.tsqr import orthonormalise
 from ..operators.base import Operator
+from ..parallel.machine import release_free_memory
 from ..petsc.events import phase
 from ..plan.plans import Slice
 
@@ -41,6 +42,7 @@ def merge(
         while pieces:
             first, end = end, end + len(pieces[0])
             _store(merged, first, pieces.pop(0))
+            release_free_memory(merged.V[:, first:end].nbytes)
             _orthogonalise(operator, merged, first, end)
         # Removing overlaps can lift a residual just over the tolerance, along the other vectors.
         if allowed < merged.residuals.max(initial=0.0) < 10 * allowed:

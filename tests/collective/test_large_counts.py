@@ -19,11 +19,12 @@ class Narrow:
         self.comm, self.rank, self.size = comm, comm.rank, comm.size
 
     def __getattr__(self, name):
-        def call(value, *arguments, **options):
-            data = value[0] if isinstance(value, list) else value
-            size = getattr(data, "nbytes", len(data) if isinstance(data, bytes) else 0)
-            assert size <= messages.LONGEST, name
-            return getattr(self.comm, name)(value, *arguments, **options)
+        def call(*arguments, **options):
+            for value in arguments[:1]:
+                data = value[0] if isinstance(value, list) else value
+                size = getattr(data, "nbytes", len(data) if isinstance(data, bytes) else 0)
+                assert size <= messages.LONGEST, name
+            return getattr(self.comm, name)(*arguments, **options)
 
         return call
 

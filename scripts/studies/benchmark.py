@@ -133,8 +133,24 @@ def predictions(arguments: argparse.Namespace) -> None:
     print_table("Predictions", header, rows)
 
 
+def model(_: argparse.Namespace) -> None:
+    """The cost model's time on each route and each way to use two ranks."""
+    rows = []
+    for job in ("gradient2d:300 --interval 0 0.15", "laplacian3d:30 --interval 0 0.8"):
+        for factor, route in (("no", "polynomial"), ("yes", "factored")):
+            rows.append([job.replace(" --interval", ","), route])
+            for ranks, groups in ((1, 1), (2, 1), (2, 2)):
+                words = f"solve gallery:{job} --factor {factor} --groups {groups} --quiet --json"
+                command = ["mpirun", "-n", str(ranks), sys.executable, "-m", "cjfeast_mpi"]
+                report = json.loads(subprocess.check_output([*command, *words.split()]))
+                predicted = report["plan"]["predicted_seconds"]
+                rows[-1].append(f"{predicted:.1f} / {report['seconds']:.1f}")
+    header = ["matrix and interval", "route", "1 rank", "2 ranks, 1 group", "2 groups"]
+    print_table("Predicted / measured seconds", header, rows)
+
+
 def main() -> None:
-    parts = peers, routes, feast, narrow, kernel, large, predictions
+    parts = peers, routes, feast, narrow, kernel, large, predictions, model
     sections = {section.__name__: section for section in parts}
     parser = argparse.ArgumentParser(prog="scripts/study benchmark", description=__doc__)
     parser.add_argument("--matrices", type=Path, required=True, help="folder with the paper's six")

@@ -45,5 +45,6 @@ def over(bounds: list[int], function: Callable[[slice], T]) -> list[T]:
 
 def over_rows(rows: int, work: float, function: Callable[[slice], T]) -> list[T]:
     """In equal runs, as many as `work` multiply-adds in all are worth."""
-    size = worth_using(work)
+    if (size := worth_using(work)) == 1:  # small products come by the ten thousand
+        return [function(slice(0, rows))]
     return over([rows * member // size for member in range(size + 1)], function)

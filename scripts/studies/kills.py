@@ -104,7 +104,7 @@ def started(
 def trial(seed: int, most_ranks: int = 3, **more: object) -> str:
     """One job, killed once and then finished on another number of ranks."""
     rng, words = np.random.default_rng(seed), f"gallery:{JOBS[seed % len(JOBS)]}".split()
-    first, second = rng.permutation(most_ranks)[[0, -1]] + 1
+    first, second = (rng.permutation(most_ranks)[[0, -1]] + 1).tolist()
     pause = rng.uniform(0.05, 0.8)
     while True:
         with tempfile.TemporaryDirectory() as folder:

@@ -82,6 +82,15 @@ def rotate(Q: np.ndarray, Y: np.ndarray) -> np.ndarray:
     return front
 
 
+def permute(Q: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Q with its columns in that order, in place."""
+    moved = np.flatnonzero(order != np.arange(len(order)))
+    for first in range(0, len(Q), _TILE_ROWS):
+        tile = Q[first : first + _TILE_ROWS]
+        tile[:, moved] = tile[:, order[moved]]
+    return Q
+
+
 def column_dots(comm: Comm, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     return total(comm, np.array([np.vdot(x, y).real for x, y in zip(X.T, Y.T, strict=True)]))
 

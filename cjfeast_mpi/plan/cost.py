@@ -26,7 +26,7 @@ _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a 
 _FEW_VALUES = 60
 _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
 # MUMPS against the kernel, for a solve on one rank; and the power of the ranks by which it gains.
-_MUMPS_SOLVE, _MUMPS_SCALING = 5.0, 0.6
+_MUMPS_SOLVE, _MUMPS_SCALING = 11.0, 0.6
 _COPIED_FACTOR = 0.25  # the share of a factorisation's peak that stays, in the kernel's form
 _PANEL_VECTORS = 8 * BLOCK  # the operator's and the recurrence's work space, and a step's
 

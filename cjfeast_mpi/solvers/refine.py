@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.blocks import column_norms, join, project_out, take
+from ..linalg.blocks import column_norms, join, permute, project_out, take
 from ..linalg.ritz import Triplets, hermitian, measured, one_sided, one_sided_fast, two_sided
 from ..linalg.tsqr import orthonormalise
 from ..maps.base import Correction
@@ -56,6 +56,7 @@ def refine(job: Job) -> Finished:
         if state.sweeps >= _MOST_SWEEPS:
             return Finished(triplets, STALLED)
         prepare_refinement(job)
+        job.release_memory()
         # The guards below the interval would spoil their neighbours in a projection.
         relevant = triplets.s - triplets.error_bars(job.plan.norm) <= job.top(triplets)
         poor = relevant & (triplets.residuals > 0.7 * job.allowed_residual)
@@ -123,7 +124,8 @@ def _projected(job: Job, triplets: Triplets, first: int, changed: Any = False) -
     for index in (stale[part] for part in operator.panels(len(stale))):
         new = measured(operator, s[index], take(U, index), take(V, index))
         forward[index], backward[index] = new.forward, new.backward
-    return Triplets(s, U, V, forward, backward).select(np.argsort(-s, kind="stable"))
+    order = np.argsort(-s, kind="stable")
+    return Triplets(s[order], permute(U, order), permute(V, order), forward[order], backward[order])
 
 
 def _newton_step(job: Job, triplets: Triplets, poor: np.ndarray) -> Triplets:
@@ -184,8 +186,10 @@ def _corrected(
     limits = edges[np.concatenate([lefts, rights])]
     if map.is_factored and not sweeps:  # at first the residuals come from values near ‖A‖
         attenuations *= job.plan.bound / limits
+    job.release_memory()
     steps = map.inverse(operator, errors, limits, attenuations, deflate, job.watch)
     del errors
+    job.release_memory()
 
     changes = np.where(lost & poor, 1.0, 0.0)
     changes[rights] += column_norms(comm, steps[:, len(lefts) :])
@@ -193,8 +197,10 @@ def _corrected(
     for index, part in zip(left_parts, operator.panels(len(lefts)), strict=True):
         correction = operator.apply(steps[:, part])
         changes[index] += column_norms(comm, correction)
-        U[:, index] = left_vectors(index) - correction
+        U[:, index] = np.subtract(left_vectors(index), correction, out=correction)
+        del correction
     del steps
+    job.release_memory()
     # Corrections are orthogonal to the bases, so small ones leave them orthonormal.
     large = np.append(changes > _ORTHOGONAL_CHANGE, True)
     return _projected(job, triplets, int(large.argmax()) if sweeps < 3 else 0, poor)

@@ -10,7 +10,8 @@ pytestmark = [pytest.mark.alone, needs_petsc]
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_collective_suite(ranks, tmp_path):
     # Each rank needs a temporary folder of its own, since pytest clears the one it is given.
-    suite = f'exec "$0" -m pytest -q --color=no -p no:cacheprovider --basetemp="{tmp_path}/$$" tests/collective'
+    options = f'-q --color=no -p no:cacheprovider --basetemp="{tmp_path}/$$"'
+    suite = f'exec "$0" -m pytest {options} tests/collective'
     command = ["sh", "-c", suite, sys.executable]
     done = run(command, ranks, cwd=ROOT, timeout=550, env={"PYTEST_ADDOPTS": ""})
     assert done.stdout.count(" passed") == ranks

@@ -109,7 +109,8 @@ def test_time_limits_stop_yet_let_each_run_progress(folder, monkeypatch, limit):
         monkeypatch.setenv("SLURM_JOB_END_TIME", "1")
     else:
         options["time_limit"] = 1e-6
-    statuses = [quietly(differences(40), 0.5, 1, **options).status for _ in range(9)]
+    # A run takes one step, and a step of the narrowest block adds 4 of the 40 dimensions.
+    statuses = [quietly(differences(40), 0.5, 1, **options).status for _ in range(12)]
     assert (statuses[0], statuses[-1]) == ("interrupted", "converged")
 
 

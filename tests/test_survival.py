@@ -49,7 +49,10 @@ def test_killed_at_a_random_moment(seed):
 
 
 def test_ctrl_c_saves_and_exits_130(tmp_path):
+    # A shell's background job ignores Ctrl-C, and the command would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     process, ids = started(job(tmp_path), ranks=1)
+    signal.signal(signal.SIGINT, before)
     os.kill(ids[0], signal.SIGINT)
     errors = process.communicate(timeout=60)[1]
     assert process.returncode == 130 and "the same command resumes" in errors

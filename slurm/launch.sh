@@ -13,8 +13,11 @@ job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TAS
 
 # The site's own choice stands, unless it would start each rank alone.
 site_mpi=$(scontrol show config | sed -n 's/^MpiDefault *= *//p')
-if [[ -z ${SLURM_MPI_TYPE:-} && $site_mpi =~ ^(none|\(null\))?$ && $(srun --mpi=list 2>&1) == *pmix* ]]; then
-    export SLURM_MPI_TYPE=pmix
+if [[ -z ${SLURM_MPI_TYPE:-} && $site_mpi =~ ^(none|\(null\))?$ ]]; then
+    # Some MPI libraries cannot start outside a step, and so cannot be asked.
+    plugin=$(CJFEAST_ALONE=1 "$cjfeast" info 2>/dev/null | sed -n 's/^srun --mpi *//p') || true
+    plugin=${plugin:-pmix}
+    [[ $(srun --mpi=list 2>&1) != *"$plugin"* ]] || export SLURM_MPI_TYPE=$plugin
 fi
 
 launch() {

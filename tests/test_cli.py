@@ -205,6 +205,20 @@ def test_lone_task_of_many_stops_but_a_serial_run_in_an_allocation_works(tmp_pat
     assert (tmp_path / "out").exists()
 
 
+def test_mpich_gets_the_process_manager_that_it_speaks(monkeypatch):
+    mpich = "MPICH Version: 5.0.2\nMPICH configure: --with-device=ch4:ofi"
+    monkeypatch.setattr(launcher, "_memory_map", lambda: "")
+    assert launcher.srun_plugin(mpich) == "pmi2"
+    assert launcher.srun_plugin("Open MPI v4.1.4") == "pmix"
+    with pytest.raises(InputError, match="--mpi=pmi2"):
+        launcher.check_before_init(mpich, {"PMIX_RANK": "0"})
+    launcher.check_before_init(mpich, {"PMIX_RANK": "0", "PMI_RANK": "0"})
+    launcher.check_before_init(f"{mpich} --with-pmix=/usr", {"PMIX_RANK": "0"})
+    launcher.check_before_init("MPI VERSION : CRAY MPICH version 8.1", {"PMIX_RANK": "0"})
+    monkeypatch.setattr(launcher, "_memory_map", lambda: "0-1 r-xp 0 0:0 1 /lib/libpmix.so.2\n")
+    assert launcher.srun_plugin(mpich) == "pmix"
+
+
 def test_foreign_mpirun_and_two_mpi_libraries_are_named():
     with pytest.raises(InputError, match="started 4 processes"):
         launcher.check_world(1, {"PMI_SIZE": "4"})

@@ -22,6 +22,7 @@ SlurmctldHost={host}(127.0.0.1)
 SlurmctldPort={ports[0]}
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser=root
+FirstJobId={first_job}
 AuthInfo=socket={home}/munge.socket,cred_expire=5
 StateSaveLocation={home}/state
 SlurmdSpoolDir={home}/spool-%n
@@ -50,6 +51,12 @@ def until(condition, seconds=120):
     return value
 
 
+def suitable_plugin():
+    from mpi4py import MPI
+
+    return "pmix" if MPI.get_vendor()[0] == "Open MPI" else "pmi2"
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as server:
         return server.getsockname()[1]
@@ -67,7 +74,10 @@ def slurm():
     home = Path(tempfile.mkdtemp(prefix="slurm"))  # short, for the sockets' sake
     home.chmod(0o755)
     host, ports = socket.gethostname().split(".")[0], [free_port() for _ in range(3)]
-    (home / "slurm.conf").write_text(CONFIGURATION.format(host=host, home=home, ports=ports))
+    # MPICH names shared memory by the job's id, and hangs on what a killed job of that id left.
+    first_job = 1 + int(time.time()) % 600_000 * 100
+    settings = CONFIGURATION.format(host=host, home=home, ports=ports, first_job=first_job)
+    (home / "slurm.conf").write_text(settings)
     for node in "ab":
         (home / f"tmp-{node}").mkdir()
     (home / "key").write_bytes(os.urandom(64))
@@ -77,6 +87,10 @@ def slurm():
         # The two nodes are one host, whose shared memory Open MPI would name alike for both.
         "OMPI_MCA_btl": "self,tcp",
         "OMPI_MCA_btl_tcp_if_include": "lo",
+        # The same for MPICH, under whose UCX PETSc can hang between nodes (docs/cluster.md).
+        "MPIR_CVAR_CH4_NETMOD": "ofi",
+        "FI_PROVIDER": "tcp",
+        "FI_TCP_IFACE": "lo",
         "CJFEAST": f"{Path(sys.executable).parent}/cjfeast",
     }
 
@@ -176,6 +190,13 @@ def test_wrong_mpi_option_is_named(slurm, tmp_path):
     assert "srun --mpi" in done.stderr and not (tmp_path / "out").exists()
 
 
+def test_pmix_for_an_mpich_without_it_is_named(slurm):
+    if suitable_plugin() == "pmix":
+        pytest.skip("needs MPICH")
+    done = slurm("srun", "-n", 2, "--mpi=pmix", *COMMAND, "info", status=2)
+    assert "srun --mpi=pmi2" in done.stderr
+
+
 def test_the_users_flags_and_the_sites_defaults_stand(slurm, tmp_path):
     options = "--nodes=2", "--ntasks-per-node=2", f"--output={tmp_path}/slurm-%j.out"
     job = Job(slurm, tmp_path, "solve.sbatch", "gallery:ring:40", "--largest", 2, options=options)
@@ -206,8 +227,10 @@ def test_each_task_of_an_array_has_its_folders_and_requeues_itself(slurm, tmp_pa
         assert (tmp_path / f"checkpoint-{array}_{task}/manifest").exists()
 
 
-@pytest.mark.parametrize(("site", "chosen"), [("none", "pmix"), ("pmi2", "the site's")])
-def test_the_sites_mpi_default_stands(slurm, site, chosen):
+@pytest.mark.parametrize("site", ["none", "pmi2"])
+def test_the_sites_mpi_default_stands(slurm, site):
+    chosen = suitable_plugin() if site == "none" else "the site's"
+
     def reconfigure(text):
         (slurm.home / "slurm.conf").write_text(text)
         slurm("scontrol", "reconfigure")
@@ -230,7 +253,7 @@ def test_one_command_typed_into_an_interactive_step(slurm, tmp_path):
         "srun",
         "-n",
         "4",
-        "--mpi=pmix",
+        f"--mpi={suitable_plugin()}",
         "--pty",
         "bash",
         "-c",

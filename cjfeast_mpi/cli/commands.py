@@ -240,7 +240,7 @@ def info(arguments: Namespace, comm: Comm, console: Console) -> int:
         "python": platform.python_version(),
         **{name: import_module(name).__version__ for name in ("numpy", "scipy")},
         **dict.fromkeys(optional, "none"),
-        **{"MUMPS": "no", "partitioner": "none", "MPI library": "none"},
+        **{"MUMPS": "no", "partitioner": "none", "MPI library": "none", "srun --mpi": "none"},
         "ranks": comm.size,
         "threads": cores.thread_count(),
         "kernel": kernel.path(),

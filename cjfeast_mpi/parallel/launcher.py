@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -19,7 +18,7 @@ _LAUNCHERS = (
 )
 _SRUN_FIX = (
     "so each would solve the whole problem and write the same files. Start it with "
-    "`srun --mpi=pmix` (`srun --mpi=list` shows the choices) or with this MPI's own mpirun; "
+    "the `srun --mpi` that `cjfeast info` names, or with this MPI's own mpirun; "
     "CJFEAST_ALONE=1 lets a task solve by itself"
 )
 _STEP_VARIABLES = "PMI_", "PMIX_", "SLURM_PMIX", "SLURM_STEP", "SLURM_PROCID", "SLURM_JOBID"
@@ -64,11 +63,38 @@ def _srun_tasks(environment: Mapping[str, str]) -> int:
     return _number(environment, "SLURM_STEP_NUM_TASKS")
 
 
+def _memory_map() -> str:
+    try:
+        return Path("/proc/self/maps").read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def srun_plugin(version: str) -> str:
+    """The `srun --mpi` for the loaded MPI library, whose MPI_Get_library_version is given.
+
+    MPICH and its derivatives speak PMIx only if they were built with it.
+    """
+    has_pmix = "Open MPI" in version or "pmix" in version.lower() or "/libpmix" in _memory_map()
+    return "pmix" if has_pmix else "pmi2"
+
+
 def check_before_init(vendor: str, environment: Mapping[str, str] = os.environ) -> None:
-    """Open MPI aborts in MPI_Init under an srun that offers it no process manager."""
-    managed = any(name.startswith(("PMIX_RANK", "PMI_", "OMPI_COMM_")) for name in environment)
-    if vendor == "Open MPI" and not managed:
+    """MPI_Init aborts under a launcher that offers no process manager that it speaks.
+
+    `vendor` is the library's name, or all of its MPI_Get_library_version.
+    """
+    offers_pmix = "PMIX_RANK" in environment
+    offers_pmi = any(name.startswith("PMI_") for name in environment)
+    if "Open MPI" in vendor and not (offers_pmix or offers_pmi or launched_ranks(environment)):
         check_world(1, environment)
+    # Only a library that lists how it was configured is surely without PMIx.
+    lacks_pmix = "MPICH configure" in vendor and srun_plugin(vendor) != "pmix"
+    if lacks_pmix and offers_pmix and not offers_pmi:
+        raise InputError(
+            "the launcher speaks PMIx, and this MPICH does not: start it with `srun --mpi=pmi2` "
+            "(SLURM_MPI_TYPE=pmi2 for a job script) or with MPICH's own mpirun"
+        )
 
 
 def check_world(size: int, environment: Mapping[str, str] = os.environ) -> None:
@@ -97,5 +123,4 @@ def check_one_library(memory_map: str) -> None:
 
 @cache
 def check_loaded_libraries() -> None:
-    with suppress(OSError):
-        check_one_library(Path("/proc/self/maps").read_text(errors="replace"))
+    check_one_library(_memory_map())

@@ -33,7 +33,7 @@ def start() -> Any:
     MPI = library()
     launcher.check_loaded_libraries()
     if not MPI.Is_initialized():
-        launcher.check_before_init(MPI.get_vendor()[0])
+        launcher.check_before_init(MPI.Get_library_version())
         MPI.Init_thread(MPI.THREAD_FUNNELED)
     launcher.check_world(MPI.COMM_WORLD.size)
     return MPI.COMM_WORLD
@@ -47,5 +47,9 @@ def have_same_ranks(comm: Any, other: Any) -> bool:
 def versions() -> dict[str, str]:
     import mpi4py
 
-    vendor = library().Get_library_version().splitlines()[0].split(",")[0].strip("\0 ")
-    return {"mpi4py": mpi4py.__version__, "MPI library": vendor}
+    version = library().Get_library_version()
+    return {
+        "mpi4py": mpi4py.__version__,
+        "MPI library": " ".join(version.splitlines()[0].split(",")[0].strip("\0").split()),
+        "srun --mpi": launcher.srun_plugin(version),
+    }

@@ -101,6 +101,10 @@ def run(command, ranks=1, status=0, timeout=180, cwd=None, env=None, **more):
     return subprocess.CompletedProcess(command, process.returncode, output, errors)
 
 
+def is_open_mpi():
+    return "Open MPI" in run(["mpirun", "--version"]).stdout
+
+
 def cjfeast(*arguments, **options):
     return run([*COMMAND, *arguments], **options)
 

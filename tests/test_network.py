@@ -4,7 +4,7 @@ import os
 import shutil
 
 import pytest
-from support import COMMAND, assert_closed_form, cjfeast, needs_petsc, run
+from support import COMMAND, assert_closed_form, cjfeast, is_open_mpi, needs_petsc, run
 
 pytestmark = needs_petsc
 ADDRESSES = "10.213.0.1", "10.213.0.2"  # exist only inside the two namespaces
@@ -34,7 +34,7 @@ def hosts():
 
 @pytest.mark.alone
 def test_over_tcp_with_a_folder_each(hosts, tmp_path):
-    if "Open MPI" not in run(["mpirun", "--version"]).stdout:
+    if not is_open_mpi():
         pytest.skip("the remote shell is set up for Open MPI")
     homes = [tmp_path / "first", tmp_path / "second"]
     for home in homes:

@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import COMMAND, ENVIRONMENT, ROOT, assert_closed_form, needs_petsc, run
+from support import COMMAND, ENVIRONMENT, ROOT, assert_closed_form, is_open_mpi, needs_petsc, run
 
 pytestmark = [pytest.mark.alone, needs_petsc]
 
@@ -52,9 +52,7 @@ def until(condition, seconds=120):
 
 
 def suitable_plugin():
-    from mpi4py import MPI
-
-    return "pmix" if MPI.get_vendor()[0] == "Open MPI" else "pmi2"
+    return "pmix" if is_open_mpi() else "pmi2"
 
 
 def free_port():
@@ -191,7 +189,7 @@ def test_wrong_mpi_option_is_named(slurm, tmp_path):
 
 
 def test_pmix_for_an_mpich_without_it_is_named(slurm):
-    if suitable_plugin() == "pmix":
+    if is_open_mpi():
         pytest.skip("needs MPICH")
     done = slurm("srun", "-n", 2, "--mpi=pmix", *COMMAND, "info", status=2)
     assert "srun --mpi=pmi2" in done.stderr

@@ -89,8 +89,8 @@ def check_before_init(vendor: str, environment: Mapping[str, str] = os.environ) 
     if "Open MPI" in vendor and not (offers_pmix or offers_pmi or launched_ranks(environment)):
         check_world(1, environment)
     # Only a library that lists how it was configured is surely without PMIx.
-    lacks_pmix = "MPICH configure" in vendor and srun_plugin(vendor) != "pmix"
-    if lacks_pmix and offers_pmix and not offers_pmi:
+    lists_its_build = "MPICH configure" in vendor
+    if offers_pmix and not offers_pmi and lists_its_build and srun_plugin(vendor) != "pmix":
         raise InputError(
             "the launcher speaks PMIx, and this MPICH does not: start it with `srun --mpi=pmi2` "
             "(SLURM_MPI_TYPE=pmi2 for a job script) or with MPICH's own mpirun"

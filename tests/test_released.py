@@ -1,4 +1,4 @@
-"""Programs, commands and stored files of release 0.1.0 keep working. See released/record.py."""
+"""Programs, commands and stored files of each release keep working. See released/record_*.py."""
 
 import argparse
 import inspect
@@ -11,32 +11,63 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from released.problems import PROBLEMS
+from released.problems import PROBLEMS, QUESTIONS, asked
+from studies.random_questions import faults
 from support import ROOT, assert_right, cjfeast, needs_petsc, report_of, run
 
 import cjfeast_mpi
-from cjfeast_mpi import load_result, svd_interval
+from cjfeast_mpi import load_result
 from cjfeast_mpi.cli.arguments import make_parser
 
-RELEASE = ROOT / "tests/released/0.1.0"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text())
-with tarfile.open(RELEASE / "stored.tar.xz") as archive:
-    STORED = sorted({name.split("/")[1] for name in archive.getnames() if "/" in name})
+RELEASED, RELEASES = ROOT / "tests/released", ("0.1.0", "0.2.0")
 JOB = "solve", "gallery:gradient1d:200", "--interval", 0.5, 0.9, "--method", "lanczos"
+
+
+def stored_names(release):
+    with tarfile.open(RELEASED / release / "stored.tar.xz") as archive:
+        return sorted({name.split("/")[1] for name in archive.getnames() if "/" in name})
+
+
+STORED = [f"{release}/{name}" for release in RELEASES for name in stored_names(release)]
+RESULTS = [name for name in STORED if name.endswith(".result")]
 
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
     folder = tmp_path_factory.mktemp("stored")
-    shutil.unpack_archive(RELEASE / "stored.tar.xz", folder)
+    for release in RELEASES:
+        shutil.unpack_archive(RELEASED / release / "stored.tar.xz", folder / release)
     return folder
 
 
+@pytest.fixture(params=RELEASES)
+def interface(request):
+    return json.loads((RELEASED / request.param / "interface.json").read_text())
+
+
+def problem_of(name):
+    """The matrix and the arguments of the solve that stored this folder."""
+    release, folder = name.split("/")
+    problem, *rest = folder.split(".")
+    if release != "0.1.0":
+        return QUESTIONS[problem]
+    A, (a, b), options = PROBLEMS[problem]
+    return A, {"a": a, "b": b, "method": rest[0]} | options
+
+
+def assert_answers(A, arguments, result):
+    if "a" in arguments:
+        return assert_right(A, arguments["a"], arguments["b"], result)
+    deviations = A.toarray().std(0) * arguments.get("scale", False)
+    matrix = A.toarray() / np.where(deviations > 0, deviations, 1)
+    assert result.converged and faults(matrix, result, **arguments) == []
+
+
 @needs_petsc
-def test_signatures():
-    for name, members in INTERFACE["members"].items():
+def test_signatures(interface):
+    for name, members in interface["members"].items():
         assert set(members) <= set(dir(getattr(cjfeast_mpi, name))), name
-    for name, released in INTERFACE["calls"].items():
+    for name, released in interface["calls"].items():
         target = cjfeast_mpi
         for part in name.split("."):
             target = getattr(target, part)
@@ -52,9 +83,9 @@ def test_signatures():
     assert issubclass(cjfeast_mpi.InputError, ValueError)
 
 
-def test_flags():
+def test_flags(interface):
     (commands,) = (a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction))
-    for command, flags in INTERFACE["flags"].items():
+    for command, flags in interface["flags"].items():
         actions = commands.choices[command]._actions
         current = {flag: a for a in actions for flag in a.option_strings or [a.dest]}
         for flag, (nargs, default, choices) in flags.items():
@@ -72,11 +103,10 @@ def assert_has_keys(now, then):
             assert_has_keys(now[key][-1], value[-1])
 
 
-@pytest.mark.parametrize("method", ["lanczos", "augmented", "cross", "feast", "dense"])
-def test_report_keys(stored, method):
-    A, interval, _ = PROBLEMS["real"]
-    then = json.loads((stored / f"real.{method}.result/report.json").read_text())
-    assert_has_keys(svd_interval(A, *interval, method=method).report, then)
+@pytest.mark.parametrize("name", [n for n in RESULTS if n.startswith(("0.1.0/real.", "0.2.0"))])
+def test_report_keys(stored, name):
+    then = json.loads((stored / name / "report.json").read_text())
+    assert_has_keys(asked(cjfeast_mpi, *problem_of(name)).report, then)
 
 
 def test_keys_of_the_other_commands(tmp_path):
@@ -84,19 +114,17 @@ def test_keys_of_the_other_commands(tmp_path):
     assert plan.keys() >= {
         *("shape", "interval", "method", "ranks", "groups", "norm_bound", "expected_count"),
         *("predicted_seconds", "predicted_bytes_per_rank", "slices"),
+        *("question", "factored", "predicted_peak_bytes_per_rank", "routes"),
     }
     assert plan["slices"][0].keys() >= {
-        "interval",
-        "window",
-        "degree",
-        "subspace",
-        "expected_count",
+        *("interval", "window", "degree", "subspace", "expected_count"),
+        *("map", "factorisation", "expected_steps"),
     }
     assert report_of("count", *JOB[1:5]).keys() >= {"interval", "estimate", "error"}
     assert report_of("info").keys() >= {
         *("cjfeast-mpi", "python", "numpy", "scipy", "mpi4py", "petsc4py", "slepc4py", "PETSc"),
         *("SLEPc", "scalar type", "index type", "MUMPS", "partitioner", "MPI library", "ranks"),
-        "kernel",
+        *("kernel", "threads", "BLAS", "srun --mpi"),
     }
     cjfeast(*JOB, "--out", tmp_path / "out")
     verdict = report_of("verify", JOB[1], tmp_path / "out")
@@ -117,6 +145,19 @@ def test_exit_statuses(tmp_path, words, status):
     cjfeast(*JOB, *words.split(), status=status, cwd=tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("words", "status"),
+    [
+        ("--largest 3", 0),
+        ("--largest 200", 2),
+        ("--largest 2 --smallest 2", 2),
+        ("--smallest 5 --method lanczos --max-iterations 1", 3),
+    ],
+)
+def test_exit_statuses_of_counts(words, status):
+    cjfeast(*JOB[:2], *words.split(), status=status)
+
+
 def test_exit_status_of_an_unexpected_failure():
     script = (
         "import sys; from cjfeast_mpi.cli import console, main;"
@@ -125,48 +166,52 @@ def test_exit_status_of_an_unexpected_failure():
     assert "Traceback" not in run([sys.executable, "-c", script, *JOB], status=1).stderr
 
 
-@pytest.mark.parametrize("name", [name for name in STORED if name.endswith(".result")])
+@pytest.mark.parametrize("name", RESULTS)
 def test_results_open_whole(stored, name):
-    A, interval, _ = PROBLEMS[name.split(".")[0]]
     result = load_result(stored / name)
-    assert_right(A, *interval, result)
+    assert_answers(*problem_of(name), result)
     then = json.loads((stored / name / "report.json").read_text())
     assert {key: result.report[key] for key in then} == then
     np.testing.assert_array_equal(result.to_numpy()[0], np.load(stored / name / "U.npy"))
 
 
-@pytest.mark.parametrize("name", [name for name in STORED if not name.endswith(".result")])
+@pytest.mark.parametrize("name", [name for name in STORED if name not in RESULTS])
 def test_checkpoints_resume_where_they_stopped(stored, name):
-    problem, method, phase = name.split(".")
-    (A, interval, options), steps = PROBLEMS[problem], []
-    options = options | {"method": method, "checkpoint": stored / name, "monitor": steps.append}
-    earlier = [
-        entry
-        for state in sorted((stored / name).glob("slice-*/state"))
-        for entry in json.loads(state.read_bytes().splitlines()[1])["state"][0]["fields"]["history"]
-    ]
-    result = svd_interval(A, *interval, **options)
-    assert_right(A, *interval, result)
+    (A, arguments), (stem, _, phase), steps = problem_of(name), name.rpartition("."), []
+    states = (
+        json.loads(path.read_bytes().splitlines()[1])["state"][0]
+        for path in sorted((stored / name).glob("slice-*/state"))
+    )
+    earlier = [entry for state in states for entry in state.get("fields", state)["history"]]
+    more = {"checkpoint": stored / name, "monitor": steps.append}
+    result = asked(cjfeast_mpi, A, arguments | more)
+    assert_answers(A, arguments, result)
     assert result.history[: len(earlier)] == earlier
     assert phase != "done" or steps == []
-    then = json.loads((stored / f"{problem}.{method}.result/report.json").read_text())
+    then = json.loads((stored / f"{stem}.result/report.json").read_text())
     assert result.report["iterations"] <= then["iterations"] + 1
 
 
+def released_files(pattern):
+    """Each text once, under the first release that had it."""
+    paths = {path.read_text(): path for path in sorted(RELEASED.glob(pattern), reverse=True)}
+    paths = sorted(paths.values())
+    return pytest.mark.parametrize("path", paths, ids=lambda path: str(path.relative_to(RELEASED)))
+
+
 @needs_petsc
 @pytest.mark.alone
-@pytest.mark.parametrize(
-    "path", sorted(RELEASE.glob("*/*.py")), ids=lambda path: f"{path.parent.name}/{path.name}"
-)
+@released_files("*/*/*.py")
 def test_examples_and_snippets(path, tmp_path):
-    output = run([sys.executable, path], 1 if "warm" in path.name else 2, cwd=tmp_path).stdout
-    if path.parent.name == "examples" and "warm" not in path.name:
-        assert "13 values" in output and "False" not in output
+    is_interval = path.stem in ("matrix_free", "scipy_matrix", "slepc_script")
+    ranks = 2 if is_interval or path.parent.name == "manual" else 1
+    output = run([sys.executable, path], ranks, cwd=tmp_path).stdout
+    assert not is_interval or ("13 values" in output and "False" not in output)
 
 
 @needs_petsc
 @pytest.mark.alone
-@pytest.mark.parametrize("path", sorted(RELEASE.glob("manual/*.sh")), ids=lambda path: path.name)
+@released_files("*/manual/*.sh")
 def test_commands_of_the_manual(path, tmp_path):
     (tmp_path / ".venv").symlink_to(sys.prefix)
     search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

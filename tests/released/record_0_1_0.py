@@ -1,12 +1,8 @@
 """Wrote the folder 0.1.0. It calls that release's private names, so it runs on 03bb264 alone:
 
-PYTHONPATH=CHECKOUT python record.py CHECKOUT 0.1.0
+PYTHONPATH=CHECKOUT python record_0_1_0.py CHECKOUT 0.1.0
 """
 
-import argparse
-import inspect
-import json
-import re
 import shutil
 import sys
 import tempfile
@@ -14,42 +10,14 @@ import warnings
 from pathlib import Path
 
 from problems import PROBLEMS
+from surface import record_surface
 
 import cjfeast_mpi
-from cjfeast_mpi.cli.arguments import make_parser
 from cjfeast_mpi.operators import series
 from cjfeast_mpi.run import watch
 from cjfeast_mpi.solvers import lanczos
 
 METHODS = "auto", "lanczos", "augmented", "cross", "feast", "dense"
-
-
-def parameters(function):
-    listed = inspect.signature(function).parameters.values()
-    return [[p.name, p.kind.name, repr(p.default)] for p in listed]
-
-
-def interface():
-    calls, members = {}, {}
-    for name in cjfeast_mpi.__all__:
-        member = getattr(cjfeast_mpi, name)
-        if inspect.isfunction(member) or name in ("ComplexMat", "SVD"):
-            calls[name] = parameters(member)
-        if inspect.isclass(member):
-            members[name] = [n for n in dir(member) if n[0] != "_"]
-            for n, method in inspect.getmembers(member, inspect.isfunction):
-                if n[0] != "_":
-                    calls[f"{name}.{n}"] = parameters(method)
-    (commands,) = (a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction))
-    flags = {
-        command: {
-            flag: [action.nargs, repr(action.default), list(action.choices or ())]
-            for action in parser._actions
-            for flag in action.option_strings or [action.dest]
-        }
-        for command, parser in commands.choices.items()
-    }
-    return {"calls": calls, "members": members, "flags": flags}
 
 
 def store(folder, problem, method):
@@ -92,13 +60,7 @@ def store(folder, problem, method):
 
 def main(checkout, target):
     warnings.simplefilter("ignore")
-    (target / "interface.json").write_text(json.dumps(interface()) + "\n")
-    shutil.copytree(checkout / "examples", target / "examples", dirs_exist_ok=True)
-    (target / "manual").mkdir(exist_ok=True)
-    for page in [checkout / "README.md", *checkout.glob("docs/*.md")]:
-        for language, ending in (("sh", "sh"), ("python", "py")):
-            if blocks := re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S):
-                (target / f"manual/{page.stem}.{ending}").write_text("".join(blocks))
+    record_surface(checkout, target)
     with tempfile.TemporaryDirectory() as folder:
         for problem in PROBLEMS:
             for method in METHODS if problem in ("real", "complex") else METHODS[1:4]:

@@ -1,7 +1,7 @@
 """Solves with a library's triangular factors, on whole panels in the kernel.
 
 The libraries solve one column-major vector after another. A row-major panel reads each entry of
-the factor once for eight vectors.
+the factor once for up to eight vectors.
 """
 
 import numpy as np
@@ -35,14 +35,16 @@ class PanelFactor:
         self.inverse_pivots = None if pivots is None else 1 / pivots.real[:, None]
         self.orders = rows.astype(np.int64), columns.astype(np.int64)
         self.dtype = lower.dtype
-        self.panel = kernel.new_panel(len(rows), BLOCK * self.dtype.itemsize // 8)
+        self.storage = kernel.new_panel(len(rows), BLOCK * self.dtype.itemsize // 8).ravel()
 
     def solve(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        block, panel = block.astype(self.dtype, copy=False), self.panel
+        block = block.astype(self.dtype, copy=False)
         solution = np.empty(block.shape, self.dtype, order="F")
         inward, outward = self.orders[::-1] if adjoint else self.orders
         forward, backward = (self.lower_adjoint, self.upper)[:: -1 if adjoint else 1]
         for first in range(0, block.shape[1], BLOCK):
+            width = kernel.panel_width(block[:, first : first + BLOCK])
+            panel = self.storage[: len(block) * width].reshape(-1, width)
             kernel.pack(block[:, first : first + BLOCK], panel, inward)
             forward.solve(panel, adjoint=True)
             if self.inverse_pivots is not None:

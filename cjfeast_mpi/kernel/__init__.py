@@ -1,6 +1,6 @@
 """Sparse products and recurrences on row-major panels: in C, or by SciPy where C is not built.
 
-A panel's row holds 2, 8 or 16 doubles, with complex numbers interleaved. A block is column-major.
+A panel's row holds 1, 2, 4, 8 or 16 doubles, with complex numbers interleaved. A block is column-major.
 """
 
 import os
@@ -16,12 +16,13 @@ from .arrays import (
     FORWARD,
     NORMAL,
     WIDEST_PANEL,
+    Centring,
     column_major,
     new_panel,
     panel_width,
 )
 
-__all__ = ["ADJOINT", "FORWARD", "NORMAL", "WIDEST_PANEL"]
+__all__ = ["ADJOINT", "FORWARD", "NORMAL", "WIDEST_PANEL", "Centring"]
 __all__ += ["column_major", "new_panel", "panel_width"]
 SCIPY = "scipy"
 Csr = compiled.Csr | fallback.Csr
@@ -57,11 +58,6 @@ def pack(block: np.ndarray, panel: np.ndarray, places: np.ndarray | None = None)
 def unpack(panel: np.ndarray, block: np.ndarray, places: np.ndarray | None = None) -> np.ndarray:
     _functions().unpack(panel, block, places)
     return block
-
-
-def project(Q: np.ndarray, W: np.ndarray, H: np.ndarray, subtract: bool) -> None:
-    """H += QᵀW, or W -= QH, on a vector path. W has at most 8 columns, and row-major H has 8."""
-    compiled.project(path(), Q, W, H, subtract)
 
 
 def random_block(numbers: np.ndarray, columns: int, dtype: np.dtype, *key: int) -> np.ndarray:

@@ -20,13 +20,23 @@ class Panels:
     steps: np.ndarray
 
 
+@dataclass(frozen=True)
+class Centring:
+    """A NORMAL product takes left·shift off A·source, and adds leftᵀ times the rest to `sums`."""
+
+    left: np.ndarray  # real, a number for each row
+    shift: np.ndarray  # these two are as wide as the panels
+    sums: np.ndarray
+
+
 def lanes(block: np.ndarray) -> int:
     """The doubles in one row of a block."""
     return block.shape[1] * block.itemsize // 8
 
 
 def panel_width(block: np.ndarray) -> int:
-    return next(width for width in (2, 8, WIDEST_PANEL) if width >= lanes(block))
+    """The next power of two."""
+    return 1 << max(lanes(block) - 1, 0).bit_length()
 
 
 def column_major(block: np.ndarray) -> np.ndarray:

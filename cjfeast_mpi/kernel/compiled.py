@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
-from ctypes import c_int64, c_uint64, c_void_p
+from ctypes import c_double, c_int64, c_uint64, c_void_p
 from functools import cache
 from importlib.util import find_spec
 from typing import Any
@@ -11,21 +11,23 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import threads
-from .arrays import FORWARD, Panels, lanes, new_panel
+from .arrays import FORWARD, Centring, Panels, lanes, new_panel
 
 PATHS = ("portable", "avx2", "avx512")
 _ROWS_IN_CACHE, _SAMPLED_ENTRIES = 10_000, 2000
 _ENTRIES_PER_SUMMED_ROW = 10  # for a thread to have a target of its own, which must be added up
 _MOVE_WORK = 8  # moving a number between a block and a panel, in the time of one multiply-add
-_TYPES = {"i": c_int64, "u": c_uint64, "p": c_void_p, "-": None}
+_TYPES = {"i": c_int64, "u": c_uint64, "d": c_double, "p": c_void_p, "-": None}
 _SIGNATURES = {  # the result, then the arguments
     "best_path": "i",
     "recur": "-ipppiiiii",
-    "multiply": "-ippiiiipppii",
+    "multiply": "-ippiiiipppiippp",
     "find_supernodes": "ipip",
-    "substitute": "-ippippi",
+    "substitute": "-ippippii",
     "column_counts": "-ippppippp",
-    "project": "-iiipiipiip",
+    "project": "-iiipipii",
+    "combine": "-iiipipii",
+    "column_moments": "-pipdp",
     "transfer": "-iippiiipi",
     "random_column": "-uipip",
     "checksum": "uippi",
@@ -123,6 +125,7 @@ class Csr(ctypes.Structure):
         source: np.ndarray,
         target: np.ndarray,
         block: np.ndarray | None = None,
+        centring: Centring | None = None,
     ) -> None:
         """block = A source, target += Aᴴ block, or target += AᴴA source, on `rows` (None: all)."""
         count, starts = self.rows if rows is None else len(rows), self.arrays[0]
@@ -135,20 +138,31 @@ class Csr(ctypes.Structure):
             bounds[1:-1] = np.searchsorted(starts, entries * np.arange(1, size) / size).tolist()
         shape = (0, 0) if block is None else (_stride(block), lanes(block))
 
-        def share(part: slice) -> np.ndarray | None:
+        def share(part: slice) -> tuple[np.ndarray | None, np.ndarray]:
             own = new_panel(*target.shape) if part.start and mode != FORWARD else None
             pointers = _address(source), _address(target if own is None else own), _address(block)
             head = self.path, ctypes.addressof(self), _address(rows), part.start, part.stop
-            _library.multiply(*head, mode, width, *pointers, *shape)
-            return own
+            sums = np.zeros(width)
+            rank_one = (centring.left, centring.shift, sums) if centring else (None,) * 3
+            _library.multiply(*head, mode, width, *pointers, *shape, *map(_address, rank_one))
+            return own, sums
 
-        for own in threads.over(bounds, share):
+        for own, sums in threads.over(bounds, share):
             if own is not None:
                 target += own
+            if centring:
+                centring.sums[:] += sums
+
+    def column_moments(self, centres: np.ndarray, unit: float) -> np.ndarray:
+        """With d = (entry − centre)/unit: each real column's entries, Σd and Σd², as three rows."""
+        moments = np.zeros((len(centres), 3))
+        head = ctypes.addressof(self), len(self.data), _address(centres)
+        _library.column_moments(*head, unit, _address(moments))
+        return moments.T
 
 
 class UpperTriangle:
-    """For solves with a panel of 8 vectors. The rows of a supernode are taken together."""
+    """For solves with a panel. The rows of a supernode are taken together."""
 
     def __init__(self, matrix: sp.csr_matrix, path: str) -> None:
         size = matrix.shape[0]
@@ -161,7 +175,8 @@ class UpperTriangle:
 
     def solve(self, panel: np.ndarray, adjoint: bool) -> None:
         head = self.csr.path, ctypes.addressof(self.csr), _address(self.firsts), self.groups
-        _library.substitute(*head, _address(self.inverse_diagonal), _address(panel), adjoint)
+        pointers = _address(self.inverse_diagonal), _address(panel)
+        _library.substitute(*head, *pointers, panel.shape[1], adjoint)
 
 
 def column_counts(graph: sp.csr_matrix, places: np.ndarray, limit: float) -> np.ndarray:
@@ -195,9 +210,13 @@ def unpack(panel: np.ndarray, block: np.ndarray, places: np.ndarray | None) -> N
     _transfer(False, block, panel, places)
 
 
-def project(path: str, Q: np.ndarray, W: np.ndarray, H: np.ndarray, subtract: bool) -> None:
-    blocks = _address(Q), _stride(Q), Q.shape[1], _address(W), _stride(W), W.shape[1]
-    _library.project(PATHS.index(path), subtract, len(Q), *blocks, _address(H))
+def sweep(
+    name: str, path: str, rows: slice, terms: list[tuple[np.ndarray, np.ndarray]], W: np.ndarray
+) -> None:
+    """`project` or `combine` of kernel.c. A term is a block and a row-major small matrix."""
+    fields = [x for Q, H in terms for x in (_address(Q), _stride(Q), Q.shape[1], _address(H))]
+    head = PATHS.index(path), rows.start, rows.stop, (c_int64 * len(fields))(*fields), len(terms)
+    getattr(_library, name)(*head, _address(W), _stride(W), W.shape[1])
 
 
 def random_column(key: int, numbers: np.ndarray, column: np.ndarray) -> None:

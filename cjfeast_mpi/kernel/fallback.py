@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import ADJOINT, FORWARD, Panels
+from .arrays import ADJOINT, FORWARD, Centring, Panels
 
 _GOLDEN, _FIRST, _SECOND = map(
     np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
@@ -61,15 +61,24 @@ class Csr:
         source: np.ndarray,
         target: np.ndarray,
         block: Any = None,
+        centring: Centring | None = None,
     ) -> None:
         A, dtype = self._part(None if rows is None else id(rows), rows), self.data.dtype
         chosen = slice(None) if rows is None else rows
         image = block[chosen] if mode == ADJOINT else A @ source.view(dtype)
+        if centring:
+            image -= centring.left[chosen, None] * centring.shift
+            centring.sums[:] += centring.left[chosen] @ image
         if mode == FORWARD:
             block[chosen] = image[:, : block.shape[1]]
         else:
             with np.errstate(over="ignore", invalid="ignore"):
                 target.view(dtype)[:, : image.shape[1]] += (A.T @ image.conj()).conj()
+
+    def column_moments(self, centres: np.ndarray, unit: float) -> np.ndarray:
+        columns = self.matrix.indices
+        d = (self.data - centres[columns]) / unit
+        return np.array([np.bincount(columns, terms, len(centres)) for terms in (None, d, d * d)], float)
 
 
 def pack(block: np.ndarray, panel: np.ndarray, places: np.ndarray | None) -> None:

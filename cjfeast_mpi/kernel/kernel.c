@@ -1,6 +1,6 @@
 /* Sparse products and the Chebyshev recurrence on row-major panels. Called through ctypes.
  *
- * A panel row holds `width` doubles: 2, 8 or 16. Complex numbers are interleaved.
+ * A panel row holds `width` doubles: 1, 2, 4, 8 or 16. Complex numbers are interleaved.
  * A block is column-major, as LAPACK and PETSc keep it.
  */
 #define Py_LIMITED_API 0x030A0000
@@ -52,7 +52,18 @@ typedef struct {
     double *target;
     double *block; /* the side of A's rows: written by FORWARD, read by ADJOINT */
     Int stride, lanes;
+    /* If `left` is set, NORMAL centres each row as it goes: y = A x - left shift. It adds left^T y
+     * to `sums`. The last two are as wide as a panel's row. */
+    const double *left, *shift;
+    double *sums;
 } Product;
+
+/* Columns of a real block, and the small matrix that goes with them, a row for each column. */
+typedef struct {
+    const double *columns;
+    Int stride, count;
+    double *small;
+} Term;
 
 typedef struct {
     const Csr *matrix;
@@ -66,8 +77,14 @@ typedef struct {
 #define LONG_ROW 32
 #define AHEAD 32 /* entries; measured on rows and columns of power-law lengths */
 enum { PLAIN, LONG_ROWS, SCATTERED };
-#define TILE_ROWS 2048
+#define DOT_ROWS 1024
+#define SUM_ROWS 256
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
+
+#define NAME(f) f##_scalar
+#define LANES 1
+#define TARGET
+#include "kernel_simd.h"
 
 #define NAME(f) f##_portable
 #define LANES 2
@@ -85,10 +102,13 @@ enum { PLAIN, LONG_ROWS, SCATTERED };
 #define TARGET __attribute__((target("avx512f,fma")))
 #include "kernel_simd.h"
 
-#define CHOOSE(f, path) ((path) == AVX512 ? f##_avx512 : (path) == AVX2 ? f##_avx2 : f##_portable)
+#define WIDE(f, path, width, narrow)                                                              \
+    ((path) == AVX512 && (width) >= 8 ? f##_avx512 : (path) >= AVX2 && (width) >= 4 ? f##_avx2 : narrow)
 #else
-#define CHOOSE(f, path) f##_portable
+#define WIDE(f, path, width, narrow) narrow
 #endif
+/* The longest vectors that the path has and that a row of this width fills. */
+#define CHOOSE(f, path, width) WIDE(f, path, width, ((width) == 1 ? f##_scalar : f##_portable))
 
 Int best_path(void)
 {
@@ -129,8 +149,8 @@ static void *take_tasks(void *argument)
                 atomic_fetch_add(&team->arrivals, 1);
                 wait_for(&team->arrivals, ++meetings * size);
             } else if (task->member % size == member && base + task->step < team->last)
-                CHOOSE(recur, team->path)(team->matrix, &state, base + task->step, task->first,
-                                          task->last);
+                CHOOSE(recur, team->path, state.width)(team->matrix, &state, base + task->step,
+                                                       task->first, task->last);
     return NULL;
 }
 
@@ -139,7 +159,7 @@ static void *take_tasks(void *argument)
 void recur(Int path, const Csr *matrix, const Recurrence *state, const Task *tasks, Int count,
            Int depth, Int first, Int last, Int members)
 {
-    Team team = {state->width == 2 ? PORTABLE : path, matrix, state, tasks, count, depth, first, last};
+    Team team = {path, matrix, state, tasks, count, depth, first, last};
     pthread_t helpers[LARGEST_TEAM];
     long started = 0;
     while (started + 1 < MIN(members, LARGEST_TEAM) &&
@@ -151,11 +171,12 @@ void recur(Int path, const Csr *matrix, const Recurrence *state, const Task *tas
 }
 
 void multiply(Int path, const Csr *matrix, const Int *rows, Int first, Int last, Int mode,
-              Int width, const double *source, double *target, double *block, Int stride, Int lanes)
+              Int width, const double *source, double *target, double *block, Int stride, Int lanes,
+              const double *left, const double *shift, double *sums)
 {
-    Product product = {matrix, rows, first, last, mode, width, source, target, block, stride, lanes};
-    if (width == 2) path = PORTABLE;
-    CHOOSE(multiply, path)(&product);
+    Product product = {matrix, rows,  first,  last,  mode, width, source,
+                       target, block, stride, lanes, left, shift, sums};
+    CHOOSE(multiply, path, width)(&product);
 }
 
 /* Cut the rows of an upper triangular matrix into supernodes and single rows. Returns how many. */
@@ -177,12 +198,12 @@ Int find_supernodes(const Csr *m, Int rows, Int *firsts)
     return groups;
 }
 
-/* Solve in place with an upper triangular matrix, or its adjoint, for a panel of 8 vectors. */
+/* Solve in place with an upper triangular matrix, or its adjoint. */
 void substitute(Int path, const Csr *matrix, const Int *firsts, Int groups,
-                const double *inverse_diagonal, double *panel, Int adjoint)
+                const double *inverse_diagonal, double *panel, Int width, Int adjoint)
 {
     Triangle triangle = {matrix, firsts, groups, inverse_diagonal};
-    CHOOSE(substitute, path)(&triangle, panel, adjoint);
+    CHOOSE(substitute, path, width)(&triangle, panel, width, adjoint);
 }
 
 /* The entries in each column of a Cholesky factor, by the row subtrees of the elimination tree
@@ -201,37 +222,67 @@ void column_counts(Int size, const Int *starts, const Int *neighbours, const Int
     }
 }
 
-/* Copy a block into a panel, or back. Block row r is panel row places[r]. */
-void transfer(Int to_panel, Int rows, const Int *places, double *block, Int stride, Int lanes,
-              Int is_complex, double *rows_of_panel, Int width)
+INLINE void transfer_rows(Int to_panel, Int rows, const Int *places, double *block,
+                          const Int *offsets, Int is_complex, double *rows_of_panel, Int lanes,
+                          Int width)
 {
-    Int offsets[16];
-    for (Int lane = 0; lane < lanes; lane++)
-        offsets[lane] = is_complex ? (lane / 2) * stride + lane % 2 : lane * stride;
     for (Int r = 0; r < rows; r++) {
         double *row = block + (r << is_complex);
         double *panel = rows_of_panel + (places ? places[r] : r) * width;
-        if (lanes == 8 && width == 8) { /* the usual case, which unrolls */
-            if (to_panel) for (int lane = 0; lane < 8; lane++) panel[lane] = row[offsets[lane]];
-            else for (int lane = 0; lane < 8; lane++) row[offsets[lane]] = panel[lane];
-        } else if (to_panel) {
-            for (Int lane = 0; lane < lanes; lane++) panel[lane] = row[offsets[lane]];
-            for (Int lane = lanes; lane < width; lane++) panel[lane] = 0;
-        } else
+        if (to_panel)
+            for (Int lane = 0; lane < width; lane++) panel[lane] = lane < lanes ? row[offsets[lane]] : 0;
+        else
             for (Int lane = 0; lane < lanes; lane++) row[offsets[lane]] = panel[lane];
     }
 }
 
-/* H += Q^T W, or W -= Q H. Real; H is row-major with 8 columns, and W has at most 8. */
-void project(Int path, Int subtract, Int rows, const double *Q, Int q_stride, Int q_columns,
-             double *W, Int w_stride, Int w_columns, double *H)
+/* Copy a block into a panel, or back. Block row r is panel row places[r]. */
+void transfer(Int to_panel, Int rows, const Int *places, double *block, Int stride, Int lanes,
+              Int is_complex, double *panel, Int width)
 {
-    double tile[TILE_ROWS * 8] __attribute__((aligned(64)));
-    for (Int first = 0; first < rows; first += TILE_ROWS) {
-        Int count = MIN(TILE_ROWS, rows - first);
-        transfer(1, count, NULL, W + first, w_stride, w_columns, 0, tile, 8);
-        CHOOSE(project, path)(subtract, count, Q + first, q_stride, q_columns, tile, H);
-        if (subtract) transfer(0, count, NULL, W + first, w_stride, w_columns, 0, tile, 8);
+    Int offsets[16];
+    for (Int lane = 0; lane < lanes; lane++)
+        offsets[lane] = is_complex ? (lane / 2) * stride + lane % 2 : lane * stride;
+#define TRANSFER(...) transfer_rows(to_panel, rows, places, block, offsets, is_complex, panel, __VA_ARGS__)
+    if (lanes == 2 && width == 2) TRANSFER(2, 2); /* the usual cases unroll */
+    else if (lanes == 3 && width == 4) TRANSFER(3, 4);
+    else if (lanes == 4 && width == 4) TRANSFER(4, 4);
+    else if (lanes == 8 && width == 8) TRANSFER(8, 8);
+    else TRANSFER(lanes, width);
+}
+
+/* For each term, small += columns^T W, in one pass over the rows. W has at most 8 columns. */
+void project(Int path, Int first, Int last, const Term *terms, Int count, const double *W,
+             Int stride, Int width)
+{
+    for (; first < last; first += DOT_ROWS)
+        for (const Term *term = terms; term < terms + count; term++)
+            CHOOSE(project, path, 8)(term, first, MIN(DOT_ROWS, last - first), W + first, stride, width);
+}
+
+/* W = the sum of the terms' columns times small, in one pass. W may be among those columns. */
+void combine(Int path, Int first, Int last, const Term *terms, Int count, double *W, Int stride,
+             Int width)
+{
+    double sums[8 * SUM_ROWS] __attribute__((aligned(64)));
+    for (; first < last; first += SUM_ROWS) {
+        Int rows = MIN(SUM_ROWS, last - first);
+        memset(sums, 0, width * SUM_ROWS * sizeof *sums);
+        for (const Term *term = terms; term < terms + count; term++)
+            CHOOSE(combine, path, 8)(term, first, rows, sums, width);
+        for (Int j = 0; j < width; j++)
+            memcpy(W + j * stride + first, sums + j * SUM_ROWS, rows * sizeof *sums);
+    }
+}
+
+/* For each column of a real matrix, with d = (entry - centre) / unit over its entries: their
+ * number, the sum of d and the sum of d^2. */
+void column_moments(const Csr *m, Int entries, const double *centres, double unit, double *moments)
+{
+    for (Int k = 0; k < entries; k++) {
+        Int j = m->index_bytes == 4 ? ((const int32_t *)m->columns)[k] : ((const Int *)m->columns)[k];
+        double d = (((const double *)m->values)[k] - centres[j]) * (1 / unit);
+        moments[3 * j] += 1, moments[3 * j + 1] += d, moments[3 * j + 2] += d * d;
     }
 }
 

@@ -1,9 +1,15 @@
 /* The loops of kernel.c for vectors of LANES doubles; included once per instruction set.
  * The arguments n (vectors per panel row), value_bytes and index_bytes are constants once inlined.
- * So is the style of the rows; LONG_ROWS needs n = 1.
+ * So is the style of the rows.
  */
 #define Vector NAME(Vector)
+#if LANES == 1 /* GCC would move a vector of one double through the integer registers */
+typedef double Vector;
+#define LANE(x, lane) (x)
+#else
 typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#define LANE(x, lane) (x)[lane]
+#endif
 #define MOST (16 / LANES)
 #define EACH(v) _Pragma("GCC unroll 8") for (int v = 0; v < n; v++)
 #define COLUMN(k)                                                                                 \
@@ -18,8 +24,9 @@ typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_ali
 
 TARGET INLINE Vector NAME(times_i)(Vector x)
 {
-    Vector y;
-    for (int lane = 0; lane < LANES; lane += 2) y[lane] = -x[lane + 1], y[lane + 1] = x[lane];
+    Vector y = x;
+    for (int lane = 0; lane + 1 < LANES; lane += 2)
+        LANE(y, lane) = -LANE(x, lane + 1), LANE(y, lane + 1) = LANE(x, lane);
     return y;
 }
 
@@ -45,7 +52,7 @@ TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *su
         }
         return;
     }
-    if (style == LONG_ROWS) { /* short ones overlap each other instead */
+    if (style == LONG_ROWS && n == 1) { /* short ones overlap each other instead */
         Vector third = {0}, fourth = {0};
         for (; k + 3 < end; k += 4) {
             sum[0] += VALUE(k) * x[COLUMN(k)], other[0] += VALUE(k + 1) * x[COLUMN(k + 1)];
@@ -112,12 +119,18 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int style, int n,
     const Csr m = *p.matrix;
     const Vector *source = (const Vector *)p.source;
     if (p.mode == NORMAL) {
+        Vector y[MOST], sums[MOST];
+        EACH(v) sums[v] = (Vector){0};
         for (Int i = p.first; i < p.last; i++) {
-            Vector y[MOST];
             Int r = p.rows ? p.rows[i] : i;
             NAME(gather)(&m, r, source, y, style, n, value_bytes, index_bytes);
+            if (p.left) EACH(v) {
+                y[v] -= p.left[r] * ((const Vector *)p.shift)[v];
+                sums[v] += p.left[r] * y[v];
+            }
             NAME(scatter)(&m, r, y, (Vector *)p.target, style, n, value_bytes, index_bytes);
         }
+        if (p.left) EACH(v) ((Vector *)p.sums)[v] += sums[v];
         return;
     }
     /* Rows cross between the two layouts in batches, so that each column moves in a run. */
@@ -220,70 +233,112 @@ TARGET INLINE void NAME(substitute_rows)(const Triangle *triangle, Vector *x, In
      : (m)->value_bytes == 8 ? BY_INDEX(f, m, __VA_ARGS__, 8)                                     \
      : (m)->index_bytes == 2 ? f(__VA_ARGS__, 4, 2)                                               \
                              : f(__VA_ARGS__, 4, 4))
-#define SPECIALISE(f, m, width, ...)                                                              \
-    if (LANES == 2 && width == 2) BY_TYPE(f, m, __VA_ARGS__, 1);                                  \
-    else if (width == 8) BY_TYPE(f, m, __VA_ARGS__, 8 / LANES);                                   \
-    else BY_TYPE(f, m, __VA_ARGS__, 16 / LANES)
+#define BY_FIELD(f, m, ...)                                                                       \
+    ((m)->value_bytes == 16 ? BY_INDEX(f, m, __VA_ARGS__, 16) : BY_INDEX(f, m, __VA_ARGS__, 8))
+#define BY_WIDTH(by, f, m, width, ...)                                                            \
+    (LANES == 1 || width == LANES       ? by(f, m, __VA_ARGS__, 1)                                \
+     : LANES == 8 || width == 2 * LANES ? by(f, m, __VA_ARGS__, 2)                                \
+     : LANES == 4 || width == 4 * LANES ? by(f, m, __VA_ARGS__, MIN(4, MOST))                     \
+                                        : by(f, m, __VA_ARGS__, MOST))
+#define HAS_LONG_ROWS(m, first, last) ((m)->starts[last] - (m)->starts[first] >= LONG_ROW * (last - first))
 
 TARGET static void NAME(recur)(const Csr *m, const Recurrence *state, Int j, Int first, Int last)
 {
-    const int long_rows = m->starts[last] - m->starts[first] >= LONG_ROW * (last - first);
-    if (long_rows && LANES == 8 && state->width == 8)
+    if (state->width == LANES && HAS_LONG_ROWS(m, first, last))
         BY_TYPE(NAME(recur_rows), m, m, state, j, first, last, LONG_ROWS, 1);
-    else SPECIALISE(NAME(recur_rows), m, state->width, m, state, j, first, last, PLAIN);
+    else BY_WIDTH(BY_TYPE, NAME(recur_rows), m, state->width, m, state, j, first, last, PLAIN);
 }
 
 TARGET static void NAME(multiply)(const Product *p)
 {
-    if (p->matrix->scattered_entries && p->width == 8)
-        BY_TYPE(NAME(multiply_rows), p->matrix, p, SCATTERED, 8 / LANES);
-    else SPECIALISE(NAME(multiply_rows), p->matrix, p->width, p, PLAIN);
+    const Csr *m = p->matrix;
+    if (LANES > 1 && m->scattered_entries && p->width == 8)
+        BY_FIELD(NAME(multiply_rows), m, p, SCATTERED, 8 / LANES);
+    else if (p->width == LANES && HAS_LONG_ROWS(m, p->first, p->last))
+        BY_FIELD(NAME(multiply_rows), m, p, LONG_ROWS, 1);
+    else BY_WIDTH(BY_FIELD, NAME(multiply_rows), m, p->width, p, PLAIN);
 }
 
-TARGET static void NAME(substitute)(const Triangle *t, double *panel, Int adjoint)
+TARGET static void NAME(substitute)(const Triangle *t, double *panel, Int width, Int adjoint)
 {
-    if (t->matrix->value_bytes == 16)
-        BY_INDEX(NAME(substitute_rows), t->matrix, t, (Vector *)panel, adjoint, 16 / LANES, 16);
-    else BY_INDEX(NAME(substitute_rows), t->matrix, t, (Vector *)panel, adjoint, 8 / LANES, 8);
+    BY_WIDTH(BY_FIELD, NAME(substitute_rows), t->matrix, width, t, (Vector *)panel, adjoint);
 }
 
-/* `group` columns of Q against a row-major tile, with their rows of H held in registers. */
-TARGET INLINE void NAME(project_group)(Int subtract, Int rows, const double *Q, Int stride,
-                                       Vector *tile, Vector *H, int group)
+/* The dense loops take vectors along the rows, so a block of any width fills them. */
+#define COLUMNS(c, count) _Pragma("GCC unroll 8") for (int c = 0; c < count; c++)
+#define AT(address) (*(Vector *)(address))
+
+/* H += Q^T W for `group` columns of Q and `few` of W. A row of H holds `width` numbers. */
+TARGET INLINE void NAME(dots)(Int rows, const double *Q, Int q_stride, const double *W, Int w_stride,
+                              double *H, Int width, int group, int few)
 {
-    const int n = 8 / LANES;
-    Vector h[8][8 / LANES];
-#define GROUP(c) _Pragma("GCC unroll 8") for (int c = 0; c < group; c++)
-    GROUP(c) EACH(v) h[c][v] = subtract ? H[c * n + v] : (Vector){0};
-    for (Int first = 0; first < rows; first += 8) {
-        Int last = MIN(first + 8, rows);
-        GROUP(c) __builtin_prefetch(Q + (group + c) * stride + first, 0, 2);
-        if (subtract)
-            for (Int r = first; r < last; r++) EACH(v) {
-                Vector sum = Q[r] * h[0][v];
-                GROUP(c) if (c) sum += Q[r + c * stride] * h[c][v];
-                tile[r * n + v] -= sum;
-            }
-        else
-            for (Int r = first; r < last; r++)
-                GROUP(c) EACH(v) h[c][v] += Q[r + c * stride] * tile[r * n + v];
+    Vector sums[3][4];
+    COLUMNS(c, group) COLUMNS(j, few) sums[c][j] = (Vector){0};
+    Int r = 0;
+    for (; r + LANES <= rows; r += LANES) {
+        Vector q[3];
+        COLUMNS(c, group) __builtin_prefetch(Q + (group + c) * q_stride + r, 0, 2);
+        COLUMNS(c, group) q[c] = AT(Q + c * q_stride + r);
+        COLUMNS(j, few) {
+            Vector w = AT(W + j * w_stride + r);
+            COLUMNS(c, group) sums[c][j] += q[c] * w;
+        }
     }
-    if (!subtract) GROUP(c) EACH(v) H[c * n + v] += h[c][v];
+    COLUMNS(c, group) COLUMNS(j, few) {
+        double sum = 0;
+        COLUMNS(lane, LANES) sum += LANE(sums[c][j], lane);
+        for (Int i = r; i < rows; i++) sum += Q[c * q_stride + i] * W[j * w_stride + i];
+        H[c * width + j] += sum;
+    }
 }
 
-TARGET static void NAME(project)(Int subtract, Int rows, const double *Q, Int stride, Int columns,
-                                 double *tile, double *H)
+#define BY_FEW(f, few, ...)                                                                       \
+    (few >= 4 ? f(__VA_ARGS__, 4) : few == 3 ? f(__VA_ARGS__, 3) : few == 2 ? f(__VA_ARGS__, 2) : f(__VA_ARGS__, 1))
+
+TARGET static void NAME(project)(const Term *t, Int first, Int rows, const double *W, Int stride,
+                                 Int width)
 {
-    Int c = 0;
-    for (; c + LANES <= columns; c += LANES)
-        NAME(project_group)(subtract, rows, Q + c * stride, stride, (Vector *)tile,
-                            (Vector *)(H + 8 * c), LANES);
-    for (; c < columns; c++)
-        NAME(project_group)(subtract, rows, Q + c * stride, stride, (Vector *)tile,
-                            (Vector *)(H + 8 * c), 1);
+    for (Int c = 0, group; c < t->count; c += group) {
+        group = c + 3 <= t->count ? 3 : 1;
+        for (Int j = 0; j < width; j += 4) {
+            const double *Q = t->columns + c * t->stride + first, *some = W + j * stride;
+            double *H = t->small + c * width + j;
+            if (group == 3) BY_FEW(NAME(dots), width - j, rows, Q, t->stride, some, stride, H, width, 3);
+            else BY_FEW(NAME(dots), width - j, rows, Q, t->stride, some, stride, H, width, 1);
+        }
+    }
+}
+
+/* sums += Q H for `group` columns of Q and `few` of the sums. */
+TARGET INLINE void NAME(add_columns)(Int rows, const double *Q, Int stride, const double *H,
+                                     Int width, double *sums, Int group, int few)
+{
+    Int r = 0;
+    for (; r + 2 * LANES <= rows; r += 2 * LANES) {
+        Vector sum[4][2];
+        COLUMNS(j, few) COLUMNS(v, 2) sum[j][v] = AT(sums + j * SUM_ROWS + r + v * LANES);
+        for (Int c = 0; c < group; c++) {
+            const double *q = Q + c * stride + r;
+            __builtin_prefetch(q + group * stride, 0, 2);
+            COLUMNS(j, few) COLUMNS(v, 2) sum[j][v] += H[c * width + j] * AT(q + v * LANES);
+        }
+        COLUMNS(j, few) COLUMNS(v, 2) AT(sums + j * SUM_ROWS + r + v * LANES) = sum[j][v];
+    }
+    for (; r < rows; r++)
+        for (Int c = 0; c < group; c++)
+            COLUMNS(j, few) sums[j * SUM_ROWS + r] += H[c * width + j] * Q[c * stride + r];
+}
+
+TARGET static void NAME(combine)(const Term *t, Int first, Int rows, double *sums, Int width)
+{
+    for (Int c = 0; c < t->count; c += 8)
+        for (Int j = 0; j < width; j += 4)
+            BY_FEW(NAME(add_columns), width - j, rows, t->columns + c * t->stride + first, t->stride,
+                   t->small + c * width + j, width, sums + j * SUM_ROWS, MIN(8, t->count - c));
 }
 
 #undef Vector
 #undef NAME
+#undef LANE
 #undef LANES
 #undef TARGET

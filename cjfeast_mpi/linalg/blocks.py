@@ -1,54 +1,81 @@
 """Products of tall column-major blocks with each other and with small matrices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
 from .. import kernel, threads
+from ..kernel import compiled
 from ..parallel.collective import Comm, total
 
 _TILE_ROWS = 4096
+_FEWEST_KERNEL_ROWS = 1000  # on fewer, calling it costs more than it saves
 
 
-def _suits_kernel(Q: np.ndarray, W: np.ndarray) -> bool:
-    """BLAS spends as long packing Q as multiplying it when W is this narrow."""
-    contiguous = Q.strides[0] == W.strides[0] == 8 and Q.dtype == W.dtype == np.float64
-    return contiguous and W.shape[1] <= 8 and kernel.path().startswith("avx")
+def _suits_kernel(bases: Sequence[np.ndarray], W: np.ndarray) -> bool:
+    """BLAS spends as long packing a basis as multiplying it when W is this narrow."""
+    return (
+        len(W) >= _FEWEST_KERNEL_ROWS
+        and 0 < W.shape[1] <= 8
+        and all(Q.dtype == np.float64 and Q.strides[0] == 8 for Q in (*bases, W))
+        and kernel.path().startswith("avx")
+    )
 
 
-def _work(Q: np.ndarray, columns: int) -> float:
+def _work(bases: Sequence[np.ndarray], columns: int) -> float:
     """A dense multiply-add takes a third of the time of a sparse one."""
-    return Q.size * columns / 3
+    return sum(Q.size for Q in bases) * columns / 3
+
+
+def projections(comm: Comm, bases: Sequence[np.ndarray], W: np.ndarray) -> np.ndarray:
+    """QᴴW for the bases Q side by side, in one pass over their rows and one reduction."""
+
+    def share(rows: slice) -> np.ndarray:
+        if not _suits_kernel(bases, W):
+            if W.dtype.kind == "c":  # W is the narrower, and so the cheaper to conjugate
+                return np.concatenate([Q[rows].T @ W[rows].conj() for Q in bases]).conj()
+            return np.concatenate([Q[rows].T @ W[rows] for Q in bases])
+        terms = [(Q, np.zeros((Q.shape[1], W.shape[1]))) for Q in bases]
+        compiled.sweep("project", kernel.path(), rows, terms, W)
+        return np.concatenate([H for _, H in terms])
+
+    first, *others = threads.over_rows(len(W), _work(bases, W.shape[1]), share)
+    return total(comm, sum(others, first))
 
 
 def inner(comm: Comm, Q: np.ndarray, W: np.ndarray) -> np.ndarray:
     """QᴴW"""
-    if not (Q.size and W.size):
-        return total(comm, np.zeros((Q.shape[1], W.shape[1]), W.dtype))
-
-    def share(rows: slice) -> np.ndarray:
-        if _suits_kernel(Q, W):
-            local = np.zeros((Q.shape[1], 8))
-            kernel.project(Q[rows], W[rows], local, subtract=False)
-            return local[:, : W.shape[1]]
-        return Q[rows].T @ W[rows]
-
-    if Q.dtype.kind == "c":
+    if Q.dtype.kind == "c" and Q.size and W.size:  # BLAS conjugates without a copy
         return total(comm, get_blas_funcs("gemm", (Q, W))(1.0, Q, W, trans_a=2))
-    first, *others = threads.over_rows(len(Q), _work(Q, W.shape[1]), share)
-    return total(comm, sum(others, first))
+    return projections(comm, [Q], W)
+
+
+def combine(W: np.ndarray, bases: Sequence[np.ndarray], H: np.ndarray) -> None:
+    """W = Q H for the bases Q side by side, in one pass over their rows. W may be among them."""
+    H, terms, first = np.ascontiguousarray(H), [], 0
+    for Q in bases:
+        terms.append((Q, H[first : (first := first + Q.shape[1])]))
+
+    def by_blas(rows: slice) -> None:
+        head, *others = (times(Q[rows], part) for Q, part in terms)
+        W[rows] = sum(others, head)
+
+    work = _work(bases, W.shape[1])
+    if _suits_kernel(bases, W):
+        path = kernel.path()
+        threads.over_rows(len(W), work, lambda r: compiled.sweep("combine", path, r, terms, W))
+    else:
+        _by_tiles(len(W), work, by_blas)
 
 
 def subtract(W: np.ndarray, Q: np.ndarray, H: np.ndarray) -> None:
     """W -= Q H"""
     if not (Q.size and W.size):
         return
-    work = _work(Q, W.shape[1])
-    if _suits_kernel(Q, W):
-        padded = np.zeros((len(H), 8))
-        padded[:, : H.shape[1]] = H
-        threads.over_rows(len(Q), work, lambda rows: kernel.project(Q[rows], W[rows], padded, True))
+    work = _work([Q], W.shape[1])
+    if _suits_kernel([Q], W):
+        combine(W, [Q, W], np.vstack([-H, np.eye(W.shape[1])]))
     elif W.flags.f_contiguous and threads.worth_using(work) == 1:
         get_blas_funcs("gemm", (W,))(-1.0, Q, H, 1.0, W, overwrite_c=True)
     else:
@@ -78,7 +105,7 @@ def times(Q: np.ndarray, Y: np.ndarray) -> np.ndarray:
 def rotate(Q: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """Q Y, written over the first columns of Q."""
     front = Q[:, : Y.shape[1]]
-    _by_tiles(len(Q), _work(Q, Y.shape[1]), lambda rows: np.copyto(front[rows], times(Q[rows], Y)))
+    combine(front, [Q], Y)
     return front
 
 

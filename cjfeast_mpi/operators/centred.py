@@ -4,6 +4,7 @@ import numpy as np
 
 from ..parallel.collective import total
 from .base import Operator
+from .stored import StoredOperator
 
 
 class CentredOperator(Operator):
@@ -17,8 +18,10 @@ class CentredOperator(Operator):
         self.has_panels = inner.has_panels
         self.product_work = inner.product_work + 4 * (self.rows.size + self.columns.size)
 
-    def _less(self, image: np.ndarray, along: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        self.matvecs += image.shape[1]
+    def _less(
+        self, image: np.ndarray, along: np.ndarray, weights: np.ndarray, products: int = 1
+    ) -> np.ndarray:
+        self.matvecs += products * image.shape[1]
         for column, weight in zip(image.T, total(self.comm, weights), strict=True):
             column -= weight * along
         return image
@@ -28,6 +31,12 @@ class CentredOperator(Operator):
 
     def adjoint(self, U: np.ndarray) -> np.ndarray:
         return self._less(self.inner.adjoint(U), self.right, self.left.conj() @ U)
+
+    def cross(self, V: np.ndarray) -> np.ndarray:
+        if not isinstance(self.inner, StoredOperator) or self.dtype.kind == "c":
+            return super().cross(V)
+        image, sums = self.inner.centred_cross(V, self.left, total(self.comm, self.right @ V))
+        return self._less(image, self.right, sums, products=2)
 
     def close(self) -> None:
         self.inner.close()

@@ -24,6 +24,10 @@ class Halo:
         self._panels: dict[tuple[int, int], Panel] = {}
         self._scatters: dict[int, Any] = {}
 
+    def width_for(self, block: np.ndarray) -> int:
+        """A Scatter moves whole scalars, and PETSc's may be complex."""
+        return max(kernel.panel_width(block), 1 if self.layout.comm.size == 1 else 2)
+
     def panel(self, width: int, slot: int) -> Panel:
         """A workspace panel, made on first use. Collective."""
         if (width, slot) not in self._panels:

@@ -1,5 +1,7 @@
 """The operator for stored sparse matrices: the kernel on each rank's rows."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -50,7 +52,7 @@ class StoredOperator(Operator):
     def apply(self, V: np.ndarray) -> np.ndarray:
         U = self.new_left(V.shape[1])
         for part in self.panels(V.shape[1]):
-            source = self.halo.panel(kernel.panel_width(V[:, part]), 0)
+            source = self.halo.panel(self.halo.width_for(V[:, part]), 0)
             kernel.pack(V[:, part], source.array)
             self._multiply(kernel.FORWARD, source, source, U[:, part])
         self.matvecs += V.shape[1]
@@ -59,7 +61,7 @@ class StoredOperator(Operator):
     def adjoint(self, U: np.ndarray) -> np.ndarray:
         V = self.new_right(U.shape[1])
         for part in self.panels(U.shape[1]):
-            target = self.halo.panel(kernel.panel_width(U[:, part]), 0)
+            target = self.halo.panel(self.halo.width_for(U[:, part]), 0)
             target.array.fill(0)
             self._multiply(kernel.ADJOINT, target, target, kernel.column_major(U[:, part]))
             kernel.unpack(target.array, V[:, part])
@@ -67,24 +69,32 @@ class StoredOperator(Operator):
         return V
 
     def cross(self, V: np.ndarray) -> np.ndarray:
-        if V.shape[1] == self.comm.size == 1 and V.dtype == self.dtype:  # a panel would only cost
-            self.matvecs += 2
-            return (self.local.T @ (self.local @ V[:, 0]).conj()).conj()[:, None]
-        W = self.new_right(V.shape[1])
+        return self.centred_cross(V, None, np.zeros(V.shape[1]))[0]
+
+    def centred_cross(
+        self, V: np.ndarray, left: np.ndarray | None, shifts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """AᴴY and this rank's part of leftᵀY, for a real Y = AV − left·shifts, in one pass."""
+        W, sums = self.new_right(V.shape[1]), np.zeros(V.shape[1])
         for part in self.panels(V.shape[1]):
-            source, target = (self.halo.panel(kernel.panel_width(V[:, part]), i) for i in (0, 1))
+            source, target = (self.halo.panel(self.halo.width_for(V[:, part]), i) for i in (0, 1))
             kernel.pack(V[:, part], source.array)
             target.array.fill(0)
-            self.add_cross_product(source, target)
+            count, centring = part.stop - part.start, None
+            if left is not None:
+                centring = kernel.Centring(left, *np.zeros((2, source.array.shape[1])))
+                centring.shift[:count] = shifts[part]
+            self._multiply(kernel.NORMAL, source, target, None, centring)
             kernel.unpack(target.array, W[:, part])
+            sums[part] = centring.sums[:count] if centring else 0
         self.matvecs += 2 * V.shape[1]
-        return W
+        return W, sums
 
     def add_cross_product(self, source: Panel, target: Panel) -> None:
-        self._multiply(kernel.NORMAL, source, target, None)
+        self._multiply(kernel.NORMAL, source, target)
 
-    def _multiply(self, mode: int, source: Panel, target: Panel, block: np.ndarray | None) -> None:
-        arguments = mode, source.array, target.array, block
+    def _multiply(self, mode: int, source: Panel, target: Panel, *more: Any) -> None:
+        arguments = mode, source.array, target.array, *more
         if self.comm.size == 1:
             self.csr.multiply(None, *arguments)
             return

@@ -26,7 +26,7 @@ class PanelRecurrence:
 
     def begin(self, steps: np.ndarray, at: int, blocks: list[np.ndarray], dots: bool) -> None:
         self.shape, self.dtype = blocks[0].shape, blocks[0].dtype
-        self.width = width = kernel.panel_width(blocks[0])
+        self.width = width = self.halo.width_for(blocks[0])
         self.panels = [self.halo.panel(width, slot) for slot in range(3 + self.needs_product)]
         arrays = [panel.array for panel in self.panels]
         for index, array in enumerate([arrays[at % 2], arrays[1 - at % 2], *arrays[2:]]):

@@ -6,17 +6,14 @@ petsc4py.init(sys.argv) would then be ignored without a word.
 
 import logging
 import os
-import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .checks import checked_count, checked_interval
-from .errors import InputError
 from .labels import labels_of, with_labels
-from .questions import Question
-from .settings import DEFAULT_TOL, Settings
+from .settings import DEFAULT_TOL
 
 if TYPE_CHECKING:
     from .petsc.complex_mat import Mat
@@ -178,28 +175,15 @@ def answer(
     as_tall: bool = False,
 ) -> "Result":
     """What all the front functions do. `options` are keyword arguments of `svd_interval`."""
-    from .parallel.collective import agreed, require_same_arguments
-    from .petsc.events import phase
     from .placement.inputs import communicator_of
     from .result import Result
-    from .run.scope import placed, private, zeros_to_keep
-    from .run.solve import Solve
+    from .run.solve import prepared
 
-    started, options = time.monotonic(), dict(options)
+    options = dict(options)
     comm = communicator_of(A, options.pop("comm", None))
     U0, V0, monitor = (options.pop(name, None) for name in ("U0", "V0", "monitor"))
-    with private(comm) as (world, cleanup), phase("Solve"):
-        with agreed(world):
-            settings = Settings.of(Question(**question), options)
-            if center not in (True, False):
-                raise InputError(f"center must be True or False, not {center!r}")
-        shared = {"time_limit": settings.time_limit is None, "center": center}
-        arguments = vars(settings.question) | vars(settings) | shared
-        require_same_arguments(world, arguments | {"scale": scale is False})
-        zeros = zeros_to_keep(settings, world)
-        placement = placed(A, world, cleanup, settings.partition, zeros, center, scale, as_tall)
-        solve = Solve(placement, settings, cleanup, started, None, monitor)
-        del placement
+    with prepared(A, comm, question, options, center, scale, as_tall) as solve:
+        solve.on_step = monitor
         return Result(*solve.run(U0, V0), comm, labels_of(A))
 
 

@@ -9,7 +9,11 @@ class RefusedError(InputError):
     """The job would not fit in memory or end in useful time. The message has the figures."""
 
 
-class BoundTooLow(Exception):
+class Setback(Exception):
+    """An attempt has shown that the solve needs another plan."""
+
+
+class BoundTooLow(Setback):
     """A Chebyshev recurrence grew, so the matrix has a singular value above the norm bound."""
 
 
@@ -17,5 +21,7 @@ class Interrupted(Exception):
     """The solve was asked to stop, and its state is in the checkpoint."""
 
 
-class FactorFailed(Exception):
+class FactorFailed(Setback):
     """A factorisation broke down or proved inaccurate. The message says which."""
+
+    form = ""  # set where it is known

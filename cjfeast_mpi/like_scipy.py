@@ -30,13 +30,26 @@ def _shape(A: Any) -> tuple[int, ...]:
     return tuple(A.getSize() if hasattr(A, "getSize") else np.shape(A))
 
 
+def _single_columns(A: Any) -> list[bool]:
+    """Whether the data are in single precision: for each column of a table, or for all at once."""
+    if hasattr(A, "dtypes") and hasattr(A, "columns"):
+        types = list(A.dtypes)
+    elif hasattr(A, "dtype") or hasattr(A, "getSize"):
+        types = [getattr(A, "dtype", None)]
+    else:
+        types = [np.asarray(A).dtype]
+    # NumPy, pandas and polars each have types of their own, but all name them alike.
+    names = (str(getattr(kind, "name", kind)).lower() for kind in types)
+    return [any(word in name for word in ("float32", "complex64", "float[")) for name in names]
+
+
 def _is_single(A: Any) -> bool:
-    return getattr(A, "dtype", None) in (np.float32, np.complex64)
+    return any(_single_columns(A))
 
 
 def _in_precision_of(A: Any, array: np.ndarray) -> np.ndarray:
     single = np.complex64 if array.dtype.kind == "c" else np.float32
-    return np.ascontiguousarray(array, single if _is_single(A) else array.dtype)
+    return np.ascontiguousarray(array, single if all(_single_columns(A)) else array.dtype)
 
 
 def _seed(rng: Any) -> int:

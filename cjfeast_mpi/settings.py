@@ -88,6 +88,13 @@ class Settings:
         return self.factor == "yes" or (self.factor == "auto" and is_free)
 
     @property
+    def leaves_the_filter_open(self) -> bool:
+        """Whether the filter and the slices are ours to choose."""
+        return self.method in ("auto", "lanczos") and not (
+            self.degree or self.slices or self.groups
+        )
+
+    @property
     def asks_for_iteration(self) -> bool:
         """Whether an option is set that the dense method would have to ignore."""
         counts = self.degree, self.subspace, self.slices, self.groups, self.max_iterations

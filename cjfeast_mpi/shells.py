@@ -23,7 +23,7 @@ from .petsc.complex_mat import Mat
 from .petsc.library import COMPLEX_BUILD
 from .petsc.shell import hermitian_shell
 from .placement.inputs import as_source, communicator_of
-from .plan.norm import estimate_norm
+from .plan.norm import Norm
 
 
 def _operator(A: Any, comm: Any) -> Operator:
@@ -72,7 +72,7 @@ def filter_operator(
     degree = None if degree is None else checked_count("degree", degree, 2)
     norm = None if norm is None else checked_positive("norm", norm)
     operator = _operator(A, comm)
-    bound = norm or estimate_norm(operator, seed=0)[1]
+    bound = norm or Norm(operator, seed=0).bound
     low, high = CrossMap(bound).window(a, b)
     if low == high:
         operator.close()

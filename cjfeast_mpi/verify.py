@@ -4,20 +4,21 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse as sp
 
 from .constants import EPSILON
 from .errors import FactorFailed, InputError, RefusedError
+from .factors.inertia import inertia_at
+from .factors.resolvent import PIVOTED
 from .linalg.blocks import inner
 from .linalg.ritz import measured
-from .parallel.assembled import augmented_matrix
+from .operators.stored import StoredOperator
 from .parallel.collective import Comm
 from .parallel.rows import RowMatrix
 from .petsc import bindings
 from .placement.placement import Placement
-from .plan.norm import STEPS, estimate_norm
+from .plan.norm import STEPS, Norm
+from .problems.merge import cut_in_gap
 from .run.scope import working_on
-from .solvers.merge import cut_in_gap
 from .storage.results import interval_of, read_report, read_vectors
 
 _ORTHOGONALITY = 1e-12
@@ -56,7 +57,7 @@ def verify(matrix: RowMatrix, folder: Path, exact_count: bool) -> list[Finding]:
         U, V = read_vectors(folder, report, [placement.rows, placement.columns])
         s, tol = np.array(report["singular_values"]), report["tol"]
         a, b = interval_of(report)
-        norm = estimate_norm(operator, 1, 2 * STEPS)[0] / scale if min(matrix.shape) else 0.0
+        norm = Norm(operator, 1, 2 * STEPS).estimate / scale if min(matrix.shape) else 0.0
         worst = _residuals(placement, s, U, V).max(initial=0.0) / (norm * scale or 1.0)
         slack = (tol + 8 * EPSILON) * _NORM_SLACK * norm
         ordered = bool((np.diff(s) <= 0).all() and ((s >= a - slack) & (s <= b + slack)).all())
@@ -105,14 +106,10 @@ def _orthogonality(name: str, comm: Comm, block: np.ndarray) -> Finding:
 
 def _counts_above(matrix: RowMatrix, shifts: list[float]) -> list[int]:
     """How many singular values exceed each positive shift, by the inertia of S_A − tI."""
-    from .petsc.mumps import positive_eigenvalues
-
-    augmented = augmented_matrix(matrix)
-    identity = sp.eye(*augmented.local.shape, k=augmented.rows.start, format="csr")
-    sides = augmented.rows, augmented.columns
+    operator = StoredOperator(matrix)
     try:
         return [
-            positive_eigenvalues(RowMatrix(augmented.local - t * identity, *sides)) for t in shifts
+            matrix.columns.size - inertia_at(operator, t, PIVOTED, 1, 0.0).below for t in shifts
         ]
     except FactorFailed as failure:
         raise RefusedError(f"{failure}; or leave out --exact-count") from None

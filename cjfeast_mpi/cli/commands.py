@@ -6,7 +6,7 @@ import platform
 import time
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
@@ -22,19 +22,18 @@ from ..files import folders
 from ..formats.hints import Hints
 from ..formats.matrices import Loaded, load
 from ..formats.writers import format_for, write_as_named
+from ..methods.state import INTERRUPTED
 from ..parallel import cores, mpi
 from ..parallel.collective import Comm, agreed
 from ..petsc import bindings
-from ..petsc.events import phase
 from ..placement.inputs import as_source
 from ..questions import WORDS, Question
 from ..result import Result
 from ..run.count import survey
-from ..run.scope import placed, private, working_on, zeros_to_keep
+from ..run.scope import working_on
 from ..run.signals import stopped_at
-from ..run.solve import Solve
+from ..run.solve import prepared
 from ..settings import Settings
-from ..solvers.state import INTERRUPTED
 from ..storage.results import Report, check_destination, interval_of, read_report, to_json
 from ..verify import verify as check_result
 from . import output
@@ -55,20 +54,20 @@ def _loaded(arguments: Namespace, comm: Comm, console: Console) -> Loaded:
     return loaded
 
 
-def _settings(arguments: Namespace, comm: Comm) -> Settings:
+def _request(arguments: Namespace, comm: Comm) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The question and the options, as Python takes them. A mistake must not cost a long read."""
     options = {field.name: getattr(arguments, field.name) for field in fields(Settings)[1:]}
-    settings = Settings(Question(**{word: getattr(arguments, word) for word in WORDS}), **options)
+    words = {word: getattr(arguments, word) for word in WORDS}
+    checkpoint = Settings.of(Question(**words), options).checkpoint
     if arguments.csv and not arguments.out:
         raise InputError("--csv writes into the output folder: add --out DIR")
     if arguments.out:
         check_destination(comm, arguments.out)
-        if settings.checkpoint and Path(settings.checkpoint).resolve().is_relative_to(
-            arguments.out.resolve()
-        ):
+        if checkpoint and Path(checkpoint).resolve().is_relative_to(arguments.out.resolve()):
             raise InputError(
                 "the checkpoint would lie in the output folder: name a folder beside it"
             )
-    return settings
+    return words, options
 
 
 def _starting_vectors(folder: Path, comm: Comm) -> tuple[Any, Any]:
@@ -80,13 +79,11 @@ def _starting_vectors(folder: Path, comm: Comm) -> tuple[Any, Any]:
 
 
 def solve(arguments: Namespace, comm: Comm, console: Console) -> int:
-    settings = _settings(arguments, comm)
+    words, options = _request(arguments, comm)
     start = _starting_vectors(arguments.start, comm) if arguments.start else (None, None)
     matrix, labels = attrgetter("matrix", "labels")(_loaded(arguments, comm, console))
-    started = time.monotonic()
-    if settings.time_limit:  # which counts from the start of the process
-        left = settings.time_limit - comm.bcast(started - console.started)
-        settings = replace(settings, time_limit=max(left, 1e-3))
+    if limit := options["time_limit"]:  # which counts from the start of the process
+        options["time_limit"] = max(limit - comm.bcast(time.monotonic() - console.started), 1e-3)
     itemsize = matrix.dtype.itemsize
 
     def on_plan(plan: Report) -> None:
@@ -95,21 +92,13 @@ def solve(arguments: Namespace, comm: Comm, console: Console) -> int:
         if not arguments.quiet:
             console.show_plan(plan)
 
-    listeners = on_plan, None if arguments.quiet else console.show_step
-    with private(comm) as (world, cleanup), phase("Solve"):
-        cleanup.callback(console.close_bar)
-        cleanup.enter_context(console.while_busy("estimating the spectrum, to plan the solve"))
-        placement = placed(
-            matrix,
-            world,
-            cleanup,
-            settings.partition,
-            zeros_to_keep(settings, world),
-            arguments.center,
-            arguments.scale,
-        )
+    with (
+        console.while_busy("estimating the spectrum, to plan the solve"),
+        prepared(matrix, comm, words, options, arguments.center, arguments.scale) as job,
+    ):
         del matrix
-        job = Solve(placement, settings, cleanup, started, *listeners)
+        job.cleanup.callback(console.close_bar)
+        job.on_plan, job.on_step = on_plan, None if arguments.quiet else console.show_step
         if arguments.dry_run:
             plan = job.dry_run()
             console.answer(to_json(plan) if arguments.json else plan_table(plan))

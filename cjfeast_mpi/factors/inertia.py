@@ -11,7 +11,7 @@ from ..errors import FactorFailed
 from ..operators.stored import StoredOperator
 from ..petsc.events import phase
 from .libraries import Pivoting, superlu
-from .resolvent import SHIFTED, shifted_matrix
+from .resolvent import GRAM, PIVOTED, SHIFTED, shifted_matrix
 
 _PIVOTED_ERROR = 1e4 * EPSILON  # allows MUMPS's threshold pivoting that much growth
 _SAFETY = 10  # on the Frobenius norm of the error, which four random vectors estimate
@@ -28,17 +28,20 @@ class Inertia(NamedTuple):
 def inertia_at(
     operator: StoredOperator, sigma: float, form: str, sign: int, norm: float
 ) -> Inertia:
-    """From ±A − σ or from AᴴA − σ², as `form` says. Collective; may raise FactorFailed."""
-    power = 1 if form == SHIFTED else 2
+    """From ±A − σ, AᴴA − σ² or [−σ Aᴴ; A −σ], as `form` says. The last needs MUMPS's pivoting.
+
+    Collective; may raise FactorFailed.
+    """
+    power, error = 2 if form == GRAM else 1, 0.0
     with phase("Factor"):
-        matrix = shifted_matrix(operator, form, sigma**power, sign)
-        if operator.comm.size > 1:
+        matrix = shifted_matrix(operator, form, sigma if form == SHIFTED else sigma**2, sign)
+        if by_mumps := operator.comm.size > 1 or form == PIVOTED:
             from ..petsc.mumps import positive_eigenvalues
 
-            count, error = matrix.rows.size - positive_eigenvalues(matrix), 0.0
+            count = operator.columns.size - positive_eigenvalues(matrix)
         else:
             count, error = _negative_pivots(matrix.local)
-    error += (_PIVOTED_ERROR if operator.comm.size > 1 else 100 * EPSILON) * norm**power
+    error += (_PIVOTED_ERROR if by_mumps else 100 * EPSILON) * norm**power
     ends = (max(sigma**power + side * error, 0.0) ** (1 / power) for side in (-1, 1))
     return Inertia(count, *ends)
 

@@ -1,4 +1,4 @@
-"""(H − z)⁻¹ for H = AᴴA, or for H = ±A if A is Hermitian, by one of five factorisations.
+"""(H − z)⁻¹ for H = ±AᴴA, or for H = ±A if A is Hermitian, by one of five factorisations.
 
     form            what is factorised                    for
     "shifted"       ±A − z                                Hermitian A with values of one sign
@@ -52,6 +52,7 @@ def shifted_matrix(operator: StoredOperator, form: str, z: complex, sign: int) -
         return _with_diagonal(signed, np.full(own, -z))
     if form == GRAM:
         gram = cross_matrix(operator.local, operator.halo.ghosts, operator.columns)
+        gram.local.data *= sign
         return _with_diagonal(gram, np.full(own, -z))
     alpha = math.sqrt(abs(z))
     diagonal = np.repeat([-z / alpha, -alpha], [own, operator.rows.local_size])
@@ -59,7 +60,7 @@ def shifted_matrix(operator: StoredOperator, form: str, z: complex, sign: int) -
 
 
 class Resolvent:
-    """The methods are collective. `norm` is that of A; a z that is a float must be negative."""
+    """The methods are collective. `norm` is that of A; a float z must lie below H's spectrum."""
 
     def __init__(self, operator: Operator, form: str, z: complex, sign: int, norm: float) -> None:
         if not isinstance(operator, StoredOperator):

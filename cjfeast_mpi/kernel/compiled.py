@@ -214,7 +214,9 @@ def sweep(
     name: str, path: str, rows: slice, terms: list[tuple[np.ndarray, np.ndarray]], W: np.ndarray
 ) -> None:
     """`project` or `combine` of kernel.c. A term is a block and a row-major small matrix."""
-    fields = [x for Q, H in terms for x in (_address(Q), _stride(Q), Q.shape[1], _address(H))]
+    fields: list[Any] = [
+        x for Q, H in terms for x in (_address(Q), _stride(Q), Q.shape[1], _address(H))
+    ]
     head = PATHS.index(path), rows.start, rows.stop, (c_int64 * len(fields))(*fields), len(terms)
     getattr(_library, name)(*head, _address(W), _stride(W), W.shape[1])
 

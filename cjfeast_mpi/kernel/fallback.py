@@ -78,7 +78,9 @@ class Csr:
     def column_moments(self, centres: np.ndarray, unit: float) -> np.ndarray:
         columns = self.matrix.indices
         d = (self.data - centres[columns]) / unit
-        return np.array([np.bincount(columns, terms, len(centres)) for terms in (None, d, d * d)], float)
+        return np.array(
+            [np.bincount(columns, terms, len(centres)) for terms in (None, d, d * d)], float
+        )
 
 
 def pack(block: np.ndarray, panel: np.ndarray, places: np.ndarray | None) -> None:

@@ -10,13 +10,13 @@ from ..kernel import compiled
 from ..parallel.collective import Comm, total
 
 _TILE_ROWS = 4096
-_FEWEST_KERNEL_ROWS = 1000  # on fewer, calling it costs more than it saves
+_FEWEST_KERNEL_ENTRIES = 30_000  # on fewer, calling it costs more than it saves
 
 
 def _suits_kernel(bases: Sequence[np.ndarray], W: np.ndarray) -> bool:
     """BLAS spends as long packing a basis as multiplying it when W is this narrow."""
     return (
-        len(W) >= _FEWEST_KERNEL_ROWS
+        sum(Q.size for Q in bases) >= _FEWEST_KERNEL_ENTRIES
         and 0 < W.shape[1] <= 8
         and all(Q.dtype == np.float64 and Q.strides[0] == 8 for Q in (*bases, W))
         and kernel.path().startswith("avx")

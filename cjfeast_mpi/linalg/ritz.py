@@ -4,18 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from ..constants import EPSILON
 from ..operators.base import Operator, stack
 from ..parallel.collective import on_root
 from ..petsc.events import phase
-from .blocks import column_norms, inner, join, rotate, take, times
+from .blocks import adjoint, column_norms, inner, join, rotate, take, times
 from .small import shifted_eigh, small_svd
 from .tsqr import implicit_tsqr
 
 _COLUMNS_AT_ONCE = 64
-# The cross product loses σ_max/σ_min in the residual, and its square in the orthogonality of U.
-_SPREADS_FOR_CROSS = 4.0, 12.0
+_ORTHOGONAL = 1e-13  # a tenth of what is promised
+_WELL_CONDITIONED = 10.0  # of a Gram matrix with a unit diagonal; Cholesky QR loses that many ε
+_SHORTEST_SQUARABLE = 1e-140
 
 
 @dataclass
@@ -135,15 +137,46 @@ def two_sided(operator: Operator, U: np.ndarray, V: np.ndarray) -> Triplets:
 
 
 def one_sided(operator: Operator, V: np.ndarray) -> Triplets:
-    """The projection on an orthonormal V, which it overwrites, and on the range of AV."""
+    """The projection on an orthonormal V, which it overwrites, and on the range of AV.
+
+    The nearer the columns of AV are to orthogonal, the less it takes to factorise them.
+    """
     if V.shape[1] == 0:
         return Triplets.none(operator)
     with phase("Ritz"):
-        expand, R = implicit_tsqr(operator.comm, operator.apply(V))
-        X, s, Y = on_root(operator.comm, small_svd, R)
+        comm, W = operator.comm, operator.apply(V)
+        gram = inner(comm, W, W)
+        s, factors = np.sqrt(gram.diagonal().real), on_root(comm, _from_gram, gram)
+        if factors is True:
+            W /= s
+            # Av − σu is now the rounding of that division.
+            return Triplets(s, W, V, EPSILON * s, _residuals(operator, operator.adjoint, W, V, s))
+        if factors:
+            weights, s, Y = factors
+            return measured(operator, s, rotate(W, weights), rotate(V, Y))
+        expand, R = implicit_tsqr(comm, W)
+        X, s, Y = on_root(comm, small_svd, R)
         U = expand(X)
-        del expand
+        del expand, W
         return measured(operator, s, U, rotate(V, Y))
+
+
+def _from_gram(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | bool:
+    """For W = QR and R = XΣYᴴ: R⁻¹X, Σ and Y. True if W is UΣ already; False if it needs TSQR."""
+    lengths = np.sqrt(gram.diagonal().real)
+    if not lengths.min() > _SHORTEST_SQUARABLE:
+        return False
+    overlaps = abs(gram / lengths / lengths[:, None] - np.eye(len(gram)))
+    if overlaps.max() < _ORTHOGONAL and (np.diff(lengths) <= 0).all():
+        return True
+    if (
+        overlaps.sum(0).max() > 0.5
+        and np.linalg.cond(gram / lengths / lengths[:, None]) > _WELL_CONDITIONED
+    ):
+        return False
+    R = adjoint(np.linalg.cholesky(gram))
+    X, s, Y = small_svd(R)
+    return solve_triangular(R, X, check_finite=False), s, Y
 
 
 def hermitian(operator: Operator, V: np.ndarray) -> Triplets:
@@ -155,24 +188,3 @@ def hermitian(operator: Operator, V: np.ndarray) -> Triplets:
         s, U = abs(values[order]), V * np.where(values[order] < 0, -1, 1)
         residuals = _residuals(operator, operator.apply, V, U, s)
         return Triplets(s, U, V, residuals, residuals.copy())
-
-
-def one_sided_fast(
-    operator: Operator, V: np.ndarray, lowest: float, highest: float, tol: float
-) -> Triplets:
-    """`one_sided` without a QR on the long side, if the values expected, and found, are alike.
-
-    They may be less alike where the residuals need meet `tol` alone, relative to the highest.
-    """
-    spread = float(np.clip(tol / (20 * EPSILON), *_SPREADS_FOR_CROSS))
-    if V.shape[1] == 0 or highest > spread * lowest:
-        return one_sided(operator, V)
-    with phase("Ritz"):
-        squares, Y = on_root(operator.comm, shifted_eigh, _projection(operator, V, True, V))
-        if squares[0] < (1.5 * spread) ** 2 * squares[-1]:
-            s, V = np.sqrt(squares), rotate(V, Y)
-            U = operator.apply(V)
-            U /= s
-            # Av − σu is now the rounding of that division.
-            return Triplets(s, U, V, EPSILON * s, _residuals(operator, operator.adjoint, U, V, s))
-    return one_sided(operator, V)

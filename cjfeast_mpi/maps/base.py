@@ -1,10 +1,11 @@
 """The spectral map: the one idea that carries every method.
 
 A map takes a singular value σ to an angle θ in [0, π], and applies a Hermitian operator X whose
-eigenvalues are −cos θ. Filters, the density, slicing, Lanczos, the probe and refinement are
+eigenvalues are −cos θ. Filters, the density, slicing and refinement are
 Chebyshev series in X, and know nothing else of it.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,15 +37,19 @@ class SpectralMap(ABC):
     stored_as: ClassVar[dict[str, str]] = {"bound": "bound"}  # a checkpoint's key: the field
     is_stacked: ClassVar[bool] = False  # whether X acts on [v; u], not on v
     is_factored: ClassVar[bool] = False
-    is_folded: ClassVar[bool] = False  # whether two values share each angle
     is_signed: ClassVar[bool] = False  # whether it tells an eigenvalue −σ of A from σ
-    peak_angle: ClassVar[float | None] = None
 
-    @abstractmethod
-    def angle(self, sigma: Any) -> Any: ...
+    def angle(self, sigma: Any) -> Any:
+        raise NotImplementedError
 
-    @abstractmethod
-    def value(self, theta: Any) -> Any: ...
+    def value(self, theta: Any) -> Any:
+        """The inverse of `angle`."""
+        raise NotImplementedError
+
+    @property
+    def power(self) -> int:
+        """The map is a function of σ to this power."""
+        return 2
 
     def window(self, a: float, b: float) -> tuple[float, float]:
         """The angles that hold every σ in [a, b]."""
@@ -90,7 +95,17 @@ class SpectralMap(ABC):
         """
         raise NotImplementedError
 
-    # A map with a `peak_angle` has an operator M = (1 ± X)/2 that is a filter as it stands.
+    # The cross map and the factored maps have an operator M that is a filter as it stands.
+
+    @property
+    def side(self) -> int:
+        """1 if the gain of M rises with σ, −1 if it falls, and 0 if it has a peak between."""
+        raise NotImplementedError
+
+    @property
+    def highest_threshold(self) -> float:
+        """The gain above which M cannot be trusted to rank the values."""
+        return math.inf
 
     def apply(self, operator: Operator, block: np.ndarray) -> np.ndarray:
         """M·block, directly: through X, its small eigenvalues would drown in rounding."""
@@ -101,7 +116,7 @@ class SpectralMap(ABC):
         raise NotImplementedError
 
     def sides(self, gain: Any) -> tuple[Any, Any]:
-        """The lower and the upper σ with that eigenvalue; the same unless the map is folded."""
+        """The lower and the upper σ with that eigenvalue; the same unless `side` is 0."""
         raise NotImplementedError
 
 

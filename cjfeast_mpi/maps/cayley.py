@@ -11,11 +11,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..factors.resolvent import AUGMENTED, GRAM, LU, PIVOTED, SHIFTED
 from ..operators.base import Operator
 from .base import Correction
 from .factored import FactoredMap
 
 _MOST_TERMS = 16
+# The least τ/‖A‖ at which refinement of a form's solves contracts well. LU's stands for none.
+LEAST_SHIFT = {SHIFTED: 1e-12, LU: 1e-17, GRAM: 2e-7, AUGMENTED: 2e-7, PIVOTED: 1e-12}
+END_OVER_SHIFT = 30  # b/τ: nearly as fast as τ = 0, and the gains span but three decades
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,10 @@ class CayleyMap(FactoredMap):
 
     def value(self, theta: Any) -> Any:
         return np.minimum(self.shift * np.tan(theta / 2) ** (2 / self.power), self.bound)
+
+    @property
+    def side(self) -> int:
+        return -1
 
     @property
     def pole(self) -> complex:

@@ -23,7 +23,6 @@ _ONE_PASS_WORK = 2.5  # an entry of Aᴴ(Ax) in one pass, measured in the time o
 @dataclass(frozen=True)
 class CrossMap(SpectralMap):
     name = "cross"
-    peak_angle = math.pi
 
     def angle(self, sigma: Any) -> Any:
         return 2 * np.arcsin(np.clip(sigma, 0.0, self.bound) / self.bound)
@@ -50,16 +49,19 @@ class CrossMap(SpectralMap):
             work = _one_pass_work(operator)
         return work + ROW_WORK * operator.columns.size
 
+    @property
+    def side(self) -> int:
+        return 1
+
     def apply(self, operator: Operator, block: np.ndarray) -> np.ndarray:
-        image = operator.cross(block)
-        image /= self.bound**2
-        return image
+        """M = AᴴA, which needs no bound."""
+        return operator.cross(block)
 
     def gain(self, sigma: Any) -> Any:
-        return (np.clip(sigma, 0.0, self.bound) / self.bound) ** 2
+        return np.square(sigma)
 
     def sides(self, gain: Any) -> tuple[Any, Any]:
-        return (self.bound * np.sqrt(gain),) * 2
+        return (np.sqrt(gain),) * 2
 
     @property
     def correction(self) -> Correction:

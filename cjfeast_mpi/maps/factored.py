@@ -6,21 +6,24 @@ falls so fast away from θ = 0 that it serves as a filter as it is.
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
+from ..errors import FactorFailed
 from ..factors.resolvent import AUGMENTED, GRAM, LU, SHIFTED, Resolvent
 from ..operators.base import Operator
 from ..recurrences.base import Recurrence
 from ..recurrences.blocks import BlockRecurrence
-from .base import SpectralMap
+from .base import Correction, SpectralMap
 
 _MOST_REFINEMENTS = 6
 # Of a factor's error, the share that lies along the next few values, where nothing else removes it.
 _NEAR_SHARE = 0.3
 _ON_THE_PEAK, _WIDEST_SPREAD = 0.2, 1e-5  # gains
+_LOOSEST_SOLVES = 1e-11  # whatever the tolerance, or values would cross an interval's ends
 
 
 @dataclass(frozen=True)
@@ -37,12 +40,15 @@ class FactoredMap(SpectralMap):
         "refinements": "refinements",
     }  # fmt: skip
     is_factored = True
-    peak_angle = 0.0
 
     @property
     def power(self) -> int:
-        """H has the eigenvalues σ to this power."""
         return 1 if self.form == SHIFTED else 2
+
+    @property
+    def highest_threshold(self) -> float:
+        """The factors' errors move the gains near the peak by up to some per cent."""
+        return 0.5
 
     @property
     @abstractmethod
@@ -52,7 +58,16 @@ class FactoredMap(SpectralMap):
     def resolvent(self, operator: Operator) -> Resolvent:
         """Factorises on first use, in place of any earlier factors. May raise FactorFailed."""
         arguments = operator, self.form, self.pole, self.sign, self.bound
-        return operator.kept("factors", lambda: Resolvent(*arguments), (self.form, self.pole))
+        try:
+            return operator.kept("factors", lambda: Resolvent(*arguments), (self.form, self.pole))
+        except FactorFailed as failure:
+            failure.form = self.form
+            raise
+
+    def accurate_for(self, operator: Operator, sigma: float, tol: float) -> "FactoredMap":
+        """With each solve refined as often as the residual of a trial solve asks for."""
+        needed = self.refinements_for(operator, sigma, min(tol, _LOOSEST_SOLVES))
+        return replace(self, refinements=needed) if needed > self.refinements else self
 
     def refinements_for(self, operator: Operator, sigma: float, tol: float) -> int:
         """Enough for a window that ends at σ. An error E in AᴴA costs a triplet there E/σ."""
@@ -86,3 +101,22 @@ class FactoredMap(SpectralMap):
 
     def solve(self, operator: Operator, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
         return self.resolvent(operator).solve(block, self.refinements, adjoint)
+
+    @property
+    def correction(self) -> Correction:
+        return Correction.NEWTON if self.power == 2 else Correction.NONE
+
+    def inverse(
+        self,
+        operator: Operator,
+        errors: np.ndarray,
+        edges: np.ndarray,
+        attenuations: np.ndarray,
+        deflate: Callable[[np.ndarray], None],
+        watch: Any,
+    ) -> np.ndarray:
+        """q = (AᴴA − z)⁻¹, or its real part, whatever the edges."""
+        steps = self.solve(operator, errors)
+        steps = np.asfortranarray(steps if operator.dtype.kind == "c" else steps.real)
+        deflate(steps)
+        return steps

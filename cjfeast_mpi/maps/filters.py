@@ -14,9 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from ..operators.base import Operator
 from .base import SpectralMap
+from .series import Watch, bounded_series
 
 JACKSON, KAISER = "jackson", "kaiser"
+_MOST_GAIN = 1.1  # with the ripples
 _KAISER_BETA = 3.0  # from 2 to 4 the products hardly differ
 KAISER_GAIN = 1.8  # the degree that Jackson's damping needs for the same blur, over Kaiser's
 
@@ -56,7 +59,8 @@ class Filter:
     degree: int
     damping: str = JACKSON
 
-    most_gain = 1.1  # a vector that grows more has met a value above the bound on ‖A‖
+    def apply(self, operator: Operator, block: np.ndarray, watch: Watch | None) -> np.ndarray:
+        return bounded_series(operator, self.map, self.coefficients, block, watch, _MOST_GAIN)
 
     @cached_property
     def coefficients(self) -> np.ndarray:

@@ -46,6 +46,10 @@ class HermitianMap(SpectralMap):
         return self.lowest >= 0 or a > -self.lowest
 
     @property
+    def power(self) -> int:
+        return 1
+
+    @property
     def affine(self) -> tuple[float, float]:
         span = self.bound - self.lowest
         return 2 * self.sign / span, -(self.bound + self.lowest) / span

@@ -6,14 +6,13 @@ H is AᴴA with p = 2, or a semidefinite ±A with p = 1. A real shift would be s
 would need pivoting, whose fill cannot be predicted. This one is bounded, and needs none.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..operators.base import Operator
-from .base import Correction
+from .cayley import END_OVER_SHIFT, LEAST_SHIFT, CayleyMap
 from .factored import FactoredMap
 
 
@@ -27,7 +26,6 @@ class InteriorMap(FactoredMap):
         "centre": "centre",
         "width": "width",
     }
-    is_folded = True
 
     def _offset(self, sigma: Any) -> Any:
         return (
@@ -53,6 +51,19 @@ class InteriorMap(FactoredMap):
         return float(self._value(-np.tan(high / 2))), float(self.value(high))
 
     @property
+    def side(self) -> int:
+        return 0
+
+    def from_zero(self, end: float) -> CayleyMap:
+        """The same form of factorisation, for the values up to `end`."""
+        shift = max(end / END_OVER_SHIFT, LEAST_SHIFT[self.form] * self.bound)
+        return CayleyMap(self.bound, self.form, self.sign, self.solve_work, self.refinements, shift)
+
+    def balanced_on(self, a: float, b: float) -> "InteriorMap":
+        """With one gain at a and at b."""
+        return replace(self, centre=((a**self.power + b**self.power) / 2) ** (1 / self.power))
+
+    @property
     def pole(self) -> complex:
         return complex(self.centre**self.power, self.width)
 
@@ -69,22 +80,3 @@ class InteriorMap(FactoredMap):
         with np.errstate(divide="ignore", over="ignore"):
             offset = np.sqrt(np.maximum(1 / gain - 1, 0.0))
         return self._value(-offset), self._value(offset)
-
-    @property
-    def correction(self) -> Correction:
-        return Correction.NEWTON if self.power == 2 else Correction.NONE
-
-    def inverse(
-        self,
-        operator: Operator,
-        errors: np.ndarray,
-        edges: np.ndarray,
-        attenuations: np.ndarray,
-        deflate: Callable[[np.ndarray], None],
-        watch: Any,
-    ) -> np.ndarray:
-        """q = (AᴴA − c² − iw)⁻¹, or its real part, whatever the edges."""
-        steps = self.solve(operator, errors)
-        steps = np.asfortranarray(steps if operator.dtype.kind == "c" else steps.real)
-        deflate(steps)
-        return steps

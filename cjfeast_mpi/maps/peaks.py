@@ -2,21 +2,28 @@
 
 A search with one of these needs no window beforehand. It ranks its Ritz values by gain, and so
 can move its threshold as they improve. `lowest` and `highest` say afterwards what it has covered.
+A filter's `side` is 1 if its gain rises with σ, −1 if it falls, and 0 if it peaks between. Below
+its `floor` a gain could be that of any value.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.fft
 
+from ..operators.base import Operator
+from ..petsc.events import phase
 from .base import SpectralMap
 from .filters import Filter
+from .interior import InteriorMap
+from .series import Watch, bounded_series
 
 _ABOVE_SIDE_LOBES = 2.5  # the window's own side lobes and its mirror image's, with some room
 _BISECTIONS = 40
+_ROOM_ABOVE_PEAK, _MOST_GAIN = 1.3, 1e100
 
 
 @dataclass(frozen=True)
@@ -38,12 +45,20 @@ class PowerFilter(_Peaked):
     floor = 0.0
 
     @property
-    def centre(self) -> float:
-        return self.map.peak_angle or 0.0
+    def side(self) -> int:
+        return self.map.side
 
-    @property
-    def is_two_sided(self) -> bool:
-        return self.map.is_folded
+    def apply(self, operator: Operator, block: np.ndarray, watch: Watch | None) -> np.ndarray:
+        if watch:
+            watch.between_passes()
+        with phase("Filter"):
+            for _ in range(self.degree):
+                block = self.map.apply(operator, block)
+        return block
+
+    def balanced_on(self, a: float, b: float) -> "PowerFilter":
+        assert isinstance(self.map, InteriorMap)
+        return replace(self, map=self.map.balanced_on(a, b))
 
     def gain_at(self, sigma: Any) -> Any:
         return self.map.gain(sigma) ** self.degree
@@ -54,21 +69,55 @@ class PowerFilter(_Peaked):
 
 
 @dataclass(frozen=True)
+class ChebyshevFilter(_Peaked):
+    """The Chebyshev polynomial of the values on one side of an `edge`, which grows on the other.
+
+    For the largest values it damps those from 0 to the edge, and so needs no bound on ‖A‖. For the
+    smallest it needs an odd degree, so that a value above too low a bound cannot pass for one.
+    """
+
+    edge: float
+    side: int
+
+    floor = 2.0
+
+    @cached_property
+    def _slope(self) -> float:
+        """Its argument is 1 + slope·(σᵖ − edgeᵖ)."""
+        far = 0.0 if self.side > 0 else self.map.bound**self.map.power
+        return 2 / (self.edge**self.map.power - far)
+
+    def apply(self, operator: Operator, block: np.ndarray, watch: Watch | None) -> np.ndarray:
+        map, coefficients = self.map, np.append(np.zeros(self.degree), 1.0)
+        affine = self._slope * getattr(map, "sign", 1), 1 - self._slope * self.edge**map.power
+        peak = self.gain_at(getattr(map, "lowest", 0.0) if self.side < 0 else math.inf)
+        most_gain = min(_ROOM_ABOVE_PEAK * float(peak), _MOST_GAIN)
+        return bounded_series(operator, map, coefficients, block, watch, most_gain, affine)
+
+    def gain_at(self, sigma: Any) -> Any:
+        excess = self._slope * (np.power(sigma, self.map.power) - self.edge**self.map.power)
+        growth = 2 * self.degree * np.arcsinh(np.sqrt(np.maximum(excess, 0.0) / 2))
+        return np.cosh(np.minimum(growth, math.log(_MOST_GAIN) + 10))
+
+    def sides(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        excess = 2 * np.sinh(np.arccosh(np.maximum(gains, 1.0)) / (2 * self.degree)) ** 2
+        sigma = abs(self.edge**self.map.power + excess / self._slope) ** (1 / self.map.power)
+        unknown = 0.0 if self.side > 0 else self.map.bound
+        return (np.where(gains >= self.floor, sigma, unknown),) * 2
+
+
+@dataclass(frozen=True)
 class DolphFilter(_Peaked):
     """W(θ − centre) + W(θ + centre), with W(δ) = T_2d(cos(δ/2) / cos(lobe/2)).
 
-    Of all series of its degree, W has the lowest side lobes outside |δ| < lobe. At an end of the
-    spectrum it is the Chebyshev polynomial of the rest. Reference: Dolph, Proc. IRE 34(6), 1946.
+    Of all series of its degree, W has the lowest side lobes outside |δ| < lobe. The lobe must not
+    reach an end of the spectrum. Reference: Dolph, Proc. IRE 34(6), 1946.
     """
 
     centre: float
     lobe: float
 
-    most_gain = 1.3  # as Filter's; the mirror image adds to the peak
-
-    @property
-    def is_two_sided(self) -> bool:
-        return 0 < self.centre < math.pi
+    side = 0
 
     @cached_property
     def _height(self) -> float:
@@ -76,12 +125,12 @@ class DolphFilter(_Peaked):
 
     @property
     def floor(self) -> float:
-        """Above this gain it is monotonic on each side. Degree 1 has no side lobes."""
-        return _ABOVE_SIDE_LOBES / self._height if self.degree > 1 else 0.0
+        return _ABOVE_SIDE_LOBES / self._height
+
+    def apply(self, operator: Operator, block: np.ndarray, watch: Watch | None) -> np.ndarray:
+        return bounded_series(operator, self.map, self.coefficients, block, watch, _ROOM_ABOVE_PEAK)
 
     def _window(self, delta: Any) -> Any:
-        if self.degree == 1:
-            return np.cos(delta / 2) ** 2
         # T_2d(x) from x² − 1, which is small in the lobe and must not cancel.
         excess = np.sin((self.lobe + delta) / 2) * np.sin((self.lobe - delta) / 2)
         root = np.sqrt(abs(excess)) / math.cos(self.lobe / 2)
@@ -90,14 +139,11 @@ class DolphFilter(_Peaked):
         return np.where(excess > 0, inside, outside) / self._height
 
     def gain(self, theta: Any) -> Any:
-        mirrored = self._window(theta + self.centre) if self.is_two_sided else 0.0
-        return self._window(theta - self.centre) + mirrored
+        return self._window(theta - self.centre) + self._window(theta + self.centre)
 
     def gain_at(self, sigma: Any) -> Any:
         theta = self.map.angle(sigma)
-        return np.where(
-            (abs(theta - self.centre) < self.lobe) | (self.degree == 1), self.gain(theta), 0.0
-        )
+        return np.where(abs(theta - self.centre) < self.lobe, self.gain(theta), 0.0)
 
     @cached_property
     def coefficients(self) -> np.ndarray:
@@ -107,23 +153,6 @@ class DolphFilter(_Peaked):
         return series / points
 
     def sides(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As PowerFilter's. A gain below the floor could be that of any value."""
-        if self.is_two_sided:
-            lower, upper = self.map.value(self._angles_by_bisection(gains))
-        else:
-            lower = upper = abs(self.map.value(abs(self.centre - self._offsets(gains))))
-        known = gains >= self.floor
-        return np.where(known, lower, 0.0), np.where(known, upper, self.map.bound)
-
-    def _offsets(self, gains: np.ndarray) -> np.ndarray:
-        gains = np.clip(gains, 0.0, 1.0)
-        if self.degree == 1:
-            return 2 * np.arccos(np.sqrt(gains))
-        root = np.sinh(np.arccosh(np.maximum(gains * self._height, 1.0)) / (2 * self.degree))
-        squares = math.sin(self.lobe / 2) ** 2 - (root * math.cos(self.lobe / 2)) ** 2
-        return 2 * np.arcsin(np.sqrt(np.maximum(squares, 0.0)))
-
-    def _angles_by_bisection(self, gains: np.ndarray) -> np.ndarray:
         near = self.centre + self.lobe * np.linspace(-0.2, 0.2, 201)  # the mirror moves the peak
         inner = np.full((2, len(gains)), near[self.gain(near).argmax()])
         outer = 0 * inner + [[self.centre - self.lobe], [self.centre + self.lobe]]
@@ -131,20 +160,37 @@ class DolphFilter(_Peaked):
             middle = (inner + outer) / 2
             higher = self.gain(middle) > gains
             inner, outer = np.where(higher, middle, inner), np.where(higher, outer, middle)
-        return outer
+        (lower, upper), known = self.map.value(outer), gains >= self.floor
+        return np.where(known, lower, 0.0), np.where(known, upper, self.map.bound)
+
+    def balanced_on(self, a: float, b: float) -> "DolphFilter":
+        """With one gain at a and at b, so that it passes nothing beyond either."""
+        from scipy.optimize import brentq  # slow to import, and seldom needed
+
+        def imbalance(centre: float) -> float:
+            return float(np.diff(replace(self, centre=centre).gain_at(np.array([a, b])))[0])
+
+        middle = sum(self.map.window(a, b)) / 2
+        low, high = middle - 0.2 * self.lobe, middle + 0.2 * self.lobe
+        if self.lobe < low < high < math.pi - self.lobe and imbalance(low) * imbalance(high) < 0:
+            return replace(self, centre=brentq(imbalance, low, high, xtol=1e-16, rtol=1e-15))
+        return self
 
 
-PeakFilter = PowerFilter | DolphFilter
-AnyFilter = Filter | PowerFilter | DolphFilter
+PeakFilter = PowerFilter | ChebyshevFilter | DolphFilter
+AnyFilter = Filter | PeakFilter
+
+
+def is_direct(phi: AnyFilter) -> bool:
+    """Whether it is AᴴA itself."""
+    return isinstance(phi, PowerFilter) and not phi.map.is_factored
 
 
 def least_gain_on(phi: PeakFilter, a: float, b: float) -> float:
-    return float(phi.gain_at(np.array([a, b])).min())
+    return float(phi.gain_at(np.array([-b if phi.map.is_signed and not a else a, b])).min())
 
 
 def band_of(phi: PeakFilter, gain: float) -> tuple[float, float]:
     """The values whose gain is at least that."""
     lower, upper = (float(side[0]) for side in phi.sides(np.array([gain])))
-    if phi.is_two_sided:
-        return lower, upper
-    return (0.0, upper) if phi.centre == 0 else (lower, phi.map.bound)
+    return max(lower, 0.0) * (phi.side >= 0), phi.map.bound if phi.side > 0 else upper

@@ -36,7 +36,7 @@ class Watch(Protocol):
         """The same, where there is nothing of a pass to save."""
 
 
-def step_table(coefficients: np.ndarray, map: SpectralMap) -> np.ndarray:
+def step_table(coefficients: np.ndarray, affine: tuple[float, float]) -> np.ndarray:
     """The steps of a Recurrence that sums the series.
 
     The recurrence runs forward, not as Clenshaw's: near σ = 0 Clenshaw's terms grow with the
@@ -45,7 +45,7 @@ def step_table(coefficients: np.ndarray, map: SpectralMap) -> np.ndarray:
     """
     degree = len(coefficients) - 1
     steps = np.zeros((degree, 5))
-    steps[:, :2] = 2 * np.array(map.affine)
+    steps[:, :2] = 2 * np.array(affine)
     steps[0, :2] /= 2
     orders = np.arange(degree + 1)
     adding_step = np.minimum(orders // 3 * 3 + 1, degree - 1)
@@ -64,8 +64,12 @@ def apply_series(
     series: Sequence[np.ndarray],
     block: np.ndarray,
     watch: Watch | None = None,
+    affine: tuple[float, float] | None = None,
 ) -> np.ndarray:
-    """Σ c_j T_j(X) block, with one array c for each of the operator's panels."""
+    """Σ c_j T_j(X) block, with one array c for each of the operator's panels.
+
+    `affine` takes the place of the map's own.
+    """
     recurrence, burst = map.recurrence(operator), _burst(operator, map)
     result = np.empty(block.shape, block.dtype, order="F")
     resumed = watch.resumed_pass() if watch else None
@@ -83,7 +87,7 @@ def apply_series(
                 saved = resumed.V if resumed.U is None else stack(resumed.V, resumed.U)
                 result[:, : part.start] = saved[:, : part.start]
                 step, terms = resumed.step, np.hsplit(saved[:, part.start :], 3)
-            steps = step_table(series[panel], map)
+            steps = step_table(series[panel], affine or map.affine)
             recurrence.begin(steps, step, terms, dots=False)
             while step < len(steps):
                 first, step = step, min(step + burst, len(steps))
@@ -96,6 +100,26 @@ def apply_series(
                     watch.poll(snapshot)
             recurrence.write_total(result[:, part])
     return result
+
+
+def bounded_series(
+    operator: Operator,
+    map: SpectralMap,
+    coefficients: np.ndarray,
+    block: np.ndarray,
+    watch: Watch | None,
+    most_gain: float,
+    affine: tuple[float, float] | None = None,
+) -> np.ndarray:
+    """One series for all columns, of at most unit length. One that grows more has met a value
+    above the bound on ‖A‖.
+    """
+    series = [coefficients] * len(operator.panels(block.shape[1]))
+    image = apply_series(operator, map, series, block, watch, affine)
+    squares = total(operator.comm, np.array([np.vdot(column, column).real for column in image.T]))
+    if not (map.is_factored or (np.sqrt(squares) <= most_gain).all()):
+        raise BoundTooLow
+    return image
 
 
 class Moments:
@@ -114,7 +138,7 @@ class Moments:
         if last > self.step:
             if self.step:
                 self.terms = self.recurrence.snapshot(self.step)
-            steps = step_table(np.zeros(last + 1), self.map)
+            steps = step_table(np.zeros(last + 1), self.map.affine)
             self.recurrence.begin(steps, self.step, self.terms, dots=True)
             self.terms = []
             with self.operator.uncounted():

@@ -6,9 +6,12 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.special import ndtri
 
 from .. import kernel
+from ..constants import EPSILON
 from ..parallel.layout import Layout
+from ..parallel.machine import release_free_memory
 
 T = TypeVar("T")
 
@@ -32,6 +35,9 @@ class Operator(ABC):
         self.product_work = 0.0
         self.halo_rows = self.neighbours = 0  # the most that any rank receives, and from how many
         self.bytes = 0.0  # over all ranks
+        self.rounding = (
+            0.0  # of a product with a unit vector, where cancellation lifts it above ε‖A‖
+        )
         self._kept: dict[str, tuple[Hashable, Any]] = {}
 
     @abstractmethod
@@ -45,10 +51,14 @@ class Operator(ABC):
     def kept(self, key: str, build: Callable[[], T], version: Hashable = None) -> T:
         """What `build` makes from this matrix, kept until another version of it is asked for."""
         if key in self._kept and self._kept[key][0] != version:
-            self._kept.pop(key)[1].close()
+            self.forget(key)
         if key not in self._kept:
             self._kept[key] = version, build()
         return self._kept[key][1]
+
+    def forget(self, key: str) -> None:
+        if key in self._kept:
+            self._kept.pop(key)[1].close()
 
     def if_kept(self, key: str) -> Any:
         return self._kept.get(key, (None, None))[1]
@@ -58,6 +68,9 @@ class Operator(ABC):
         for _, kept in self._kept.values():
             kept.close()
         self._kept = {}
+
+    def release_memory(self) -> None:
+        release_free_memory(self.columns.local_size * self.dtype.itemsize)
 
     def sides_are_alike(self) -> bool:
         """Whether a left vector can serve as a right one."""
@@ -92,6 +105,15 @@ class Operator(ABC):
     def random_right(self, count: int, *key: int) -> np.ndarray:
         """Random vectors that are the same on any number of ranks."""
         return kernel.random_block(self.column_numbers, count, self.dtype, 0, *key)
+
+    def gaussian_right(self, count: int, *key: int) -> np.ndarray:
+        """The same, but with standard normal real and imaginary parts."""
+        block = self.random_right(count, *key)
+        parts = block.T.view(float)
+        parts *= 0.5 - EPSILON  # so that no end of the range gives an infinity
+        parts += 0.5
+        ndtri(parts, out=parts)
+        return block
 
     def random_left(self, count: int, *key: int) -> np.ndarray:
         return kernel.random_block(self.row_numbers, count, self.dtype, 1, *key)

@@ -1,6 +1,6 @@
 """The operator for a matrix that is known by its products alone."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -100,17 +100,23 @@ def check_products(products: Products) -> tuple[float, float]:
     return size, noise
 
 
-def column_squares(operator: Operator, mean: np.ndarray | None = None) -> np.ndarray:
-    """Σ|aᵢⱼ − meanⱼ|² for each column j, whole on every rank, from products with the identity."""
-    size, squares = operator.columns.size, []
+def column_moments(operator: Operator, centres: Any = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """Σd and Σ|d|² over each column, with d = entry − centre, from products with the identity."""
+    size = operator.columns.size
+    centres, sums, squares = (
+        np.broadcast_to(centres, size),
+        np.zeros(size, operator.dtype),
+        np.zeros(size),
+    )
     width = max(min(_COLUMNS_AT_ONCE, int(1e7 / (operator.rows.size + 1))), 1)
     for first in range(0, size, width):
         numbers = np.arange(first, min(first + width, size))
         block = operator.apply(
             (operator.columns.numbers()[:, None] == numbers).astype(operator.dtype)
         )
-        squares.append((abs(block if mean is None else block - mean[numbers]) ** 2).sum(0))
-    return total(operator.comm, np.concatenate([[], *squares]))
+        block = block - centres[numbers]
+        sums[numbers], squares[numbers] = block.sum(0), (abs(block) ** 2).sum(0)
+    return total(operator.comm, sums), total(operator.comm, squares)
 
 
 class ProductOperator(Operator):

@@ -94,7 +94,7 @@ class StoredOperator(Operator):
         self._multiply(kernel.NORMAL, source, target)
 
     def _multiply(self, mode: int, source: Panel, target: Panel, *more: Any) -> None:
-        arguments = mode, source.array, target.array, *more
+        arguments: tuple[Any, ...] = mode, source.array, target.array, *more
         if self.comm.size == 1:
             self.csr.multiply(None, *arguments)
             return

@@ -15,6 +15,7 @@ from .library import COMPLEX_BUILD, PETSc
 from .mats import block_of, dense_mat, sparse_mat
 
 _FOR_SOLVES = {
+    "icntl_13": 1,  # as below
     "icntl_14": 200,  # room for delayed pivots
     "icntl_20": 0,  # right-hand sides by way of one rank: distributed ones hang under some MPIs
 }
@@ -85,7 +86,12 @@ class MumpsFactor:
         if adjoint not in self._factors:
             matrix = self.matrix.adjoint() if adjoint else self.matrix
             symmetric = self.is_definite and matrix.dtype.kind != "c"
-            self._factors[adjoint] = _factorised(matrix, symmetric, "factor_", _FOR_SOLVES)
+            factors = self._factors[adjoint] = _factorised(
+                matrix, symmetric, "factor_", _FOR_SOLVES
+            )
+            if symmetric and factors.getFactorMatrix().getMumpsInfog(12):  # negative pivots
+                self.close()
+                raise FactorFailed("the matrix is not positive definite")
         return self._factors[adjoint].getFactorMatrix()
 
     def solve(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:

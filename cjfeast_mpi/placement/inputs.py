@@ -1,5 +1,6 @@
 """The caller's matrix, of any supported kind, as stored rows or as products."""
 
+import math
 import os
 from typing import Any
 
@@ -19,6 +20,7 @@ from ..petsc import bindings
 from ..petsc.complex_mat import ComplexMat
 
 Source = RowMatrix | Products
+_LEAST_FILL = 0.2  # of an array, from which products with it are faster than with its nonzeros
 
 
 def _is_mat(matrix: Any) -> bool:
@@ -91,25 +93,74 @@ def _from_mat(mat: Any, comm: Comm) -> Source:
     return RowMatrix(real.local + 1j * imag.local, real.rows, real.columns)
 
 
+def dense_array(matrix: Any, comm: Comm) -> np.ndarray | None:
+    """As contiguous doubles, if it is an array or a table on one process and is mostly filled."""
+    is_array = isinstance(matrix, np.ndarray) or (
+        hasattr(matrix, "__array__") and not sp.issparse(matrix)
+    )
+    if comm.size > 1 or not is_array or _is_mat(matrix) or hasattr(matrix, "matvec"):
+        return None
+    array = _numeric(matrix)
+    if sp.issparse(array) or not array.size:
+        return None
+    sample = array[:: len(array) // 50 + 1]
+    if np.count_nonzero(sample) < _LEAST_FILL * sample.size:
+        return None
+    array = np.asarray(array, working_type(array.dtype))
+    array = array if array.flags.forc else np.ascontiguousarray(array)
+    return array if math.isfinite(magnitude(array)) else None  # as_source names the entry
+
+
+def magnitude(entries: np.ndarray) -> float:
+    """The greatest, or NaN. Real entries need no copy."""
+    if entries.dtype.kind == "c":
+        return float(abs(entries).max(initial=0.0))
+    return float(np.maximum(entries.max(initial=0.0), -entries.min(initial=0.0)))
+
+
+def _numeric(matrix: Any) -> Any:
+    if np.ma.is_masked(matrix):
+        raise InputError(
+            "the matrix has masked entries, and an SVD needs all of them: fill them first, "
+            "as with A.filled(0)"
+        )
+    array = matrix if sp.issparse(matrix) else _as_array(matrix)
+    if array.ndim != 2 or array.dtype.kind not in "biufc":
+        raise InputError(
+            "the matrix must be a PETSc Mat, a SciPy sparse matrix, a two-dimensional numeric "
+            f"array or a LinearOperator, not this {type(matrix).__name__}; "
+            "load_matrix reads a file"
+        )
+    return array
+
+
+def _canonical(array: Any) -> sp.csr_matrix:
+    """In doubles, with one entry in each place. The caller's arrays stay as they are."""
+    dtype = working_type(array.dtype)
+    if not sp.issparse(array):
+        return sp.csr_matrix(array.astype(dtype, copy=False))
+    # SciPy's own conversions sum duplicates in place, and in the type that they came in.
+    if array.format == "coo":
+        return sp.csr_matrix(
+            (array.data.astype(dtype, copy=False), (array.row, array.col)), array.shape
+        )
+    rows = array.tocsr()
+    whole = sp.csr_matrix(
+        (rows.data.astype(dtype, copy=False), rows.indices, rows.indptr), rows.shape
+    )
+    if not rows.has_canonical_format:
+        whole = whole.copy()
+        whole.sum_duplicates()
+    return whole
+
+
 def _own_rows(matrix: Any, comm: Comm) -> RowMatrix:
     with agreed(comm):
-        if np.ma.is_masked(matrix):
-            raise InputError(
-                "the matrix has masked entries, and an SVD needs all of them: fill them first, "
-                "as with A.filled(0)"
-            )
-        array = matrix if sp.issparse(matrix) else _as_array(matrix)
-        if array.ndim != 2 or array.dtype.kind not in "biufc":
-            raise InputError(
-                "the matrix must be a PETSc Mat, a SciPy sparse matrix, a two-dimensional numeric "
-                f"array or a LinearOperator, not this {type(matrix).__name__}; "
-                "load_matrix reads a file"
-            )
-    whole = sp.csr_matrix(array.astype(working_type(array.dtype), copy=False))
+        array = _numeric(matrix)
+    whole = _canonical(array)
     rows, columns = (Layout.even(comm, size) for size in whole.shape)
     if comm.size == 1:
-        # A copy wherever SciPy might sort or sum the caller's entries in place.
-        return RowMatrix(whole if whole.has_canonical_format else whole.copy(), rows, columns)
+        return RowMatrix(whole, rows, columns)
     _require_same(comm, (whole.shape, kernel.checksum(whole.indices, whole.data)))
     return RowMatrix(whole[rows.start : rows.stop], rows, columns)
 
@@ -146,8 +197,8 @@ def _require_same(comm: Comm, description: Any) -> None:
 
 def _finite(matrix: RowMatrix) -> RowMatrix:
     with agreed(matrix.comm):
-        bad = np.flatnonzero(~np.isfinite(matrix.local.data))
-        if len(bad):
+        if not np.isfinite(matrix.local.data).all():
+            bad = np.flatnonzero(~np.isfinite(matrix.local.data))
             row, column = matrix.entry_rows()[bad[0]], matrix.local.indices[bad[0]]
             raise InputError(
                 f"the matrix holds NaN or Inf, first at row {row}, column {column} "

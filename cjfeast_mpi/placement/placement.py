@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from ..constants import EPSILON
 from ..operators.base import Operator
 from ..operators.centred import CentredOperator
+from ..operators.dense import DenseOperator
 from ..operators.products import ProductOperator, check_products
 from ..operators.stored import StoredOperator
 from ..parallel.collective import Comm, largest
 from ..parallel.layout import Exchange, Layout, Route
 from ..parallel.rows import RowMatrix
 from .arranged import Arranged
-from .inputs import Source
-from .standardise import Standardised, standardise
+from .inputs import Source, magnitude
+from .standardise import Standardised, standardise, standardised_array
 from .trimming import trimmed
+
+_CANCELLATION = 16 * EPSILON  # of the norm of what centring takes off: the error of a triplet
 
 
 @dataclass(frozen=True)
@@ -61,8 +65,7 @@ def place(
         operator = ProductOperator(source, flipped, scale)
         return Placement(operator, scale, flipped, rows, columns, noise)
 
-    data = source.local.data
-    scale = _safe_scale(largest(comm, float(abs(data).max(initial=0.0))))
+    scale = _safe_scale(largest(comm, magnitude(source.local.data)))
     matrix = source if scale == 1 else RowMatrix(source.local * scale, rows, columns)
     if keeps_rows:
         flipped = rows.size < columns.size
@@ -84,7 +87,7 @@ def place_standardised(
     noise = 0.0
     if not isinstance(source, RowMatrix) and source.rows.size and source.columns.size:
         noise = check_products(source)[1]
-    standard: Standardised = standardise(source, center, scale)
+    standard: Standardised = standardise(source, center, scale, noise)
     placement = place(standard.source, partition, keeps_rows=center)
     operator = placement.operator
     if standard.offsets is not None:
@@ -95,8 +98,22 @@ def place_standardised(
         else:
             ones = np.ones(operator.rows.local_size)
             operator = CentredOperator(operator, ones, offsets[operator.column_numbers])
+        length = math.sqrt(source.rows.size) * float(np.hypot.reduce(abs(offsets), initial=0.0))
+        operator.rounding = _CANCELLATION * length
     placement = replace(placement, operator=operator, noise=noise, frobenius=standard.frobenius)
     return replace(placement, mean=standard.mean, divisors=standard.scale)
+
+
+def place_array(array: np.ndarray, comm: Comm, center: bool, scale: Any) -> Placement:
+    """A dense array on one process."""
+    rows, columns = (Layout.even(comm, size) for size in array.shape)
+    statistics: dict[str, Any] = {}
+    if center or scale is not False:
+        array, statistics = standardised_array(array, comm, center, scale)
+    factor, flipped = _safe_scale(magnitude(array)), array.shape[0] < array.shape[1]
+    array = array if factor == 1 else array * factor
+    operator = DenseOperator(array.conj().T if flipped else array, comm)
+    return Placement(operator, factor, flipped, rows, columns, **statistics)
 
 
 def _operator(arranged: Arranged, is_hermitian: bool) -> StoredOperator:

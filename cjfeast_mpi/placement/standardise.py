@@ -3,7 +3,8 @@
 With the column means μ and scales d, the matrix is (A − 1μᵀ)D⁻¹ = B − 1cᵀ, and we keep B and
 c. The difference cancels only where a mean dwarfs its column's spread, and for that the column
 must be nearly full: mean²/variance ≤ p/(1 − p) if a share p of it is nonzero. So the columns that
-are over half full are centred in B itself, which at most doubles their entries.
+are over half full are centred in B itself, which at most doubles their entries, if their means
+would add much to the norm of B.
 """
 
 import math
@@ -13,13 +14,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .. import kernel
 from ..constants import EPSILON
 from ..errors import InputError
-from ..operators.products import ProductOperator, Products, ScaledProducts, column_squares
+from ..operators.products import ProductOperator, Products, ScaledProducts, column_moments
 from ..parallel import messages
 from ..parallel.collective import Comm, agreed, largest, require_same_arguments, total
 from ..parallel.rows import RowMatrix
-from .inputs import Source
+from .inputs import Source, magnitude
+
+_CONSTANT = 16 * EPSILON  # of its mean: the deviation of a column that is constant to rounding
+_DWARFING = 4.0
 
 
 @dataclass(frozen=True)
@@ -33,18 +38,18 @@ class Standardised:
     frobenius: float  # the norm of B − 1cᵀ
 
 
-def standardise(source: Source, center: bool, scale: Any) -> Standardised:
-    """`scale` is True for the standard deviations, False, or the divisors themselves."""
+def standardise(source: Source, center: bool, scale: Any, noise: float) -> Standardised:
+    """`scale` is True for the standard deviations, False, or the divisors themselves.
+
+    `noise` is the relative error of a product, if it is beyond double precision's.
+    """
     comm, (m, n) = source.rows.comm, (source.rows.size, source.columns.size)
-    given = None if isinstance(scale, bool | np.bool_) else _checked_scale(comm, scale, n)
+    scale = _checked_scale(comm, scale, n)
     if isinstance(source, RowMatrix):
-        centred, mean, rest, lengths = _of_entries(source)
+        centred, mean, rest, lengths = _of_entries(source, is_scaled=scale is not False)
     else:
         centred, mean, rest, lengths = _of_products(source)
-    divisors = given
-    if given is None and scale:
-        deviations = lengths / math.sqrt(max(m, 1))
-        divisors = np.where(deviations > 4 * EPSILON * abs(mean), deviations, 1.0)  # or constant
+    divisors = _divisors(scale, lengths / math.sqrt(max(m, 1)), max(_CONSTANT, noise) * abs(mean))
     if not center:
         centred, lengths = source, np.hypot(lengths, math.sqrt(m) * abs(mean))
     if divisors is not None:
@@ -55,7 +60,43 @@ def standardise(source: Source, center: bool, scale: Any) -> Standardised:
     )
 
 
-def _checked_scale(comm: Comm, scale: Any, columns: int) -> np.ndarray:
+def standardised_array(
+    array: np.ndarray, comm: Comm, center: bool, scale: Any
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """A standardised copy, and the statistics that a Placement keeps."""
+    scale, mean = _checked_scale(comm, scale, array.shape[1]), array.mean(0)
+    standard = array - mean
+    standard -= (rest := standard.mean(0))  # what rounding left of the mean
+    unit = magnitude(standard) or 1.0
+    standard /= unit
+    lengths = unit * np.sqrt(np.einsum("ij,ij->j", standard, standard.conj()).real)
+    divisors = _divisors(scale, lengths / math.sqrt(len(array)), _CONSTANT * abs(mean))
+    if not center:
+        standard[:], lengths, unit = (
+            array,
+            np.hypot(lengths, math.sqrt(len(array)) * abs(mean)),
+            1.0,
+        )
+    weights = 1.0 if divisors is None else 1 / divisors
+    standard *= unit * weights
+    frobenius = float(np.hypot.reduce(lengths * weights))
+    return standard, {
+        "mean": mean + rest if center else None,
+        "divisors": divisors,
+        "frobenius": frobenius,
+    }
+
+
+def _divisors(scale: Any, deviations: np.ndarray, rounding: np.ndarray) -> np.ndarray | None:
+    """A column that is constant to rounding is left unscaled."""
+    if isinstance(scale, bool):
+        return np.where(deviations > rounding, deviations, 1.0) if scale else None
+    return scale
+
+
+def _checked_scale(comm: Comm, scale: Any, columns: int) -> np.ndarray | bool:
+    if isinstance(scale, bool | np.bool_):
+        return bool(scale)
     with agreed(comm):
         divisors = np.asarray(scale)
         if divisors.shape != (columns,) or divisors.dtype.kind not in "iuf":
@@ -68,40 +109,54 @@ def _checked_scale(comm: Comm, scale: Any, columns: int) -> np.ndarray:
     return divisors.astype(float)
 
 
-def _column_sums(matrix: RowMatrix, terms: np.ndarray) -> np.ndarray:
-    """Of one term for each local entry."""
-    if terms.dtype.kind == "c":
-        return _column_sums(matrix, terms.real) + 1j * _column_sums(matrix, terms.imag)
-    sums = np.bincount(matrix.local.indices, terms, matrix.columns.size)
-    return total(matrix.comm, sums.astype(float))
+def _statistics(matrix: RowMatrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each column's entries, its mean, and its length once centred."""
+    local, comm, m = matrix.local, matrix.comm, max(matrix.rows.size, 1)
+    if local.dtype.kind == "c":
+        parts = (
+            sp.csr_matrix((x, local.indices, local.indptr), local.shape)
+            for x in (local.data.real, local.data.imag)
+        )
+        real, imag = (_statistics(RowMatrix(x, matrix.rows, matrix.columns)) for x in parts)
+        return real[0], real[1] + 1j * imag[1], np.hypot(real[2], imag[2])
+    csr, unit = kernel.csr(local), largest(comm, magnitude(local.data)) or 1.0
+    counts, sums, squares = total(comm, csr.column_moments(np.zeros(local.shape[1]), unit))
+    mean = unit * (sums / m)
+    if (sums**2 / m > (1 - 1e-2) * squares).any():  # the squares would cancel: go over it again
+        _, sums, squares = total(comm, csr.column_moments(mean, unit))
+        sums, squares = (
+            sums - (m - counts) * mean / unit,
+            squares + (m - counts) * (mean / unit) ** 2,
+        )
+        mean = mean + unit * (sums / m)
+    return counts, mean, unit * np.sqrt(np.maximum(squares - sums**2 / m, 0.0))
 
 
-def _of_entries(matrix: RowMatrix) -> tuple[Source, np.ndarray, np.ndarray, np.ndarray]:
+def _of_entries(
+    matrix: RowMatrix, is_scaled: bool
+) -> tuple[Source, np.ndarray, np.ndarray, np.ndarray]:
     """B, the means, what is left of them in B, and the lengths of the centred columns."""
-    m, local = max(matrix.rows.size, 1), matrix.local
-    counts = total(matrix.comm, np.bincount(local.indices, minlength=matrix.columns.size))
-    mean = rest = _column_sums(matrix, local.data) / m
-    if len(full := np.flatnonzero(counts > m / 2)):
-        rows = local.shape[0]
-        arrays = np.tile(mean[full], rows), np.tile(full, rows), len(full) * np.arange(rows + 1)
-        local = local - sp.csr_matrix(arrays, local.shape)
-        matrix = RowMatrix(local, matrix.rows, matrix.columns)
-        counts = total(matrix.comm, np.bincount(local.indices, minlength=matrix.columns.size))
-        rest = _column_sums(matrix, local.data) / m
-        mean = mean.copy()
-        mean[full] += rest[full]
-    unit = largest(matrix.comm, float(abs(local.data).max(initial=0.0))) or 1.0
-    squares = _column_sums(matrix, abs((local.data - rest[local.indices]) / unit) ** 2)
-    return matrix, mean, rest, unit * np.sqrt(squares + (m - counts) * abs(rest / unit) ** 2)
+    (counts, mean, lengths), m, local = _statistics(matrix), matrix.rows.size, matrix.local
+    is_full = counts > m / 2
+    of_full, of_others = (np.hypot.reduce(abs(mean[x]), initial=0.0) for x in (is_full, ~is_full))
+    least_norm = max(of_others, lengths.max(initial=0.0) / math.sqrt(m or 1))  # of B, over √m
+    if not of_full > (0 if is_scaled else _DWARFING * least_norm):
+        return matrix, mean, mean, lengths
+    rows, full = local.shape[0], np.flatnonzero(is_full)
+    arrays = np.tile(mean[full], rows), np.tile(full, rows), len(full) * np.arange(rows + 1)
+    matrix = RowMatrix(local - sp.csr_matrix(arrays, local.shape), matrix.rows, matrix.columns)
+    _, rest, lengths = _statistics(matrix)
+    return matrix, mean + rest * is_full, rest, lengths
 
 
 def _of_products(products: Products) -> tuple[Source, np.ndarray, np.ndarray, np.ndarray]:
     """As `_of_entries`, at the price of one product for each column."""
     operator = ProductOperator(products)
-    ones = np.ones((operator.rows.local_size, 1), operator.dtype)
-    sums = messages.whole(operator.comm, operator.adjoint(ones)[:, 0]).conj()
-    mean = sums / max(operator.rows.size, 1)
-    return products, mean, mean, np.sqrt(column_squares(operator, mean))
+    m, ones = max(operator.rows.size, 1), np.ones((operator.rows.local_size, 1), operator.dtype)
+    mean = messages.whole(operator.comm, operator.adjoint(ones)[:, 0]).conj() / m
+    sums, squares = column_moments(operator, mean)
+    mean = mean + sums / m  # what rounding left of it
+    return products, mean, mean, np.sqrt(np.maximum(squares - abs(sums) ** 2 / m, 0.0))
 
 
 def _divided(source: Source, divisors: np.ndarray) -> Source:

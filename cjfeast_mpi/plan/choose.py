@@ -1,7 +1,7 @@
 """From a matrix and a goal to a plan, or to a refusal with the figures."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..goals import Goal, Interval, Largest, Nearest
 from ..maps.base import SpectralMap
 from ..maps.cross import CrossMap
 from ..maps.hermitian import HermitianMap
+from ..maps.peaks import PowerFilter
 from ..maps.series import Moments
 from ..operators.base import Operator
 from ..operators.stored import StoredOperator
@@ -24,14 +25,17 @@ from .cost import Costs
 from .density import Density
 from .factored import FactorPlanner
 from .focus import is_interior
-from .limits import is_unresolved, objection
+from .limits import objection
+from .norm import Norm
 from .plans import Plan
 from .polynomial import Estimate, PolynomialPlanner, projector_map
 from .slicing import SLIVER, cheapest, priced, within
 from .symmetry import INDEFINITE, Symmetry, is_hermitian, symmetry_of
 
-_NOT_WORTH_PLANNING = 0.12  # seconds of the dense method; planning alone takes a tenth of that
+_NOT_WORTH_PLANNING = 0.05  # seconds of the dense method; planning alone takes a fifth of that
+MOST_FROM_THE_TOP = 100  # values in and above an interval; more are better filtered
 _SECONDS_BEFORE_REFUSING = 2.0  # of moments: a gap beside a cluster shows only at some sharpness
+_MOMENT_OVERHEAD = 3e-6  # seconds, for its part in the density's transform
 _LOWEST_DEGREE, _HIGHEST_FIRST_DEGREE = 32, 256  # of the moments
 # A polynomial solve costs at least this many times the moments that resolve its window.
 _SOLVE_OVER_MOMENTS = 30
@@ -49,69 +53,86 @@ def paper_method(a: float, norm: float, tol: float) -> str:
 
 @dataclass
 class Planner:
-    """The methods are collective. `norm` is just below ‖A‖₂, and `bound` above it."""
+    """The methods are collective. It learns of `norm` only where a plan needs it."""
 
     operator: Operator
     settings: Settings
     goal: Goal
-    norm: float
-    bound: float
+    norm: Norm
     memory: float  # bytes per rank
     can_group: bool
+    failed: dict[str, str] = field(default_factory=dict)  # forms of factorisation, and why
     shows_both: bool = False  # price the route that loses, too
 
-    def plan(self) -> Plan:
-        """Dense if that is next to free; else the cheapest of dense, polynomial and factored."""
-        settings, goal, dense = self.settings, self.goal, self._dense()
-        rivals = [dense] if self._may_be_dense(dense) else []
-        if settings.method == "dense" or (rivals and dense.seconds < _NOT_WORTH_PLANNING):
-            return self.accepted(dense)
-        if isinstance(goal, Interval) and goal.a >= self.bound:
-            probes = self.operator.random_right(BLOCK, settings.seed)
-            Moments(self.operator, CrossMap(self.bound), probes).up_to(256)  # grows if one is
-            return replace(self._base, count=0.0)
-        if isinstance(goal, Largest):
+    def plan(self, tries_the_top: bool = True) -> Plan:
+        """At once if the answer lies near the top or dense is next to free; else the cheapest."""
+        settings, goal, rivals = self.settings, self.goal, self.rivals
+        if isinstance(goal, Largest) and settings.method != "dense":
             count = min(goal.count or _UNKNOWN_COUNT, self.operator.columns.size)
-            top = self._polynomial(CrossMap(self.bound)).from_the_top(0.0, math.inf, count)
-            return self.accepted(cheapest([top, *rivals], self.memory))
+            return self.accepted(cheapest([self.direct(count), *rivals], self.memory))
+        if settings.method == "dense" or (rivals and rivals[0].seconds < _NOT_WORTH_PLANNING):
+            return self.accepted(self._dense())
+        if isinstance(goal, Interval) and tries_the_top:
+            fewest, most = self.norm.count_above(goal.a)
+            is_open = settings.leaves_the_filter_open and settings.factor != "yes"
+            if goal.a >= self.bound or (is_open and goal.a and 2 * fewest < MOST_FROM_THE_TOP):
+                top = self.direct(min(math.sqrt((fewest + 1) * (most + 1)), MOST_FROM_THE_TOP))
+                part = replace(top.slices[0], a=goal.a, b=goal.b)
+                return self.accepted(cheapest([replace(top, slices=[part]), *rivals], self.memory))
         with phase("Density"):
-            polynomial, factored = self._both_routes(dense.seconds if rivals else math.inf)
+            polynomial, factored = self._both_routes(rivals[0].seconds if rivals else math.inf)
         routes = {"polynomial": polynomial, "factored": factored}
         plans = [plan for plan in (polynomial, factored, *rivals) if plan]
         best = factored if factored and settings.factor == "yes" else cheapest(plans, self.memory)
         prices = {name: [plan.seconds, plan.memory] for name, plan in routes.items() if plan}
         return self.accepted(replace(best, routes=prices))
 
+    @property
+    def bound(self) -> float:
+        return self.norm.bound
+
+    def direct(self, count: float) -> Plan:
+        """Lanczos on AᴴA itself. It finds the norm, and whether another filter would pay."""
+        base = Plan(self._method, 0.0, 0.0, self.settings.tol)
+        planner = PolynomialPlanner(base, self.settings, Costs.of(self.operator), self.memory, [1])
+        phi = PowerFilter(CrossMap(math.inf), 1, 0.0, math.inf)
+        return planner.single(phi, count, None)
+
     def why_not_factored(self) -> str:
         if not isinstance(self.operator, StoredOperator):
             return "the matrix is centred, or known by its products alone"
         if isinstance(self.goal, Largest):
-            return "the largest values converge faster without"
+            return "these largest values converge faster without"
         if self.operator.comm.size > 1 and not has_parallel_solver():
             return "this PETSc has no MUMPS, and the factors do not fit one rank"
         return "the factors would not fit in memory"
 
     def _dense(self) -> Plan:
-        costs, dense = (
-            Costs.of(self.operator),
-            Plan("dense", self.norm, self.bound, self.settings.tol),
-        )
-        return replace(dense, seconds=costs.dense(), memory=costs.dense_memory())
+        costs, tol = Costs.of(self.operator), self.settings.tol
+        return Plan("dense", 0.0, 0.0, tol, seconds=costs.dense(), memory=costs.dense_memory())
 
-    def _may_be_dense(self, dense: Plan) -> bool:
+    @property
+    def rivals(self) -> list[Plan]:
+        """The dense plan, if it is allowed and fits."""
         is_free = self.settings.method == "auto" and not self.settings.asks_for_iteration
-        return is_free and dense.memory <= self.memory
+        return [dense] if is_free and (dense := self._dense()).memory <= self.memory else []
+
+    @property
+    def _method(self) -> str:
+        method = self.settings.method
+        if method == "feast" and isinstance(self.goal, Interval):
+            return paper_method(self.goal.a, self.norm.estimate, self.settings.tol)
+        return "lanczos" if method == "auto" else method
 
     @cached_property
-    def _base(self) -> Plan:
-        method, tol = self.settings.method, self.settings.tol
-        if method == "feast" and isinstance(self.goal, Interval):
-            method = paper_method(self.goal.a, self.norm, tol)
-        return Plan("lanczos" if method == "auto" else method, self.norm, self.bound, tol)
+    def base(self) -> Plan:
+        is_hermitian = self._symmetry is not None
+        known = self.norm.estimate, self.bound, self.settings.tol
+        return Plan(self._method, *known, is_hermitian=is_hermitian)
 
     @cached_property
     def _symmetry(self) -> Symmetry | None:
-        if self._base.method != "lanczos" or not is_hermitian(self.operator):
+        if self._method != "lanczos" or not is_hermitian(self.operator):
             return None
         return symmetry_of(self.operator, self.bound, self.settings.seed)
 
@@ -131,12 +152,8 @@ class Planner:
         return CrossMap(self.bound)
 
     def _polynomial(self, map: SpectralMap) -> PolynomialPlanner:
-        base = self._base
-        costs = Costs.of(self.operator)
-        if not isinstance(self.goal, Largest):
-            base = replace(base, is_hermitian=self._symmetry is not None)
-            costs = Costs.of(self.operator, map, projector_map(base) or map)
-        return PolynomialPlanner(base, self.settings, costs, self.memory, self._group_counts())
+        costs = Costs.of(self.operator, map, projector_map(self.base) or map)
+        return PolynomialPlanner(self.base, self.settings, costs, self.memory, self._group_counts())
 
     def _both_routes(self, dense_seconds: float) -> tuple[Plan | None, Plan | None]:
         """Sharpen the density until it is as sharp as the plan's own filters, or a rival wins."""
@@ -144,7 +161,7 @@ class Planner:
         degree = min(self._resolving_degree(map), _HIGHEST_FIRST_DEGREE)
         # Without building the map, which a factored route would not need.
         per_degree = BLOCK / 2 * Costs.of(operator).step(map) * map.products_per_step / 2
-        if self._factors and (degree == _HIGHEST_FIRST_DEGREE or self.settings.factor == "yes"):
+        if self.factors and (degree == _HIGHEST_FIRST_DEGREE or self.settings.factor == "yes"):
             factored = self._factored(None)
             worth = (factored.seconds if factored else math.inf) / _SOLVE_OVER_MOMENTS / per_degree
             # Inside the spectrum only a gap would help a polynomial, and is too rare to seek.
@@ -158,7 +175,7 @@ class Planner:
             degree = min(degree, worth)
 
         planner = self._polynomial(map)
-        per_degree = BLOCK / 2 * planner.costs.step(map)
+        per_degree = BLOCK / 2 * planner.costs.step(map) + _MOMENT_OVERHEAD
         moments = Moments(operator, map, operator.random_right(BLOCK, self.settings.seed))
         degree = int(max(min(degree, _SECONDS_BEFORE_REFUSING / 4 / per_degree), _LOWEST_DEGREE))
         while True:
@@ -166,7 +183,7 @@ class Planner:
             estimate = on_root(operator.comm, self._estimate, planner, density)
             plan, spent = estimate.plan, degree * per_degree
             is_resolved = degree >= estimate.useful_degree
-            if self._factors and (factored or self._is_worth_analysing(plan)):
+            if self.factors and (factored or self.is_worth_analysing(plan)):
                 factored = self._factored(density)
             rival = min(dense_seconds, factored.seconds if factored else math.inf)
             is_beaten = rival < min(plan.seconds, _SOLVE_OVER_MOMENTS * spent)
@@ -178,8 +195,8 @@ class Planner:
             degree = int(min(3 * degree, 1.5 * estimate.useful_degree + 1))
 
         # The estimate of the fill errs high on some graphs, so count it before a long solve.
-        if self._factors and plan.seconds <= rival and self._is_worth_counting(plan):
-            self._factors.count_fill()
+        if self.factors and plan.seconds <= rival and self._is_worth_counting(plan):
+            self.factors.count_fill()
             factored = self._factored(density)
         if factored and (factored.seconds < plan.seconds or self.settings.factor == "yes"):
             factored = self._checked(factored, density)
@@ -198,35 +215,28 @@ class Planner:
             return planner.for_nearest(density, goal)
         a, b = self._first_interval()
         can_slice = not isinstance(map, HermitianMap) or map.is_one_signed(a)
-        estimate = planner.for_interval(density, a, b, can_slice)
-        plan = estimate.plan
-        if (
-            planner.is_free
-            and a > 0
-            and (b >= self.norm or is_unresolved(plan) or a < 0.1 * self.norm)
-        ):
-            top = replace(planner, base=self._base).top_if_few(density, a, b)
-            if top and top.seconds < plan.seconds:
-                return Estimate(top, 0)
-        return estimate
+        return planner.for_interval(density, a, b, can_slice)
 
     @cached_property
-    def _factors(self) -> FactorPlanner | None:
+    def factors(self) -> FactorPlanner | None:
         operator = self.operator
         if not (isinstance(operator, StoredOperator) and self.settings.may_factorise):
             return None
-        groups = self._group_counts()
-        return FactorPlanner(operator, self.settings, self._symmetry, self.memory, groups)
+        groups, symmetry = (
+            self._group_counts(),
+            None if isinstance(self.goal, Largest) else self._symmetry,
+        )
+        return FactorPlanner(operator, self.settings, symmetry, self.memory, groups, self.failed)
 
-    def _is_worth_analysing(self, polynomial: Plan) -> bool:
+    def is_worth_analysing(self, polynomial: Plan) -> bool:
         if self.shows_both or not isinstance(self.operator, StoredOperator):
             return True
         return polynomial.seconds > 10 * least_seconds(self.operator)
 
     def _is_worth_counting(self, polynomial: Plan) -> bool:
-        if not self._factors or not self._is_worth_analysing(polynomial):
+        if not self.factors or not self.is_worth_analysing(polynomial):
             return False
-        prices = self._factors.analysis.prices(1, is_complex=False, is_definite=True).values()
+        prices = self.factors.analysis.prices(1, is_complex=False, is_definite=True).values()
         ordering = _ORDERING_SHARE * min((price.seconds for price in prices), default=math.inf)
         if self.settings.factor == "yes" or objection(polynomial, self.settings, self.memory):
             return ordering < 600
@@ -244,12 +254,12 @@ class Planner:
         return 0.0, _FIRST_GUESS_OF_SMALLEST * self.bound
 
     def _factored(self, density: Density | None) -> Plan | None:
-        if not self._factors:
+        if not self.factors:
             return None
         (a, b), size = self._first_interval(), self.operator.columns.size
-        base = replace(self._base, is_hermitian=self._symmetry is not None)
+        base = self.base
         if isinstance(self.goal, Nearest):
-            return self._factors.plan(base, a, b, self.goal.count, None)
+            return self.factors.plan(base, a, b, self.goal.count, None)
         map, top = density.map if density else CrossMap(self.bound), min(b, self.bound)
         low, high = float(map.angle(a)), float(map.angle(top))
         # A density that has not resolved the ends must not size the job.
@@ -263,12 +273,12 @@ class Planner:
             return [a, *ends[1:-1].tolist(), b]
 
         can_slice = top - a > SLIVER * self.bound and (sharp or self.settings.slices)
-        return self._factors.plan(base, a, b, count, cuts if can_slice else None)
+        return self.factors.plan(base, a, b, count, cuts if can_slice else None)
 
     def _checked(self, factored: Plan | None, density: Density | None) -> Plan | None:
         """Priced by a count of its fill, if too low an estimate could exhaust the memory."""
-        if self._factors and factored and not self._factors.is_sure_to_fit(factored):
-            self._factors.count_fill()
+        if self.factors and factored and not self.factors.is_sure_to_fit(factored):
+            self.factors.count_fill()
             return self._factored(density)
         return factored
 
@@ -285,11 +295,11 @@ class Planner:
         return [groups] if groups else divisors if self.can_group else [1]
 
     def regrouped(self, plan: Plan) -> Plan:
-        """A checkpoint's plan, for the ranks that are here now."""
+        """An earlier plan, for the ranks that are here now."""
         if not plan.slices:
-            return self.accepted(plan)
+            return self.accepted(plan) if plan.method == "dense" else self.plan()
         costs, counts = Costs.of(self.operator, *plan.maps), self._group_counts()
-        if plan.factors and costs.ranks > 1 and not has_parallel_solver():
+        if plan.factorises and costs.ranks > 1 and not has_parallel_solver():
             counts = counts[-1:]
         plans = [priced(plan, costs, groups) for groups in counts]
         return self.accepted(on_root(self.operator.comm, cheapest, plans, self.memory))

@@ -20,10 +20,11 @@ SPARSE_RATE = 7e9  # multiply-adds a second in the kernel
 DENSE_RATE = 2.7e10  # flops a second in products of tall blocks
 STREAM_RATE = 5e9  # bytes a second through passes over a block
 LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls around it
-LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 8e-4, 3e-3
+LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 1.5e-4, 1e-3
 _TEST_OVERHEAD, _TESTS = 2e-4, 2.0  # seconds beside its eigenproblem; how many a round takes
 _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a vector
-_FEW_VALUES = 60
+_FEW_VALUES = 60  # more are likely to have multiple ones among them, which need a wide block
+_PANEL_OVERHEAD = 5  # reading the matrix for a panel costs as much as this many of its vectors
 _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
 # MUMPS against the kernel, for a solve on one rank; and the power of the ranks by which it gains.
 _MUMPS_SOLVE, _MUMPS_SCALING = 11.0, 0.6
@@ -31,9 +32,14 @@ _COPIED_FACTOR = 0.25  # the share of a factorisation's peak that stays, in the 
 _PANEL_VECTORS = 8 * BLOCK  # the operator's and the recurrence's work space, and a step's
 
 
-def least_basis(count: Any) -> Any:
+def least_basis(count: Any, block: int = BLOCK) -> Any:
     """With which restarts still make headway."""
-    return 1.6 * count + 6 * BLOCK
+    return 1.6 * count + 6 * block
+
+
+def power_vectors(count: float, block: int, tol: float) -> float:
+    """The basis that a power filter needs, as measured on decaying spectra and inverted grids."""
+    return 2.3 * count - block * math.log10(tol) * (0.9 + 0.3 * min(math.log(count + 0.1), 3))
 
 
 @dataclass(frozen=True)
@@ -91,16 +97,25 @@ class Costs:
     def factorisation(self, price: FactorPrice | None) -> float:
         return price.seconds / self.ranks**_MUMPS_SCALING if price else 0.0
 
-    def capacity(self, vectors: Any, count: Any, total_count: float) -> Any:
+    def capacity(self, vectors: Any, count: Any, total_count: float, block: int = BLOCK) -> Any:
         """Of a Lanczos basis: room to spare, within twice the size of the whole result."""
         result = total_count * (self.long + self.short)
         allowed = max(2 * result, _SMALL_RESULT / self.itemsize) / self.short - 8 * BLOCK
-        roomy = 2 * vectors + 4 * BLOCK
-        return np.minimum(roomy, np.maximum(allowed, least_basis(count)))
+        roomy = 2 * vectors + 4 * block
+        return np.minimum(roomy, np.maximum(allowed, least_basis(count, block)))
 
-    def block(self, count: float) -> int:
-        """A narrower one needs fewer products for few values, which pays if each is paid for."""
-        return BLOCK if self.has_panels or count > _FEW_VALUES else BLOCK // 2
+    def block(self, map: SpectralMap, degree: float, count: float, tol: float) -> int:
+        """A narrow one needs fewer products, and a wide one gets them cheaper.
+
+        Rounding leaves a real block of two too little room to show that it is complete.
+        """
+
+        def seconds(block: int) -> float:
+            vectors = power_vectors(count, block, tol)
+            return vectors / block * self.lanczos_step(map, degree, block, vectors)
+
+        narrow = 4 if self.has_panels else 3
+        return BLOCK if count > _FEW_VALUES else min((narrow, BLOCK), key=seconds)
 
     def reduction(self) -> float:
         return math.log2(self.ranks) * LATENCY
@@ -115,17 +130,21 @@ class Costs:
 
     def lanczos_step(self, map: SpectralMap, degree: Any, block: int, basis: Any) -> Any:
         """On average, while the basis grows to that size."""
-        orthogonalise = self.short * (_REORTHOGONALISING * basis + 12 * BLOCK) * self.flop_time
-        stream = 12 * self.short * self.itemsize / STREAM_RATE
-        per_vector = degree * self.step(map) + (orthogonalise + stream) / self.ranks
-        return block * per_vector + LANCZOS_STEP_OVERHEAD + 10 * self.reduction()
+        orthogonalise = self.short * (_REORTHOGONALISING * basis + 12 * block) * self.flop_time
+        stream = 6 * self.short * self.itemsize / STREAM_RATE
+        fixed = _PANEL_OVERHEAD * (self.has_panels or map.is_factored)
+        products = degree * self.step(map) * BLOCK * (block + fixed) / (BLOCK + fixed)
+        dense = block * (orthogonalise + stream) / self.ranks
+        return products + dense + LANCZOS_STEP_OVERHEAD + 6 * self.reduction()
 
-    def search(self, map: SpectralMap, degree: Any, vectors: Any, capacity: Any) -> Any:
+    def search(
+        self, map: SpectralMap, degree: Any, vectors: Any, capacity: Any, block: int = BLOCK
+    ) -> Any:
         """Block Lanczos that passes `vectors` through the filter."""
         basis = np.minimum(vectors, capacity)
         restarts = np.ceil(3 * (vectors / np.maximum(basis, 1) - 1))  # each frees a third
         rotation = 1.3 * self.short * basis**2 * self.flop_time / self.ranks
-        steps = vectors / BLOCK * self.lanczos_step(map, degree, BLOCK, basis)
+        steps = vectors / block * self.lanczos_step(map, degree, block, basis)
         return steps + (_TESTS + restarts) * self.test(basis) + restarts * rotation
 
     def extraction(self, count: Any, basis: Any, near_zero: Any) -> Any:
@@ -137,10 +156,17 @@ class Costs:
         return (flops * self.flop_time + products) / self.ranks + small + SLICE_OVERHEAD
 
     def lanczos(
-        self, map: SpectralMap, degree: Any, vectors: Any, capacity: Any, count: Any, near_zero: Any
+        self,
+        map: SpectralMap,
+        degree: Any,
+        vectors: Any,
+        capacity: Any,
+        count: Any,
+        near_zero: Any,
+        block: int = BLOCK,
     ) -> Any:
         basis = np.minimum(vectors, capacity)
-        return self.search(map, degree, vectors, capacity) + self.extraction(
+        return self.search(map, degree, vectors, capacity, block) + self.extraction(
             count, basis, near_zero
         )
 
@@ -152,11 +178,9 @@ class Costs:
 
     def slice(self, part: Slice, tol: float) -> float:
         search, projector = part.search, part.projector
-        if projector is None:
-            near_zero = (
-                search.values[0] == 0 and part.b < search.map.bound and not search.map.is_signed
-            )
-            arguments = part.vectors, part.capacity, part.count, near_zero
+        if projector is None or part.factor:
+            near_zero = search.values[0] == 0 and getattr(search, "side", 0) <= 0
+            arguments = part.vectors, part.capacity, part.count, near_zero, part.block
             seconds = self.lanczos(search.map, search.degree, *arguments)
             return float(seconds) + self.factorisation(part.factor)
         iterations = 2 + math.log(tol) / math.log(0.01)
@@ -182,7 +206,7 @@ class Costs:
             else:
                 order = int(min(part.capacity, 1.1 * part.vectors + BLOCK, self.short))
                 extraction = part.count * (2 * self.long + self.short) + BLOCK * self.long
-                entries = max((order + part.count + 4 * BLOCK) * self.short, extraction)
+                entries = max((order + part.count + 4 * part.block) * self.short, extraction)
             if part.factor:
                 factor = part.factor.bytes / self.itemsize
                 is_copied = self.ranks == groups  # else MUMPS keeps all its storage

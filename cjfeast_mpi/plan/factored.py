@@ -1,24 +1,27 @@
 """Plans that factorise."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..constants import BLOCK
 from ..factors.libraries import has_parallel_solver
 from ..factors.resolvent import LU, PIVOTED, SHIFTED
+from ..maps.base import SpectralMap
+from ..maps.filters import Filter
 from ..operators.stored import StoredOperator
 from ..settings import Settings
 from .analysis import Analysis
-from .cost import Costs
-from .focus import factored_filters, is_interior, power_vectors
-from .plans import Plan, Slice
+from .cost import Costs, power_vectors
+from .focus import factored_peak, is_interior
+from .plans import FactorPrice, Plan, Slice
 from .slicing import LOOSEST_TOL_FOR_SLICES, cheapest, overlapping, priced
 from .symmetry import Symmetry
 
 _FACTOR_SHARE = 0.7  # of the memory; the rest is for the basis
 _FEWEST_IN_A_SLICE = 60  # values, below which another factorisation never pays
+_PROJECTOR_DEGREE = 12  # the paper's rule for half the angles
 Cuts = Callable[[int], list[float]]  # the ends of so many slices with equal counts
 
 
@@ -31,6 +34,7 @@ class FactorPlanner:
     symmetry: Symmetry | None
     memory: float
     group_counts: list[int]
+    failed: Container[str]  # forms
 
     def _analysed(self, counted: bool) -> Analysis:
         operator, own_form = self.operator, None
@@ -51,16 +55,29 @@ class FactorPlanner:
 
     def is_sure_to_fit(self, plan: Plan) -> bool:
         ranks = self.operator.comm.size // plan.groups
-        return all(
-            price.most_bytes <= _FACTOR_SHARE * self.memory * ranks for price in plan.factors
-        )
+        room = _FACTOR_SHARE * self.memory * ranks
+        return all(part.factor.most_bytes <= room for part in plan.slices if part.factor)
+
+    @property
+    def sign(self) -> int:
+        return self.symmetry.sign if self.symmetry else 1
+
+    def prices(self, groups: int, is_definite: bool) -> list[FactorPrice]:
+        """Of the forms that fit and have not failed, in the order in which to try them."""
+        ranks = self.operator.comm.size // groups
+        if ranks > 1 and not has_parallel_solver():
+            return []
+        prices = self.analysis.prices(ranks, self.operator.dtype.kind == "c", is_definite)
+        if not (is_definite or (self.symmetry and self.symmetry.lowest == 0)):
+            prices.pop(SHIFTED, None)  # only a Cholesky factorisation would tell
+        room = _FACTOR_SHARE * self.memory * ranks
+        usable = [p for p in prices.values() if p.bytes <= room and p.form not in self.failed]
+        return sorted(usable, key=lambda price: (price.form == PIVOTED, price.seconds))
 
     def plan(self, base: Plan, a: float, b: float, count: float, cuts: Cuts | None) -> Plan | None:
         """The cheapest; None if no factorisation fits. Without `cuts` there is one slice."""
-        plans, ranks = [], self.operator.comm.size
+        plans = []
         for groups in self.group_counts:
-            if groups < ranks and not has_parallel_solver():
-                continue
             most = 1 if cuts is None else max(int(count / _FEWEST_IN_A_SLICE), 1)
             fixed = self.settings.slices or (1 if self.settings.subspace else 0)
             counts = {fixed} if fixed else {min(groups * 2**j, most) for j in range(12)} | {1}
@@ -71,39 +88,36 @@ class FactorPlanner:
         return cheapest(plans, self.memory) if plans else None
 
     def _sliced(self, base: Plan, ends: list[float], groups: int) -> Plan | None:
-        operator, costs = self.operator, Costs.of(self.operator)
-        ranks, is_complex = operator.comm.size // groups, operator.dtype.kind == "c"
-        room = _FACTOR_SHARE * self.memory * ranks
-        kinds = {}
-        for interior in (False, True):
-            prices = self.analysis.prices(ranks, is_complex, is_definite=not interior).values()
-            kinds[interior] = {price.form: price for price in prices if price.bytes <= room}
-        intervals = overlapping(ends)
-        allowed = kinds[any(is_interior(*interval) for interval in intervals)]
-        order = sorted(allowed, key=lambda form: (form == PIVOTED, allowed[form].seconds))
-        sign = self.symmetry.sign if self.symmetry else 1
-        semidefinite = self.symmetry is not None and self.symmetry.lowest == 0
-        plan = replace(base, factors=[allowed[form] for form in order], sign=sign)
-        plan = replace(plan, is_semidefinite=semidefinite)
-        if len(intervals) > 1:
-            plan = replace(plan, tol=min(plan.tol, LOOSEST_TOL_FOR_SLICES))
-
-        slices, count = [], (base.count or 0.0) / len(intervals)
+        costs, intervals, settings = Costs.of(self.operator), overlapping(ends), self.settings
+        tol = min(base.tol, LOOSEST_TOL_FOR_SLICES) if len(intervals) > 1 else base.tol
+        slices, count, is_lanczos = (
+            [],
+            (base.count or 0.0) / len(intervals),
+            base.method == "lanczos",
+        )
         for a, b in intervals[::-1]:
-            prices_here = [kinds[is_interior(a, b)][form] for form in order]
-            filters = factored_filters(
-                replace(plan, factors=prices_here), a, b, self.settings.degree
-            )
-            if not filters:
+            for price in self.prices(groups, not is_interior(a, b)):
+                if phi := factored_peak(price, base.bound, self.sign, a, b, is_lanczos):
+                    break
+            else:
                 return None
-            price = kinds[is_interior(a, b)][getattr(filters[0].map, "form", order[0])]
             # From zero, the values below a come too.
             passed = count if is_interior(a, b) or math.isinf(b) else count * b / (b - a)
-            vectors = power_vectors(passed, plan.tol)
-            capacity = self.settings.subspace or int(costs.capacity(vectors, passed, count))
-            part = Slice(a, b, passed, filters[0], vectors, BLOCK, capacity, factor=price)
-            if plan.method != "lanczos":
-                size = self.settings.subspace or BLOCK * math.ceil(2 * passed / BLOCK + 1)
-                part = replace(part, subspace=min(size, costs.short))
+            phi, block = (
+                replace(phi, degree=settings.degree or 1),
+                costs.block(phi.map, 1, passed, tol),
+            )
+            vectors = power_vectors(passed, block, tol)
+            capacity = settings.subspace or int(costs.capacity(vectors, passed, count, block))
+            part = Slice(a, b, passed, phi, vectors, block, capacity, factor=price)
+            if not is_lanczos:
+                size = settings.subspace or BLOCK * math.ceil(2 * passed / BLOCK + 1)
+                projector = factored_projector(phi.map, a, b, settings.degree)
+                part = replace(part, projector=projector, subspace=min(size, costs.short))
             slices.append(part)
-        return priced(replace(plan, slices=slices), costs, groups)
+        return priced(replace(base, tol=tol, slices=slices), costs, groups)
+
+
+def factored_projector(map: SpectralMap, a: float, b: float, degree: int | None) -> Filter:
+    """For the paper's methods. A factored map has no augmented form, so they are all solver C."""
+    return Filter(map, 0.0, max(map.window(a, b)[1], math.pi / 2), degree or _PROJECTOR_DEGREE)

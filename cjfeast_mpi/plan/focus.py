@@ -1,93 +1,151 @@
-"""The peaked filter that suits an interval. A search asks again as its interval moves."""
+"""The peaked filter that suits values whose places are roughly known.
+
+Each filter is judged by its gains at three places: at the best value, at the end of the answer, and
+at a guard some values further on. Lanczos takes in the values up to the guard, and after that a
+residual falls in each step as the Chebyshev polynomial of the remaining gains rises.
+"""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..constants import BLOCK
-from ..factors.resolvent import AUGMENTED, GRAM, LU, PIVOTED, SHIFTED
+from ..constants import EPSILON
+from ..factors.resolvent import GRAM, LU, PIVOTED, SHIFTED
 from ..maps.base import SpectralMap
-from ..maps.cayley import CayleyMap
+from ..maps.cayley import END_OVER_SHIFT, LEAST_SHIFT, CayleyMap
+from ..maps.edge import EdgeMap
 from ..maps.interior import InteriorMap
-from ..maps.peaks import DolphFilter, PeakFilter, PowerFilter
-from .cost import Costs
-from .plans import Plan
+from ..maps.peaks import ChebyshevFilter, DolphFilter, PeakFilter, PowerFilter, least_gain_on
+from .plans import FactorPrice
 
-# The least τ/‖A‖ at which refinement of a form's solves contracts well. LU's stands for none.
-_LEAST_SHIFT = {SHIFTED: 1e-12, LU: 1e-17, GRAM: 2e-7, AUGMENTED: 2e-7, PIVOTED: 1e-12}
 _LEAST_WIDTH = 1e-7  # of the centre's eigenvalue; pivots on the diagonal grow by the inverse
-_END_OVER_SHIFT = 30  # b/τ: nearly as fast as τ = 0, and the gains span but three decades
 _HALF_WIDTH_OVER_WIDTH = 4
 _FROM_ZERO = 0.6  # a/b below which the values under a cost less than a complex factorisation
-# To choose from: a Dolph filter's lobe over the half-width that holds the wanted values, and the
-# logarithm of twice its peak over its side lobes.
-_LOBES, _HEIGHTS = np.meshgrid([1.2, 1.4, 1.7, 2.2, 3.0], [2.5, 3.0, 4.0, 5.0, 6.0])
-_WIDEST_LOBE = 2.0
+_LEAST_GROWTH = 2.2  # the arccosh of a wanted gain over the side lobes, which clears the floor
+_GROWTHS = (
+    6.0,
+    4.5,
+    3.2,
+    2.2,
+    1.1,
+    0.5,
+    0.1,
+    0.0,
+)  # to choose from, with the side lobes from the guard on
+_NEAREST_POLE = 1e-12  # of ‖A‖ᵖ, from the end of the spectrum
+
+
+@dataclass(frozen=True)
+class Outlook:
+    target: float  # infinite for the largest values
+    best: float  # the value that is nearest it
+    answer: tuple[float, float]
+    guard: tuple[float, float]  # a wider interval
+    count: float  # of the values in that
+
+    def below(self, bound: float) -> "Outlook":
+        """No value lies in the bound's own margin, so a filter can fall there."""
+        answer = self.answer[0], min(self.answer[1], bound * (1 - 1e-3))
+        guard = self.guard[0], min(self.guard[1], bound * (1 - 5e-4))
+        return replace(self, answer=answer, guard=guard)
+
+    def steps(self, phi: PeakFilter, block: int, tol: float) -> float:
+        last, guard = least_gain_on(phi, *self.answer), least_gain_on(phi, *self.guard)
+        return self.count / block + steps_to_gain(phi, last, guard, 1 / tol)
+
+
+def with_guard(count: float, block: int) -> int:
+    return int(count + max(2 * block, count / 4))
+
+
+def steps_to_gain(phi: PeakFilter, gain: float, guard: float, factor: float) -> float:
+    """Those in which a residual at this gain falls by the factor, if the rest are below the guard."""
+    lobes = phi.floor / 2
+    guard = max(guard, lobes, EPSILON * gain)
+    rate = math.acosh(1 + 2 * (gain - guard) / (guard + lobes)) if gain > guard else 0.0
+    return math.log(max(factor, 1.0)) / rate + 1 if rate else math.inf
+
+
+def polynomial_peaks(map: SpectralMap, outlook: Outlook, tol: float) -> list[PeakFilter]:
+    """Of several degrees. The best value's gain must not drown the last one's in its rounding."""
+    filters, most = list(_peaks(map, outlook)), min(max(tol / (4 * EPSILON), 30), 1e3)
+    best, side = outlook.best, filters[0].side
+    if side and (0 < outlook.target < math.inf or getattr(map, "lowest", 0)):
+        best = map.value(math.pi * (side > 0))  # the filter rises beyond the target
+    safe = [f for f in filters if f.gain_at(best) <= most * least_gain_on(f, *outlook.answer)]
+    return safe or filters[-1:]
+
+
+def _peaks(map: SpectralMap, outlook: Outlook) -> Iterator[PeakFilter]:
+    """From the highest degree down. Where the guard is too near for one, its edge moves out."""
+    side, p, (a, b) = 1, map.power, outlook.answer
+    if outlook.target < math.inf:
+        centre = float(map.angle(outlook.target))
+        inner, outer = (
+            abs(map.angle(np.array(x)) - centre).max() for x in (outlook.answer, outlook.guard)
+        )
+        room, side = (
+            min(centre, math.pi - centre),
+            1 if centre > math.pi / 2 and outlook.guard[0] > 0 else -1,
+        )
+        if 1.5 * outer < room:
+            rate = math.sqrt(outer**2 - inner**2)
+            for degree in _degrees(rate, math.ceil(1.2 * _LEAST_GROWTH / (0.6 * room))):
+                lobe = max(outer, math.hypot(inner, 1.2 * _LEAST_GROWTH / degree))
+                yield DolphFilter(map, degree, a, b, centre, float(lobe))
+            return
+    last, guard, far = (a, outlook.guard[0], 0.0) if side > 0 else (b, outlook.guard[1], map.bound)
+    last, guard = (x**p - far**p for x in (last, guard))
+    rate = 2 * math.acosh(math.sqrt(max(last / guard, 1.0))) if guard else math.inf
+    for degree in dict.fromkeys(degree | (side < 0) for degree in _degrees(rate, 1)):
+        edge = (
+            min(abs(guard), abs(last) / math.cosh(_LEAST_GROWTH / degree / 2) ** 2) or abs(last) / 4
+        )
+        yield ChebyshevFilter(map, degree, a, b, (far**p + side * edge) ** (1 / p), side)
+
+
+def _degrees(rate: float, least: int) -> list[int]:
+    degrees = {max(math.ceil(growth / max(rate, 1e-9)), least) for growth in _GROWTHS}
+    return sorted(degrees, reverse=True)
 
 
 def is_interior(a: float, b: float) -> bool:
     return a > _FROM_ZERO * b
 
 
-def factored_filters(plan: Plan, a: float, b: float, degree: int | None) -> list[PowerFilter]:
-    """One for each factorisation that the plan allows, in the order in which to try them."""
-    bound, b = plan.bound, min(b, plan.bound)
-    # Subspace iteration puts a Jackson filter on the map, whose window should end near π/2.
-    for_lanczos = plan.method == "lanczos"
-    maps: list[SpectralMap] = []
-    for price in plan.factors:
-        form, least = price.form, _LEAST_SHIFT[price.form] * bound
-        power = 1 if form == SHIFTED else 2
-        common = bound, form, plan.sign if form == SHIFTED else 1, price.solve_work, 0
-        if is_interior(a, b) and a > 10 * least:
-            if form != LU and (form != SHIFTED or plan.is_semidefinite):
-                centre = ((a**power + b**power) / 2) ** (1 / power)
-                width = (b**power - a**power) / 2 / (_HALF_WIDTH_OVER_WIDTH if for_lanczos else 1)
-                narrowest = 4 * least * centre if form == PIVOTED else _LEAST_WIDTH * centre**power
-                maps.append(InteriorMap(*common, centre, max(width, narrowest, least**power)))
-        elif form != LU:
-            shift = max(b / (_END_OVER_SHIFT if for_lanczos else 1), least)
-            maps.append(CayleyMap(*common, shift))
-        elif for_lanczos:
-            maps.append(CayleyMap(*common, least))
-    return [PowerFilter(map, degree or 1, a, b) for map in maps]
+def factored_peak(
+    price: FactorPrice, bound: float, sign: int, a: float, b: float, sharpens: bool = True
+) -> PowerFilter | None:
+    """None if this form cannot serve the interval. `sign` is that of a Hermitian A's values.
 
-
-def power_vectors(count: float, tol: float) -> float:
-    """The basis that a power filter needs, as measured where the values are evenly spread."""
-    return 2.2 * count + BLOCK * (4 - 0.7 * math.log10(tol))
-
-
-def polynomial_peak(
-    map: SpectralMap,
-    centre: float,
-    half_width: float,
-    count_within: Callable[[Any], Any],
-    costs: Costs,
-    tol: float,
-) -> tuple[PeakFilter, float]:
-    """The cheapest filter for the values within `half_width` of an angle, and its basis.
-
-    Lanczos takes in the values of the lobe, and then gains the ratio of the gain at the half-width
-    to the side lobes in each step.
+    Subspace iteration puts a Jackson filter on the map, whose window should end near π/2. Lanczos
+    takes the map as it is, and so `sharpens` it.
     """
-    to_end = min(centre, math.pi - centre)
-    if 0 < to_end < _LOBES.max() * half_width:  # the lobe could meet its mirror image
-        end = 0.0 if centre < math.pi / 2 else math.pi
-        return polynomial_peak(map, end, half_width + to_end, count_within, costs, tol)
-    window = map.values(max(centre - half_width, 0.0), min(centre + half_width, math.pi))
-    if half_width * _LOBES.min() > _WIDEST_LOBE:
-        vectors = power_vectors(float(count_within(half_width)), tol)
-        if centre == map.peak_angle:
-            return PowerFilter(map, 1, *window), vectors
-        return DolphFilter(map, 1, *window, centre, _WIDEST_LOBE), vectors
-    lobes = np.minimum(_LOBES * half_width, _WIDEST_LOBE)
-    degrees = np.maximum(np.ceil(_HEIGHTS / lobes), 2)
-    rates = degrees * np.sqrt(lobes**2 - half_width**2) - math.log(2) * (to_end > 0)
-    vectors = count_within(lobes) + BLOCK * (math.log(10 / tol) / np.maximum(rates, 0.1) + 3)
-    seconds = np.where(rates > 2, costs.search(map, degrees, vectors, vectors), math.inf)
-    best = np.unravel_index(seconds.argmin(), seconds.shape)
-    phi = DolphFilter(map, int(degrees[best]), *window, centre, float(lobes[best]))
-    return phi, float(vectors[best])
+    form, least, b = price.form, LEAST_SHIFT[price.form] * bound, min(b, bound)
+    power = 1 if form == SHIFTED else 2
+    common = bound, form, sign if form == SHIFTED else 1, price.solve_work, 0
+    if is_interior(a, b) and a > 10 * least:
+        centre = ((a**power + b**power) / 2) ** (1 / power)
+        width = (b**power - a**power) / 2 / (_HALF_WIDTH_OVER_WIDTH if sharpens else 1)
+        narrowest = 4 * least * centre if form == PIVOTED else _LEAST_WIDTH * centre**power
+        map: SpectralMap = InteriorMap(*common, centre, max(width, narrowest, least**power))
+        return None if form == LU else PowerFilter(map, 1, a, b)
+    shift = max(b / (END_OVER_SHIFT if sharpens else 1) * (form != LU), least)
+    return PowerFilter(CayleyMap(*common, shift), 1, a, b) if sharpens or form != LU else None
+
+
+def edge_peak(price: FactorPrice, bound: float, sign: int, outlook: Outlook) -> PowerFilter | None:
+    """With its pole beyond the best value by as much as the guard lies on the other side."""
+    is_top, form = outlook.target == math.inf, price.form
+    if (outlook.target and not is_top) or form not in (GRAM, GRAM if is_top else SHIFTED):
+        return None
+    power, side = 1 if form == SHIFTED else 2, 1 if is_top else -1
+    spread = abs(outlook.best**power - outlook.guard[not is_top] ** power)
+    pole = outlook.best**power + side * max(spread, _NEAREST_POLE * bound**power)
+    if pole <= 0:
+        return None
+    centre, sign = pole ** (1 / power), sign if form == SHIFTED else -side
+    map = EdgeMap(centre if is_top else bound, form, sign, price.solve_work, 0, centre, is_top)
+    return PowerFilter(map, 1, *outlook.answer)

@@ -4,11 +4,14 @@ The extreme Ritz values need no reorthogonalisation, so three vectors are enough
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
+from ..errors import InputError
 from ..operators.base import Operator
 from ..parallel.collective import on_root
 from ..petsc.events import phase
@@ -16,6 +19,7 @@ from ..petsc.events import phase
 STEPS = 30
 _MARGIN = 1.002
 _BREAKDOWN = 1e-12
+_MOST_RAISES = 5
 # Residuals over the value at which to stop: from halfway on, and sooner, where σ₁ stands alone.
 _CONVERGED, _ISOLATED = 1e-3, 1e-4
 Tridiagonal = tuple[list[float], list[float]]
@@ -44,32 +48,65 @@ def _lanczos(
         previous, current = current, image
 
 
-def _top_ritz_pair(diagonal: list[float], beside: list[float]) -> tuple[float, float]:
-    """The value, and its residual."""
-    values, vectors = eigh_tridiagonal(diagonal, beside[:-1])
-    return max(values[-1], 0.0), abs(beside[-1] * vectors[-1, -1])
+def _quadrature(diagonal: list[float], beside: list[float]) -> tuple[np.ndarray, np.ndarray, float]:
+    """The Ritz values, the share of the spectrum that each stands for, and the top one's residual."""
+    values, vectors = eigh_tridiagonal(diagonal, beside[:-1], check_finite=False)
+    return np.maximum(values, 0.0), vectors[0] ** 2, abs(beside[-1] * vectors[-1, -1])
 
 
-def estimate_norm(operator: Operator, seed: int, steps: int = STEPS) -> tuple[float, float]:
-    """A value just below ‖A‖₂, and one that is almost surely above it.
+@dataclass
+class Norm:
+    """What is known of ‖A‖₂. Its run is made, collectively, when it is first needed."""
 
-    A bound that is too low after all makes the filters grow, which they report.
-    """
-    tests = {
-        steps // 4: _ISOLATED,
-        steps // 3: _ISOLATED,
-        steps // 2: _CONVERGED,
-        3 * steps // 4: _CONVERGED,
-    }
-    with phase("Norm"):
-        run = _lanczos(operator, operator.cross, operator.random_right(1, seed, steps))
-        for diagonal, beside in islice(run, steps):
-            if len(diagonal) in tests:
-                top, residual = on_root(operator.comm, _top_ritz_pair, diagonal, beside)
-                if residual < tests[len(diagonal)] * top:
-                    break
-    top, residual = on_root(operator.comm, _top_ritz_pair, diagonal, beside)
-    return float(top**0.5), float(_MARGIN * (top + residual) ** 0.5 or 1.0)
+    operator: Operator
+    seed: int
+    steps: int = STEPS
+    given: tuple[float, float] | None = None  # in place of the run's estimate and bound
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def _run(self) -> tuple[np.ndarray, np.ndarray, float]:
+        operator, steps = self.operator, self.steps
+        tests = {steps // 4: _ISOLATED, steps // 2: _CONVERGED, 3 * steps // 4: _CONVERGED}
+        with phase("Norm"):
+            run = _lanczos(operator, operator.cross, operator.random_right(1, self.seed, steps))
+            for diagonal, beside in islice(run, steps):
+                if len(diagonal) in tests:
+                    values, _, residual = on_root(operator.comm, _quadrature, diagonal, beside)
+                    if residual < tests[len(diagonal)] * values[-1]:
+                        break
+        return on_root(operator.comm, _quadrature, diagonal, beside)
+
+    @property
+    def estimate(self) -> float:
+        """Just below ‖A‖₂."""
+        return self.given[0] if self.given else float(self._run[0][-1] ** 0.5)
+
+    @property
+    def bound(self) -> float:
+        """Almost surely above ‖A‖₂. If it is not, the filters grow, which they report."""
+        if self.given:
+            return self.given[1]
+        return float(_MARGIN * (self._run[0][-1] + self._run[2]) ** 0.5 or 1.0)
+
+    def count_above(self, sigma: float) -> tuple[float, float]:
+        """Between which numbers it lies, but for the noise of one random vector (Gauss quadrature)."""
+        values, shares, _ = self._run
+        counts, first = shares * self.operator.columns.size, np.searchsorted(values**0.5, sigma)
+        return float(counts[first + 1 :].sum()), float(counts[max(first - 1, 0) :].sum())
+
+    def raise_bound(self) -> None:
+        if self.steps >= STEPS * 2**_MOST_RAISES:
+            raise InputError(
+                "the filters grow under every bound on ‖A‖: the matrix's products must be linear"
+            )
+        self.warnings.append("the bound on ‖A‖ proved too low; starting again with a higher one")
+        self.steps *= 2
+        longer = Norm(self.operator, self.seed, self.steps)
+        self.given = (
+            longer.estimate,
+            max(longer.bound, self.bound * (1 + 0.01 * self.steps / STEPS)),
+        )
 
 
 def extreme_ritz_values(operator: Operator, seed: int, steps: int) -> tuple[float, float]:

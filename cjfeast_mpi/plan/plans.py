@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from ..maps.base import SpectralMap
 from ..maps.filters import Filter
-from ..maps.peaks import AnyFilter
+from ..maps.peaks import AnyFilter, is_direct
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Slice:
     a: float
     b: float
     count: float  # expected in the filter's window
-    search: AnyFilter  # for Lanczos, which is also every method's probe
+    search: AnyFilter  # for Lanczos, which also shows that the paper's methods are complete
     vectors: float  # expected to pass through `search`
     block: int
     capacity: int  # of the Lanczos basis, before it restarts
@@ -41,8 +41,8 @@ class Slice:
 @dataclass(frozen=True)
 class Plan:
     method: str
-    norm: float  # an estimate from below, which scales the tolerance
-    bound: float  # a bound from above, which scales the filters
+    norm: float  # an estimate from below, which scales the tolerance; 0 until a search finds it
+    bound: float  # a bound from above, which scales the filters; 0 if they need none
     tol: float  # for each slice; at most the caller's
     count: float | None = None  # expected in the interval
     slices: list[Slice] = field(default_factory=list)  # from the largest values down
@@ -50,13 +50,14 @@ class Plan:
     seconds: float = 0.0
     memory: float = 0.0  # bytes per rank
     is_hermitian: bool = False  # so that u = ±v
-    factors: list[FactorPrice] = field(default_factory=list)  # in the order in which to try them
-    sign: int = 1  # of a Hermitian A's larger eigenvalues
-    is_semidefinite: bool = False
     routes: dict[str, list[float]] = field(default_factory=dict)  # seconds and bytes, as priced
     footprint: float = 0.0  # bytes that a rank held before the solve
 
     @property
+    def factorises(self) -> bool:
+        return any(part.factor for part in self.slices)
+
+    @property
     def maps(self) -> list[SpectralMap]:
         filters = (phi for part in self.slices for phi in (part.search, part.filter))
-        return list(dict.fromkeys(phi.map for phi in filters))
+        return list(dict.fromkeys(phi.map for phi in filters if not is_direct(phi)))

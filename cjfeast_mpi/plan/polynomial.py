@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,20 +11,19 @@ from ..maps.augmented import AugmentedMap
 from ..maps.base import SpectralMap
 from ..maps.cross import CrossMap
 from ..maps.filters import Filter
-from ..maps.peaks import PeakFilter, PowerFilter
+from ..maps.peaks import PeakFilter
 from ..settings import Settings
-from .cost import Costs
+from .cost import Costs, power_vectors
 from .density import Density
-from .focus import polynomial_peak, power_vectors
-from .plans import Plan, Slice
+from .focus import Outlook, polynomial_peaks, with_guard
+from .plans import FactorPrice, Plan, Slice
 from .slicing import cheapest, priced, sliced_plans
 from .windows import SlicePlanner
 
 _RESOLVING_BLURS = 3.0  # in a count's half-width
-_MOST_FROM_THE_TOP = 150  # values; more are better cut into slices
 _NEARLY_ALL, _FEWEST_TO_TAKE_WHOLE, _LONGEST_WHOLE = 0.9, 300, 60.0  # a share; values; seconds
 _FILLING_MARGIN = 10
-_LEAK = 0.01  # of the values just outside an end, the share that a density shows inside it
+_MOST_VECTORS = 1e9  # stands for a filter that cannot tell the values apart
 
 
 def projector_map(plan: Plan) -> SpectralMap | None:
@@ -50,22 +48,12 @@ class PolynomialPlanner:
     memory: float
     group_counts: list[int]
 
-    @property
-    def is_free(self) -> bool:
-        """Whether the caller has left the filter and the slices to us."""
-        settings = self.settings
-        return self.base.method == "lanczos" and not (
-            settings.degree or settings.slices or settings.groups
-        )
-
     def for_interval(self, density: Density, a: float, b: float, can_slice: bool) -> Estimate:
         count = float(density.count(*density.map.window(a, b)))
         base, settings = replace(self.base, count=count), self.settings
-        size = self.costs.short
-        if self.is_free and count > _NEARLY_ALL * size > _FEWEST_TO_TAKE_WHOLE:
-            # No filter can help, so the search begins with the whole space.
-            part = Slice(a, b, size, Filter(density.map, 0.0, math.pi, 2), 0.0, size, size)
-            whole = priced(replace(base, slices=[part]), self.costs, 1)
+        is_most = count > _NEARLY_ALL * self.costs.short > _FEWEST_TO_TAKE_WHOLE
+        if settings.leaves_the_filter_open and is_most:
+            whole = self._whole(density.map, a, b, count)
             if whole.memory <= self.memory and whole.seconds < _LONGEST_WHOLE:
                 return Estimate(whole, 0)
         planner = SlicePlanner(density, self.costs, settings, projector_map(base), count)
@@ -83,51 +71,56 @@ class PolynomialPlanner:
             plan, max(min(f.sharpness, 8 * math.pi / (f.high - f.low)) for f in filters)
         )
 
+    def _whole(self, map: SpectralMap, a: float, b: float, count: float) -> Plan:
+        """Where no filter can help, the search begins with the whole space."""
+        size = self.costs.short
+        part = Slice(a, b, size, Filter(map, 0.0, math.pi, 2), 0.0, size, size)
+        return priced(replace(self.base, count=count, slices=[part]), self.costs, 1)
+
     def for_nearest(self, density: Density, goal: Nearest) -> Estimate:
         map, centre = density.map, float(density.map.angle(goal.target))
-
-        def count_within(half_width: Any) -> Any:
-            return density.count(centre - half_width, centre + half_width)
-
-        widths = np.geomspace(0.3 * density.blur, math.pi, 200)
+        widths = np.geomspace(0.3 * density.blur, math.pi, 400)
+        counts = density.count(centre - widths, centre + widths)
         enough = goal.count + math.sqrt(goal.count) + 1  # the density is noisy
-        half_width = float(widths[min(np.searchsorted(count_within(widths), enough), 199)])
+        inner, outer = np.interp([enough, with_guard(enough, BLOCK // 2)], counts, widths)
         # A cluster on the target would never be resolved, and needs not be: the search takes it in.
-        is_cluster = count_within(2 * density.blur) > 0.8 * count_within(8 * density.blur) > enough
-        half_width = 4 * density.blur if is_cluster else half_width
-        phi, vectors = polynomial_peak(
-            map,
-            centre,
-            half_width,
-            lambda h: np.minimum(count_within(h), enough * (h / half_width) ** 3),
-            self.costs,
-            self.base.tol,
+        near, far = np.interp([2 * density.blur, 8 * density.blur], widths, counts)
+        inner = 4 * density.blur if near > 0.8 * far > enough else inner
+        answer, guard = (
+            map.values(max(centre - x, 0.0), min(centre + x, math.pi))
+            for x in (inner, max(outer, 1.1 * inner))
         )
-        plan, size = self.single(phi, *phi.values, goal.count, vectors), self.costs.short
-        bluntest = polynomial_peak(map, 0.0, math.pi, count_within, self.costs, self.base.tol)[0]
-        filled = self.single(bluntest, *bluntest.values, goal.count, size)
-        if _FILLING_MARGIN * filled.seconds < plan.seconds:  # a space small enough to fill
-            return Estimate(
-                replace(filled, slices=[replace(filled.slices[0], capacity=size + BLOCK)]), 0
-            )
-        return Estimate(plan, _RESOLVING_BLURS * math.pi / half_width - 2)
+        best = float(map.value(centre * (goal.target > 0)))
+        outlook = Outlook(goal.target, best, answer, guard, with_guard(enough, BLOCK // 2))
+        plan = self.peaked(map, outlook, goal.count)
+        return Estimate(
+            plan, (_RESOLVING_BLURS * math.pi / inner - 2) * (plan.slices[0].vectors > 0)
+        )
 
-    def from_the_top(self, a: float, b: float, count: float) -> Plan:
-        """Lanczos on AᴴA itself, which finds by itself how sharp a filter it needs, if any."""
-        phi = PowerFilter(CrossMap(self.base.bound), 1, 0.0, self.base.bound)
-        return self.single(phi, a, b, count, power_vectors(count, self.base.tol))
+    def peaked(self, map: SpectralMap, outlook: Outlook, count: float) -> Plan:
+        """With the cheapest polynomial, unless the whole space is far cheaper still."""
+        outlook = outlook.below(map.bound)
+        filters = polynomial_peaks(map, outlook, self.base.tol)
+        plan = cheapest([self.single(phi, count, outlook) for phi in filters], self.memory)
+        if map.bound < math.inf:
+            whole = self._whole(map, *outlook.answer, count)
+            if _FILLING_MARGIN * whole.seconds < plan.seconds and whole.memory <= self.memory:
+                return whole
+        return plan
 
-    def top_if_few(self, density: Density, a: float, b: float) -> Plan | None:
-        """For an interval with few values in and above it, however many lie just below."""
-        low, blur = float(density.map.angle(a)), density.blur
-        inside = float(density.count(low + 2.5 * blur, math.pi))
-        leak = _LEAK * float(density.count(low - 3 * blur, low + 2.5 * blur))
-        if inside > _MOST_FROM_THE_TOP + leak or math.pi - low < 10 * blur:
-            return None
-        return self.from_the_top(a, b, float(np.clip(inside, BLOCK, _MOST_FROM_THE_TOP)))
-
-    def single(self, phi: PeakFilter, a: float, b: float, count: float, vectors: float) -> Plan:
-        vectors = min(vectors, self.costs.short + BLOCK)
-        capacity = self.settings.subspace or int(self.costs.capacity(vectors, count, count))
-        part = Slice(a, b, count, phi, vectors, self.costs.block(count), capacity)
-        return priced(replace(self.base, count=count, slices=[part]), self.costs, 1)
+    def single(
+        self,
+        phi: PeakFilter,
+        count: float,
+        outlook: Outlook | None,
+        factor: FactorPrice | None = None,
+    ) -> Plan:
+        """One slice. Without an outlook, the values are taken to be well apart."""
+        tol, costs = self.base.tol, self.costs
+        block = costs.block(phi.map, phi.degree, count, tol)
+        vectors = usual = min(power_vectors(count, block, tol), costs.short + block)
+        if outlook:
+            vectors = min(block * outlook.steps(phi, block, tol), _MOST_VECTORS)
+        capacity = self.settings.subspace or int(costs.capacity(usual, count, count, block))
+        part = Slice(*phi.values, count, phi, vectors, block, capacity, factor=factor)
+        return priced(replace(self.base, count=count, slices=[part]), costs, 1)

@@ -80,7 +80,10 @@ def within(plan: Plan, costs: Costs, memory: float) -> Plan:
     while not fits(slices):
         smaller = [
             replace(
-                p, capacity=min(max(int(0.8 * p.capacity), int(least_basis(p.count))), p.capacity)
+                p,
+                capacity=min(
+                    max(int(0.8 * p.capacity), int(least_basis(p.count, p.block))), p.capacity
+                ),
             )
             if p.block < p.capacity
             else p

@@ -74,7 +74,7 @@ class SlicePlanner:
     ) -> Slice:
         sharpest = 8 * math.pi / max(high - low, 1e-12)
         degrees = np.array([degree]) if degree else _DEGREES[sharpest >= _DEGREES]
-        # A given degree is the paper's, and the paper's methods keep their own probe.
+        # A given degree is the paper's, and the paper's methods keep their damping.
         damping = JACKSON if degree or self.projector_map else KAISER
         sharpness = degrees * (KAISER_GAIN if damping == KAISER else 1)
         lows, highs = resolvable(low, high, sharpness)
@@ -89,11 +89,15 @@ class SlicePlanner:
         search = Filter(map, float(lows[best]), float(highs[best]), int(degrees[best]), damping)
         capacity = basis or int(capacities[best])
         count = float(counts[best])
-        return Slice(a, b, count, search, float(vectors[best]), self.costs.block(count), capacity)
+        block = self.costs.block(map, search.degree, count, self.settings.tol)
+        steps = max(float(vectors[best]) - _PER_VALUE_ON_TOP * count, 0.0) / BLOCK
+        return Slice(
+            a, b, count, search, float(vectors[best]) - (BLOCK - block) * steps, block, capacity
+        )
 
-    def _subspace(self, probe: Slice, map: SpectralMap) -> Slice:
+    def _subspace(self, lanczos: Slice, map: SpectralMap) -> Slice:
         """The paper's degree for the interval, or for a wider window if that is much cheaper."""
-        augmented, (low, high) = map.is_stacked, self.density.map.window(probe.a, probe.b)
+        augmented, (low, high) = map.is_stacked, self.density.map.window(lanczos.a, lanczos.b)
         candidates: list[Slice] = []
         width = max(high - low, 1e-7)
         while True:
@@ -108,7 +112,7 @@ class SlicePlanner:
             subspace = min(self.settings.subspace or subspace, self.costs.short)
             ends = self.density.map.values(float(window[0]), float(window[1]))
             projector = Filter(map, *map.window(*ends), degree)
-            candidates.append(replace(probe, projector=projector, subspace=subspace))
+            candidates.append(replace(lanczos, projector=projector, subspace=subspace))
             if self.settings.degree or self.settings.subspace or width >= math.pi:
                 break
             width *= 2

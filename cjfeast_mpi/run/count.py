@@ -11,6 +11,7 @@ from ..factors.inertia import inertia_at
 from ..factors.libraries import has_parallel_solver
 from ..factors.resolvent import GRAM, SHIFTED
 from ..maps.cross import CrossMap
+from ..methods.dense import gathered
 from ..operators.base import Operator
 from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root
@@ -18,9 +19,9 @@ from ..parallel.machine import memory_per_rank
 from ..plan.analysis import Analysis
 from ..plan.cost import Costs
 from ..plan.density import Count, Density, count_values, sample_density
+from ..plan.norm import Norm
 from ..plan.symmetry import symmetry_of
-from ..solvers.dense import gathered
-from .bound import with_safe_bound
+from .attempts import Evidence, until_done
 
 _SECONDS_FOR_DENSE, _SECONDS_FOR_PIVOTS = 2.2, 10.0
 _SURVEY_DEGREE = 600
@@ -41,8 +42,9 @@ def survey(operator: Operator, seed: int) -> np.ndarray | Density:
     """For a picture: the values themselves where they are cheap, else their density."""
     if (values := _all_values(operator)) is not None:
         return values
-    return with_safe_bound(
-        operator, seed, lambda _, top: sample_density(operator, CrossMap(top), _SURVEY_DEGREE, seed)
+    norm = Norm(operator, seed)
+    return until_done(
+        lambda: sample_density(operator, CrossMap(norm.bound), _SURVEY_DEGREE, seed), Evidence(norm)
     )
 
 
@@ -53,14 +55,16 @@ def count(operator: Operator, a: float, b: float, seed: int) -> Count:
         fewest = np.sum((s >= (a + rounding if a else 0)) & (s <= b - rounding))
         return _between(int(fewest), int(np.sum((s >= a - rounding) & (s <= b + rounding))))
 
-    def attempt(norm: float, bound: float) -> Count:
-        exact = _by_pivots(operator, a, b, bound, memory, seed)
+    norm = Norm(operator, seed)
+
+    def attempt() -> Count:
+        exact = _by_pivots(operator, a, b, norm.bound, memory, seed)
         if exact is not None and exact.error <= 0.02 * exact.estimate + 10:
             return exact
-        sampled = count_values(operator, CrossMap(bound), a, b, seed)
+        sampled = count_values(operator, CrossMap(norm.bound), a, b, seed)
         return sampled if exact is None or sampled.error < exact.error else exact
 
-    return with_safe_bound(operator, seed, attempt)
+    return until_done(attempt, Evidence(norm))
 
 
 def _between(fewest: int, most: int) -> Count:

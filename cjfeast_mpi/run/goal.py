@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from ..goals import Goal, Interval, Largest, Nearest
-from ..operators.products import column_squares
+from ..operators.dense import DenseOperator
+from ..operators.products import column_moments
 from ..operators.stored import StoredOperator
 from ..placement.placement import Placement
+from ..plan.norm import Norm
 from ..questions import Question
 
 _SUM_ROUNDING = 1e-13  # so that energy=1 ends at the rank, not at the last rounding error
@@ -18,21 +20,23 @@ def frobenius_norm(placement: Placement) -> float:
     operator = placement.operator
     if placement.frobenius is not None:
         return placement.frobenius * placement.scale
+    if isinstance(operator, DenseOperator):
+        return float(np.linalg.norm(operator.array))
     if isinstance(operator, StoredOperator):
         entries = operator.local.data
         return math.sqrt(operator.comm.allreduce(float(np.vdot(entries, entries).real)))
-    return math.sqrt(column_squares(operator).sum())
+    return math.sqrt(column_moments(operator)[1].sum())
 
 
-def goal_of(question: Question, placement: Placement, bound: float) -> Goal:
+def goal_of(question: Question, placement: Placement, norm: Norm) -> Goal:
     scale = placement.scale
     if question.interval:
         return Interval(question.interval[0] * scale, question.interval[1] * scale)
     if question.below:  # what lies between this and below·σ₁ is dropped afterwards
-        return Interval(0.0, question.below * bound)
+        return Interval(0.0, question.below * norm.bound)
     if count := question.smallest or question.nearest:
         target = (question.target or 0.0) * scale
-        return Largest(count) if target >= bound else Nearest(count, target)
+        return Largest(count) if target and target >= norm.bound else Nearest(count, target)
     energy = None
     if question.energy:
         energy = question.energy * frobenius_norm(placement) ** 2 * (1 - _SUM_ROUNDING)

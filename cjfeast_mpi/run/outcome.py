@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 from ..goals import Goal
 from ..linalg.ritz import Triplets
+from ..methods.state import SliceState
 from ..plan.plans import Plan
-from ..solvers.state import SliceState
 
 
 @dataclass
@@ -16,3 +16,4 @@ class Outcome:
     triplets: Triplets
     states: list[SliceState] = field(default_factory=list)
     is_tied: bool = False  # whether a count's last value equals the next
+    notes: list[str] = field(default_factory=list)

@@ -10,17 +10,16 @@ from ..goals import Interval, Largest
 from ..maps.factored import FactoredMap
 from ..maps.filters import JACKSON, Filter
 from ..maps.peaks import AnyFilter
+from ..methods.state import BY_SEARCH, BY_TIE, CONVERGED
 from ..placement.placement import Placement
 from ..plan.plans import Plan, Slice
 from ..settings import Settings
-from ..solvers.state import BY_PIVOTS, BY_PROBE, BY_TIE, CONVERGED
 from ..storage.results import FORMAT_VERSION, Report
 from .outcome import Outcome
 from .resolution import notes_on
 
 _CHECKS = {
-    BY_PROBE: "a fresh deflated probe of each slice found nothing",
-    BY_PIVOTS: "the signs of a factorisation's pivots count exactly these values",
+    BY_SEARCH: "the search shows that it has left no value out",
     BY_TIE: "no value can come before those found by more than the tolerance",
 }
 _SUBSPACE_STEPS = 10
@@ -32,7 +31,7 @@ def _end(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _curve(phi: AnyFilter, scale: float) -> Report:
+def _curve(phi: AnyFilter, bound: float, scale: float) -> Report:
     """For `cjfeast plot`, which rebuilds the paper's filters from their windows."""
     if (
         phi.map.name in ("cross", "augmented")
@@ -40,18 +39,19 @@ def _curve(phi: AnyFilter, scale: float) -> Report:
         and phi.damping == JACKSON
     ):
         return {}
-    lowest, highest = phi.values
+    lowest, highest = np.minimum(phi.values, bound)
     reach = highest - lowest
-    sigma = np.linspace(max(lowest - reach, 0), min(highest + reach, phi.map.bound), _SAMPLES)
+    sigma = np.linspace(max(lowest - reach, 0), min(highest + reach, bound), _SAMPLES)
     gains = phi.gain(phi.map.angle(sigma)) if isinstance(phi, Filter) else phi.gain_at(sigma)
+    gains = np.nan_to_num(gains, posinf=0.0)  # a pole may lie among the samples
     gains = np.round(gains / max(gains.max(), 1e-300), 4)
     return {"gains": {"from": sigma[0] / scale, "to": sigma[-1] / scale, "samples": gains.tolist()}}
 
 
-def _describe_slice(part: Slice, phi: AnyFilter, size: int, scale: float) -> Report:
+def _describe_slice(part: Slice, phi: AnyFilter, size: int, bound: float, scale: float) -> Report:
     return {
         "interval": [part.a / scale, _end(part.b / scale)],
-        "window": [end / scale for end in phi.values],
+        "window": [min(end, bound) / scale for end in phi.values],
         "map": phi.map.name,
         "factorisation": phi.map.form if isinstance(phi.map, FactoredMap) else None,
         "degree": phi.degree,
@@ -71,7 +71,7 @@ def describe_plan(plan: Plan, placement: Placement, settings: Settings) -> Repor
         "question": question,
         "interval": question.get("interval"),
         "method": plan.method,
-        "factored": bool(plan.factors),
+        "factored": plan.factorises,
         "ranks": placement.operator.comm.size,
         "groups": plan.groups,
         "norm_bound": plan.bound / scale,
@@ -83,7 +83,9 @@ def describe_plan(plan: Plan, placement: Placement, settings: Settings) -> Repor
             name: {"predicted_seconds": seconds, "predicted_bytes_per_rank": round(memory)}
             for name, (seconds, memory) in plan.routes.items()
         },
-        "slices": [_describe_slice(part, part.filter, size, scale) for part in plan.slices],
+        "slices": [
+            _describe_slice(part, part.filter, size, plan.bound, scale) for part in plan.slices
+        ],
     }
 
 
@@ -98,10 +100,7 @@ def _completeness(outcome: Outcome) -> Report:
         return {"check": "none", "miss_probability": None}
     if outcome.plan.method == "dense":
         return {"check": "all singular values computed", "miss_probability": 0.0}
-    if not outcome.states:
-        return {"check": "the interval lies above the bound on the norm", "miss_probability": None}
-    checks = {state.check for state in outcome.states}
-    check = _CHECKS[checks.pop()] if len(checks) == 1 else "probes and pivots found nothing more"
+    check = _CHECKS[outcome.states[0].check if len(outcome.states) == 1 else BY_SEARCH]
     return {
         "check": check,
         "miss_probability": sum(s.miss_probability or 0.0 for s in outcome.states),
@@ -146,8 +145,8 @@ def describe(
     described = describe_plan(plan, placement, settings)
     for index, (part, state) in enumerate(zip(plan.slices, states, strict=False)):
         phi = part.projector or state.filter or part.search  # the one that it ended with
-        used = _describe_slice(part, phi, operator.columns.size, scale)
-        described["slices"][index] = used | _curve(phi, scale)
+        used = _describe_slice(part, phi, operator.columns.size, plan.bound, scale)
+        described["slices"][index] = used | _curve(phi, plan.bound, scale)
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -172,7 +171,7 @@ def describe(
         "kernel": kernel.path(),
         "seed": settings.seed,
         "warnings": warnings,
-        "notes": notes_on(outcome, at_edge, settings.tol, scale),
+        "notes": outcome.notes + notes_on(outcome, at_edge, settings.tol, scale),
         "plan": described,
         "singular_values": (triplets.s / scale).tolist(),
         "residuals": (triplets.residuals / (plan.norm or 1.0)).tolist(),

@@ -3,20 +3,17 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..parallel.collective import Comm, abort_if_alone, agreed, duplicate, on_root
+from ..parallel.collective import Comm, abort_if_alone, agreed, duplicate
 from ..parallel.cores import own_threads, thread_count
 from ..petsc import bindings
 from ..petsc.events import phase
-from ..placement.inputs import as_source, communicator_of
+from ..placement.inputs import as_source, communicator_of, dense_array
 from ..placement.padding import as_tall
-from ..placement.placement import Placement, place, place_standardised
-from ..settings import Settings
-from ..storage.checkpoint import format_of
+from ..placement.placement import Placement, place, place_array, place_standardised
 
 
 @contextmanager
@@ -42,9 +39,15 @@ def placed(
     center: bool = False,
     scale: Any = False,
     tall: bool = False,
+    by_products: bool = False,
 ) -> Placement:
-    """`zeros` is how many zero values may be asked for; `tall` pads a wide matrix."""
+    """`zeros` is how many zero values may be asked for; `tall` pads a wide matrix.
+
+    Where the solve goes `by_products` alone, a dense array stays dense.
+    """
     with phase("SetUp"):
+        if by_products and (array := dense_array(matrix, world)) is not None:
+            return place_array(array, world, center, scale)
         source = as_source(matrix, world)
         source = as_tall(source) if tall else source
         if center or not isinstance(scale, bool | np.bool_) or scale:
@@ -53,13 +56,6 @@ def placed(
             placement = place(source, partition, zeros)
     cleanup.callback(placement.operator.close)
     return placement
-
-
-def zeros_to_keep(settings: Settings, world: Comm) -> float:
-    """A checkpoint of format 1 has vectors with parts in every empty column."""
-    if settings.checkpoint and on_root(world, format_of, Path(settings.checkpoint)) == 1:
-        return math.inf
-    return settings.question.most_zeros
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Solving a plan's slices: each group of ranks takes its own, on its own copy of the matrix."""
 
-import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -8,50 +7,55 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import BoundTooLow, FactorFailed, InputError, Interrupted
-from ..goals import Goal, Ranking
+from ..errors import InputError, Interrupted, Setback
+from ..goals import Interval, Ranking
 from ..linalg.ritz import Triplets
+from ..methods.lanczos import solve_lanczos
+from ..methods.paper import Solver
+from ..methods.state import Finished, Inherited, SliceState
+from ..methods.subspace import solve_subspace
 from ..operators.base import Operator
 from ..operators.stored import StoredOperator
-from ..parallel.collective import largest, on_root, wait_for_all
+from ..parallel.collective import on_root, wait_for_all
 from ..parallel.layout import Route
 from ..parallel.messages import broadcast
 from ..placement.placement import copy_to_groups
+from ..plan.choose import Planner
 from ..plan.cost import Costs
 from ..plan.plans import Plan
 from ..plan.slicing import assign
-from ..settings import Settings
-from ..solvers.job import Job
-from ..solvers.lanczos import solve_lanczos
-from ..solvers.state import Finished, SliceState
-from ..solvers.subspace import solve_subspace
+from ..problems.svd import Problem
 from ..storage.checkpoint import Checkpoint
+from .attempts import Outgrown
 from .signals import StopRequest
+from .supervision import Supervision
 from .watch import Keeper
 
-_SHARED_FAILURES = InputError, BoundTooLow, FactorFailed, Interrupted  # the gravest first
+_SHARED_FAILURES = InputError, Setback, Interrupted  # the gravest first
 
 
 @dataclass
 class SliceRunner:
-    operator: Operator  # on all ranks
-    settings: Settings
+    planner: Planner  # on all ranks
     plan: Plan
-    goal: Goal
-    memory: float
+    first_state: SliceState
     checkpoint: Checkpoint | None
     request: StopRequest
     deadline: float
     notify: Callable[[dict[str, Any]], None]
     cleanup: ExitStack
 
+    def __post_init__(self) -> None:
+        self.operator, self.settings = self.planner.operator, self.planner.settings
+
     def run(self, guess: Triplets | None) -> list[SliceState]:
         """Every slice's final state, with its triplets spread over all ranks."""
         world, plan = self.operator.comm, self.plan
         if plan.groups == 1:
-            return list(self._solve(self.operator, range(len(plan.slices)), guess).values())
+            return list(self._solve(self.planner, range(len(plan.slices)), guess).values())
 
         assert isinstance(self.operator, StoredOperator)
+        self.first_state.stage = None  # its vectors are laid out for all ranks
         costs = Costs.of(self.operator, *plan.maps)
         owners, _ = on_root(world, assign, plan.slices, costs, plan.tol, plan.groups)
         size = world.size // plan.groups
@@ -76,7 +80,12 @@ class SliceRunner:
         """What one group raises, all raise."""
         world, failure, states = self.operator.comm, None, {}
         try:
-            states = self._solve(copy, indices, guess)
+            norm, settings = self.planner.norm, replace(self.settings, groups=None)
+            own = replace(norm, operator=copy, given=(self.plan.norm, self.plan.bound))
+            planner = replace(
+                self.planner, operator=copy, settings=settings, norm=own, can_group=False
+            )
+            states = self._solve(planner, indices, guess)
         except _SHARED_FAILURES as error:
             failure = error
             if isinstance(error, InputError):
@@ -91,27 +100,27 @@ class SliceRunner:
         return states
 
     def _solve(
-        self, operator: Operator, indices: Any, guess: Triplets | None
+        self, planner: Planner, indices: Any, guess: Triplets | None
     ) -> dict[int, SliceState]:
-        keeper, states = None, {}
+        operator, keeper, states = planner.operator, None, {}
         if self.checkpoint:
             timing = self.deadline, self.settings.checkpoint_every, self.plan.memory / 2
             keeper = Keeper(self.checkpoint, operator, self.request, *timing)
-
-        def out_of_time() -> bool:
-            if keeper or self.settings.time_limit is None:
-                return False
-            return bool(largest(operator.comm, int(time.monotonic() > self.deadline)))
-
-        solve = solve_lanczos if self.plan.method == "lanczos" else solve_subspace
+        deadline = None if keeper or self.settings.time_limit is None else self.deadline
         for index in indices:
-            state = states[index] = keeper.load(index) if keeper else SliceState()
+            state = SliceState() if index else self.first_state
+            state = states[index] = keeper.load(index, state) if keeper else state
             if isinstance(state.stage, Finished):
                 continue
+            state.filter = state.filter or self.plan.slices[index].search
             before = operator.matvecs, operator.solves
-            problem = operator, self.settings, self.plan, self.goal, self.memory
-            job = Job(*problem, index, state, keeper, out_of_time, self.notify)
-            state.stage = self._wanted(job, solve(job, guess))
+            supervision = Supervision(
+                planner, self.plan, index, state, keeper, deadline, self.notify
+            )
+            state.stage = self._attempt(supervision, guess)
+            if isinstance(state.stage, Inherited):
+                state.stage = state.stage if operator is self.operator else None
+                raise Outgrown(supervision.better, state)
             if keeper:
                 keeper.finished()
             state.matvecs += operator.matvecs - before[0]
@@ -119,16 +128,22 @@ class SliceRunner:
             operator.matvecs, operator.solves = before
         return states
 
-    @staticmethod
-    def _wanted(job: Job, end: Finished) -> Finished:
-        triplets = end.triplets
-        if isinstance(job.goal, Ranking):
-            is_tied = job.goal.tied_at(triplets.s, max(job.tie, job.state.resolution)) is not None
-            return Finished(triplets.select(job.wanted(triplets)), end.status, is_tied)
-        # An unconverged value's error bar can reach from far outside.
-        inside = (triplets.s >= job.part.a) & (triplets.s <= job.part.b)
-        reaching = job.wanted(triplets) & job.converged(triplets)
-        return Finished(triplets.select(inside | reaching), end.status)
+    def _attempt(self, supervision: Supervision, guess: Triplets | None) -> Finished | Inherited:
+        plan, state, operator = self.plan, supervision.state, supervision.planner.operator
+        part, goal = plan.slices[supervision.index], self.planner.goal
+        goal = goal if isinstance(goal, Ranking) else Interval(part.a, part.b)
+        problem = Problem(operator, goal, plan.tol, max(plan.norm, state.norm), plan.is_hermitian)
+        if part.projector:
+            solver = Solver(operator, part.projector, self.settings.as_printed, supervision.watch)
+            sizes = part.subspace, bool(self.settings.subspace)
+            end: Finished | Inherited = solve_subspace(
+                problem, solver, *sizes, part.search, part.capacity, supervision, guess
+            )
+        else:
+            end = solve_lanczos(problem, part.search, part.block, part.capacity, supervision, guess)
+        if isinstance(end, Finished):
+            end.triplets, end.is_tied = problem.answer(end.triplets, state.resolution)
+        return end
 
     def _routes(self, copy: Operator, takes_part: bool) -> tuple[Route, Route]:
         """A group's copy numbers its rows and columns as the operator on all ranks does."""

@@ -2,45 +2,50 @@
 
 import math
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import FactorFailed, Interrupted, RefusedError
-from ..goals import Goal, Interval
+from ..errors import FactorFailed, InputError, Interrupted, RefusedError
+from ..goals import Interval
 from ..linalg.ritz import Triplets
+from ..methods.dense import solve_dense
+from ..methods.state import CONVERGED, INTERRUPTED, STALLED, UNRESOLVED, Finished
 from ..operators.stored import StoredOperator
-from ..parallel.collective import largest, on_root
+from ..parallel.collective import Comm, agreed, largest, on_root, require_same_arguments
 from ..parallel.machine import memory_per_rank, resident_bytes
 from ..parallel.messages import broadcast
+from ..petsc.events import phase
 from ..placement.placement import Placement
 from ..plan.choose import Planner
-from ..plan.norm import estimate_norm
+from ..plan.norm import Norm
 from ..plan.plans import Plan
+from ..problems.merge import merge
+from ..problems.svd import Problem
 from ..questions import Question
 from ..settings import Settings
-from ..solvers.dense import solve_dense
-from ..solvers.merge import merge
-from ..solvers.state import CONVERGED, INTERRUPTED, STALLED, UNRESOLVED, Finished
-from ..storage.checkpoint import Checkpoint
+from ..storage.checkpoint import Checkpoint, format_of
 from ..storage.results import Report
-from .bound import with_safe_bound
+from .attempts import Evidence, until_done
 from .deadline import seconds_allowed
 from .goal import goal_of
 from .identity import identity_of
 from .outcome import Outcome
 from .report import describe, describe_plan, describe_step
 from .resolution import dominant_rows
+from .scope import placed, private
 from .signals import StopRequest, catching_stop_signals, stopped_at
 from .slices import SliceRunner
 from .warm import guess_from
 
 Listener = Callable[[dict[str, Any]], None]
 _TOL_OVER_NOISE = 100  # a filter adds up the errors of its products
+_LOOSEST_TOL = 1e-3
 _FIRST_CALLS, _LIBRARIES_BUFFERS = 0.005, 8e6  # seconds and bytes, of LAPACK and the like
 
 
@@ -63,8 +68,9 @@ class Solve:
         # Python, its libraries and the caller's data: what a job must hold beside the plan.
         self.footprint = max(resident_bytes() - self.operator.bytes / self.operator.comm.size, 0)
         self.checkpoint: Checkpoint | None = None
+        self.evidence = Evidence(Norm(self.operator, self.settings.seed, warnings=self.warnings))
         self.request, self.deadline = StopRequest(), math.inf
-        if (least := min(_TOL_OVER_NOISE * self.placement.noise, 1e-3)) > self.settings.tol:
+        if (least := min(_TOL_OVER_NOISE * self.placement.noise, _LOOSEST_TOL)) > self.settings.tol:
             self.settings = replace(self.settings, tol=10.0 ** math.ceil(math.log10(least)))
             self.warnings.append(
                 f"the matrix's products are good to {self.placement.noise:.0e} only, as in single "
@@ -74,9 +80,9 @@ class Solve:
     def dry_run(self) -> Report:
         plan = Plan("dense", 0.0, 0.0, self.settings.tol)
         if self.operator.columns.size:
-            plan = self._with_bound(
-                lambda norm, bound: self._planner(norm, bound, True).plan(), None
-            )
+            self._heed_the_given_norm()
+            plan = until_done(lambda: self._planner(shows_both=True).plan(), self.evidence)
+            plan = replace(plan, bound=self.evidence.norm.bound)
         return describe_plan(self._for_the_whole_job(plan), self.placement, self.settings)
 
     def _for_the_whole_job(self, plan: Plan) -> Plan:
@@ -113,107 +119,99 @@ class Solve:
         can_resume = settings.checkpoint is not None
         allowed = on_root(operator.comm, seconds_allowed, settings.time_limit, can_resume)
         self.deadline = self.started + allowed
-        saved = self._open_checkpoint()
+        self._open_checkpoint()
         guess = guess_from(self.placement, U0, V0)
-
-        def attempt(norm: float, bound: float) -> Outcome:
-            planner = self._planner(norm, bound)
-            is_resumed = saved is not None and bound == saved.bound
-            plan = planner.regrouped(saved) if saved and is_resumed else self._planned(planner)
-            if settings.factor == "yes" and not plan.factors and plan.slices and not is_resumed:
-                self.warnings.append(f"nothing was factorised: {planner.why_not_factored()}")
-            try:
-                outcome = self._execute(plan, planner.goal, guess)
-            except FactorFailed as failure:
-                return self._without_factors(planner, str(failure), guess, None)
-            if plan.factors and outcome.status == STALLED:
-                return self._without_factors(
-                    planner, "its solves are too inaccurate", guess, outcome
-                )
+        self._heed_the_given_norm()
+        self._stalled: Outcome | None = None
+        outcome = until_done(lambda: self._attempt(guess), self.evidence)
+        if outcome.plan.factorises or outcome.plan.method == "dense":
             return outcome
+        if reasons := list(self.evidence.failed.values()):
+            self.warnings.append(
+                f"the factorisation failed ({reasons[-1]}), so the solve went on without it"
+            )
+        elif settings.factor == "yes":
+            self.warnings.append(f"nothing was factorised: {self._planner().why_not_factored()}")
+        return outcome
 
-        return self._with_bound(attempt, saved)
-
-    def _planned(self, planner: Planner) -> Plan:
-        plan = planner.plan()
-        if self.checkpoint:
-            self.checkpoint.save_plan(plan)
-        return plan
-
-    def _without_factors(
-        self, planner: Planner, reason: str, guess: Triplets | None, stalled: Outcome | None
-    ) -> Outcome:
-        self.operator.close()
+    def _attempt(self, guess: Triplets | None) -> Outcome:
+        planner, evidence = self._planner(), self.evidence
         try:
-            plan = self._planned(replace(planner, settings=replace(self.settings, factor="no")))
+            plan = planner.regrouped(evidence.plan) if evidence.plan else planner.plan()
         except RefusedError as refusal:
-            if stalled:
-                return stalled
-            raise RefusedError(f"the factorisation failed ({reason}), and {refusal}") from None
-        self.warnings.append(
-            f"the factorisation failed ({reason}), so the solve went on without it"
-        )
-        return self._execute(plan, planner.goal, guess)
+            if self._stalled:
+                return self._stalled
+            for reason in list(evidence.failed.values())[-1:]:
+                raise RefusedError(f"the factorisation failed ({reason}), and {refusal}") from None
+            raise
+        if self.checkpoint and not self.checkpoint.holds(evidence.plan):
+            self.checkpoint.save_plan(plan)
+        if not plan.factorises:
+            self.operator.forget("factors")
+        outcome = self._execute(planner, self._for_the_whole_job(plan), guess)
+        if outcome.status == STALLED and plan.factorises:
+            self._stalled, failure = outcome, FactorFailed("its solves are too inaccurate")
+            stalled = (
+                part
+                for part, state in zip(plan.slices, outcome.states, strict=True)
+                if state.check == STALLED
+            )
+            failure.form = getattr(next(stalled, plan.slices[-1]).search.map, "form", "")
+            raise failure
+        return outcome
 
-    def _open_checkpoint(self) -> Plan | None:
+    def _open_checkpoint(self) -> None:
         if self.settings.checkpoint is None:
-            return None
+            return
         self.request = self.cleanup.enter_context(catching_stop_signals())
         left, right = self.placement.homes
         identity = identity_of(self.placement, self.settings)
         folder = Path(self.settings.checkpoint)
         self.checkpoint = Checkpoint(folder, self.operator.comm, identity, (left.size, right.size))
         self.cleanup.callback(self.checkpoint.close)
-        plan = self.checkpoint.open()
+        plan = self.evidence.plan = self.checkpoint.open()
         self.request.file = self.checkpoint.stop_file
-        return plan
+        if plan and plan.bound:
+            self.evidence.norm.given = plan.norm, plan.bound
 
-    def _with_bound(self, work: Callable[[float, float], Any], saved: Plan | None) -> Any:
-        first = (saved.norm, saved.bound) if saved else self._first_bound()
-        return with_safe_bound(self.operator, self.settings.seed, work, first, self.warnings.append)
-
-    def _first_bound(self) -> tuple[float, float]:
-        settings = self.settings
-        norm, bound = estimate_norm(self.operator, settings.seed)
-        given = (settings.norm or 0.0) * self.scale
-        if not given:
-            return norm, bound
-        if given < norm * (1 - 1e-6):
+    def _heed_the_given_norm(self) -> None:
+        settings, norm = self.settings, self.evidence.norm
+        if norm.given or not (given := (settings.norm or 0.0) * self.scale):
+            return
+        if given < norm.estimate * (1 - 1e-6):
             self.warnings.append(
                 f"the given norm {settings.norm:g} is too low: ‖A‖ is at least "
-                f"{norm / self.scale:.6g}, so an estimate is used instead"
+                f"{norm.estimate / self.scale:.6g}, so an estimate is used instead"
             )
-            return norm, bound
+            return
         # A window that runs to the top must not end below a value that a rounded norm hides.
         end = (settings.question.interval or [math.inf])[-1] * self.scale
-        exact = settings.method not in ("auto", "lanczos") and end < norm
-        return norm, given if exact else max(given, bound)
+        is_exact = settings.method not in ("auto", "lanczos") and end < norm.estimate
+        norm.given = norm.estimate, given if is_exact else max(given, norm.bound)
 
-    def _planner(self, norm: float, bound: float, shows_both: bool = False) -> Planner:
-        stored = isinstance(self.operator, StoredOperator)
+    def _planner(self, shows_both: bool = False) -> Planner:
+        stored, evidence = isinstance(self.operator, StoredOperator), self.evidence
         can_group = stored and (self.checkpoint is None or self.checkpoint.shared)
-        goal = goal_of(self.settings.question, self.placement, bound)
-        limits = self.memory, can_group, shows_both
-        return Planner(self.operator, self.settings, goal, norm, bound, *limits)
+        goal = goal_of(self.settings.question, self.placement, evidence.norm)
+        limits = self.memory, can_group, evidence.failed, shows_both
+        return Planner(self.operator, self.settings, goal, evidence.norm, *limits)
 
     def _notify(self, entry: dict[str, Any]) -> None:
         if self.on_step:
             self.on_step(describe_step(entry, self.scale))
 
-    def _execute(self, plan: Plan, goal: Goal, guess: Triplets | None) -> Outcome:
-        operator, plan = self.operator, self._for_the_whole_job(plan)
+    def _execute(self, planner: Planner, plan: Plan, guess: Triplets | None) -> Outcome:
+        operator, goal = self.operator, planner.goal
         if self.on_plan:
             self.on_plan(describe_plan(plan, self.placement, self.settings))
         if plan.method == "dense":
-            end, norm = solve_dense(operator, goal, plan.tol)
-            plan = replace(plan, norm=norm)
-            return self._judged(Outcome(plan, goal, end.status, end.triplets, [], end.is_tied))
-        if not plan.slices:
-            return Outcome(plan, goal, CONVERGED, Triplets.none(operator))
+            triplets = solve_dense(problem := Problem(operator, goal, plan.tol, 0.0))
+            triplets, is_tied = problem.answer(triplets, 0.0)
+            return self._judged(Outcome(plan, goal, CONVERGED, triplets, [], is_tied), problem.norm)
 
         stopping = self.checkpoint, self.request, self.deadline
         runner = SliceRunner(
-            operator, self.settings, plan, goal, self.memory, *stopping, self._notify, self.cleanup
+            planner, plan, self.evidence.state, *stopping, self._notify, self.cleanup
         )
         try:
             states = runner.run(guess)
@@ -223,15 +221,26 @@ class Solve:
         ends = [state.stage for state in states if isinstance(state.stage, Finished)]
         status = next((end.status for end in ends if end.status != CONVERGED), CONVERGED)
         pieces, is_tied = [end.triplets for end in ends], any(end.is_tied for end in ends)
-        states = [replace(state, stage=None) for state in states]
-        del ends  # the merge frees each piece as it goes
-        triplets = merge(operator, pieces, plan.slices, self.settings.tol * plan.norm)
-        return self._judged(Outcome(plan, goal, status, triplets, states, is_tied))
+        for state, end in zip(states, ends, strict=True):
+            state.stage, state.check = None, STALLED if end.status == STALLED else state.check
+        del ends, end  # the merge frees each piece as it goes
+        norm = max(plan.norm, *(state.norm for state in states))
+        overlaps = [(upper.a, lower.b) for upper, lower in pairwise(plan.slices)]
+        triplets = merge(operator, pieces, overlaps, self.settings.tol * norm)
+        return self._judged(Outcome(plan, goal, status, triplets, states, is_tied), norm)
 
-    def _judged(self, outcome: Outcome) -> Outcome:
+    def _judged(self, outcome: Outcome, norm: float) -> Outcome:
         """The last word on convergence is that of the residuals that are returned."""
-        allowed = self.settings.tol * outcome.plan.norm
-        if outcome.status == CONVERGED and not (outcome.triplets.residuals <= allowed).all():
+        worst, rounding = outcome.triplets.residuals.max(initial=0.0), self.operator.rounding
+        if self.settings.tol * norm < worst <= rounding:
+            norm = max(norm, worst / _LOOSEST_TOL)
+            self.settings = replace(self.settings, tol=10.0 ** math.ceil(math.log10(worst / norm)))
+            outcome.notes.append(
+                f"the columns' means are so large that centring cancels all but the leading digits, "
+                f"so tol is {self.settings.tol:g}"
+            )
+        outcome.plan = replace(outcome.plan, norm=norm, bound=max(outcome.plan.bound, norm))
+        if outcome.status == CONVERGED and not worst <= self.settings.tol * norm:
             outcome.status = STALLED
         return outcome
 
@@ -256,3 +265,34 @@ class Solve:
             self.warnings.append(warning)
             if (s > 2 * end).any():
                 outcome.triplets, outcome.status = outcome.triplets.select(s <= end), UNRESOLVED
+
+
+@contextmanager
+def prepared(
+    matrix: Any,
+    comm: Comm,
+    words: dict[str, Any],
+    options: dict[str, Any],
+    center: bool = False,
+    scale: Any = False,
+    as_tall: bool = False,
+) -> Iterator[Solve]:
+    """A solve with its arguments checked on all ranks and its matrix placed."""
+    started = time.monotonic()
+    with private(comm) as (world, cleanup), phase("Solve"):
+        with agreed(world):
+            settings = Settings.of(Question(**words), options)
+            if center not in (True, False):
+                raise InputError(f"center must be True or False, not {center!r}")
+        shared = {"time_limit": settings.time_limit is None, "center": center}
+        question, zeros = settings.question, settings.question.most_zeros
+        require_same_arguments(
+            world, vars(question) | vars(settings) | shared | {"scale": scale is False}
+        )
+        if settings.checkpoint and on_root(world, format_of, Path(settings.checkpoint)) == 1:
+            zeros = math.inf  # its vectors have parts in every empty column
+        is_top = bool(question.largest or question.above or question.energy)
+        form = settings.partition, zeros, center, scale, as_tall, is_top
+        solve = Solve(placed(matrix, world, cleanup, *form), settings, cleanup, started)
+        del matrix
+        yield solve

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from ..errors import InputError, Interrupted
 from ..maps.series import Pass
+from ..methods.state import CONVERGED, Finished, SliceState
 from ..operators.base import Operator
 from ..parallel.collective import largest
-from ..solvers.state import CONVERGED, Finished, SliceState
 from ..storage.checkpoint import Checkpoint
 from .signals import StopRequest
 
@@ -36,9 +36,13 @@ class Keeper:
         self.seconds_to_save = state_bytes / _SLOW_DISK
         self.has_passed = False
 
-    def load(self, index: int) -> SliceState:
+    def load(self, index: int, fresh: SliceState) -> SliceState:
+        """The saved state, or else the fresh one."""
         self.index, self.counted = index, (self.operator.matvecs, self.operator.solves)
-        self.state, self.unfinished = self.checkpoint.load_slice(self.operator, index)
+        self.state, self.unfinished = self.checkpoint.load_slice(self.operator, index) or (
+            fresh,
+            None,
+        )
         return self.state
 
     def resumed_pass(self) -> Pass | None:

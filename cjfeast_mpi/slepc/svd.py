@@ -12,7 +12,7 @@ from ..api import answer
 from ..errors import InputError
 from ..petsc.communicators import as_mpi
 from ..petsc.library import PETSc, SLEPc
-from ..plan.norm import estimate_norm
+from ..plan.norm import Norm
 from ..result import Result
 from ..run.scope import working_on
 from ..settings import METHODS, SMALLEST_TOL
@@ -113,7 +113,7 @@ class SVD(Configuration):
         if self._test != self.Conv.NORM:
             with working_on(self._operator) as placement:
                 if placement.operator.columns.size:
-                    norm = estimate_norm(placement.operator, 0)[1] / placement.scale
+                    norm = Norm(placement.operator, 0).bound / placement.scale
         if self._interval:
             tol = self._tol_for(self._interval[0], norm)
             return answer(self._operator, question, options | start | {"tol": tol})

@@ -18,15 +18,15 @@ from ..errors import InputError
 from ..files import folders
 from ..files.npy import read_block, write_block
 from ..maps.series import Pass
+from ..methods.state import SliceState
 from ..operators.base import Operator
 from ..parallel.collective import Comm, agreed
 from ..parallel.layout import Layout, Route
 from ..parallel.messages import broadcast
 from ..petsc.events import phase
 from ..plan.plans import Plan
-from ..solvers.state import SliceState
 from . import schema, sealing
-from .migration import from_format_1
+from .migration import from_format_1, from_format_2
 from .schema import FORMAT_VERSION
 
 _SIDES = {"left": "U", "right": "V"}
@@ -40,7 +40,9 @@ def _no_arrays(*_: Any) -> NoReturn:
 
 def _current(record: dict[str, Any], key: str) -> Any:
     """In today's format. A resumed folder can hold records of several."""
-    return record[key] if record.get("format_version", 1) > 1 else from_format_1(record[key])
+    data, version = record[key], record.get("format_version", 1)
+    data = from_format_1(data) if version == 1 else data
+    return from_format_2(data) if version <= 2 else data
 
 
 def format_of(folder: Path) -> int | None:
@@ -59,6 +61,7 @@ class Checkpoint:
         self.folder, self.world, self.identity, self.sizes = folder, world, identity, sizes
         self.stop_file = folder / _STOP
         self.shared, self._lock = True, -1
+        self._plan: Plan | None = None
 
     def open(self) -> Plan | None:
         """Claim the folder. Returns the plan of the solve that it holds, if any."""
@@ -71,7 +74,12 @@ class Checkpoint:
         self.shared = folders.is_shared(world, mark)
         if world.rank == 0:
             mark.unlink()
-        return world.bcast(plan)
+        self._plan = world.bcast(plan)
+        return self._plan
+
+    def holds(self, plan: Plan | None) -> bool:
+        """Whether this is the plan that `open` found, and its slices' states are still here."""
+        return plan is not None and plan is self._plan and bool(plan.slices)
 
     def close(self) -> None:
         if self._lock >= 0:
@@ -141,6 +149,7 @@ class Checkpoint:
 
     def save_plan(self, plan: Plan) -> None:
         """Start afresh: the states of another plan's slices are of no use."""
+        self._plan = None
         manifest = {"format_version": FORMAT_VERSION, "identity": self.identity}
         manifest["plan"] = schema.encode(plan, _no_arrays)
         target = self.folder / _MANIFEST
@@ -198,11 +207,11 @@ class Checkpoint:
         for path in old if comm.rank == 0 else ():
             self._discard(path)
 
-    def load_slice(self, operator: Operator, index: int) -> tuple[SliceState, Pass | None]:
+    def load_slice(self, operator: Operator, index: int) -> tuple[SliceState, Pass | None] | None:
         comm = operator.comm
         generations = self._generations(comm, index)
         if not generations:
-            return SliceState(), None
+            return None
         source, content = generations[-1], None
         with agreed(comm, f"read the checkpoint {self.folder}"):
             if comm.rank == 0:

@@ -1,6 +1,8 @@
-"""Checkpoint format 1, of release 0.1.0, as the plain data of format 2.
+"""Each earlier checkpoint format as the plain data of the next.
 
-Format 1 wrote {"class": name, "fields": {...}} for each of that release's dataclasses.
+Format 1, of release 0.1.0, wrote {"class": name, "fields": {...}} for each of its dataclasses.
+Format 2, of release 0.2.0, did not record where a Lanczos round began, without which the round
+cannot show that it is complete. So its locked vectors are kept, and the search starts again.
 """
 
 import math
@@ -57,3 +59,43 @@ def _stage(old: Data) -> Data | None:
     triplets = old["triplets"] or old["subspace"]["locked"]
     stage = {"record": records.get(old["stage"], "refining"), "screening": old["stage"] == "sift"}
     return old | stage | {"triplets": triplets}
+
+
+def from_format_2(data: Any) -> Any:
+    """A plan, or a slice's state with its unfinished filter pass."""
+    if isinstance(data, dict):
+        return data | {"slices": [_slice(part) for part in data["slices"]]}
+    state, unfinished = data
+    state = state | {"filter": _peak(state.get("filter"))}
+    state["check"] = "tie" if state.get("check") == "tie" else "search"
+    stage = state["stage"] or {"record": None}
+    if stage["record"] in ("search", "extracted"):
+        right = stage.get("triplets", stage) if stage["record"] == "extracted" else stage
+        return [state | {"stage": {"record": "inherited", "right": right["right"]}}, None]
+    if stage["record"] == "probing":
+        return [state | {"stage": stage | {"record": "checking", "search": None}}, None]
+    return [state, None if stage["record"] == "refining" else unfinished]
+
+
+def _slice(part: Data) -> Data:
+    phi = _peak(part["search_filter"])
+    if part["subspace"] and not part["subspace_filter"]:  # the paper's methods on a factored map
+        window = {"low": 0.0, "high": math.pi / 2, "degree": max(phi["degree"], 12)}
+        part = part | {"subspace_filter": {"record": "step_filter", "map": phi["map"]} | window}
+    return part | {"search_filter": phi}
+
+
+def _peak(phi: Any) -> Any:
+    """Format 2 wrote the Chebyshev polynomial as a Dolph filter at an end of the spectrum."""
+    if (
+        not phi
+        or phi["record"] != "dolph_filter"
+        or (0 < phi["centre"] < math.pi and phi["degree"] > 1)
+    ):
+        return phi
+    side, map = 1 if phi["centre"] == math.pi else -1, phi["map"]
+    share = math.sin((math.pi * (side > 0) - side * phi["lobe"]) / 2)
+    lowest = map.get("lowest")
+    edge = map["bound"] * share if lowest is None else lowest + (map["bound"] - lowest) * share**2
+    degree = phi["degree"] | (side < 0)
+    return phi | {"record": "chebyshev_filter", "edge": edge, "side": side, "degree": degree}

@@ -10,22 +10,24 @@ from typing import Any
 
 import numpy as np
 
+from ..krylov.certificate import Discarded, Origin
+from ..krylov.search import Search
+from ..krylov.space import Space
 from ..linalg.ritz import Triplets
 from ..maps.base import SpectralMap, map_named
 from ..maps.filters import Filter
-from ..maps.peaks import DolphFilter, PowerFilter
+from ..maps.peaks import ChebyshevFilter, DolphFilter, PowerFilter
 from ..maps.series import Pass
+from ..methods import state
 from ..plan.plans import FactorPrice, Plan, Slice
-from ..solvers import state
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
     "plan": (Plan, {
         "method": "method", "norm": "norm", "bound": "bound", "tol": "tol",
         "expected_count": "count", "slices": "slices", "groups": "groups",
         "seconds": "seconds", "bytes": "memory", "hermitian": "is_hermitian",
-        "factorisations": "factors", "sign": "sign", "semidefinite": "is_semidefinite",
         "routes": "routes",
     }),
     "factorisation": (FactorPrice, {
@@ -43,6 +45,10 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
     "power_filter": (PowerFilter, {
         "map": "map", "degree": "degree", "lowest": "lowest", "highest": "highest",
     }),
+    "chebyshev_filter": (ChebyshevFilter, {
+        "map": "map", "degree": "degree", "lowest": "lowest", "highest": "highest",
+        "edge": "edge", "side": "side",
+    }),
     "dolph_filter": (DolphFilter, {
         "map": "map", "degree": "degree", "lowest": "lowest", "highest": "highest",
         "centre": "centre", "lobe": "lobe",
@@ -50,26 +56,27 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
     "state": (state.SliceState, {
         "stage": "stage", "iterations": "iterations", "products": "matvecs", "draws": "draws",
         "miss_probability": "miss_probability", "history": "history", "solves": "solves",
-        "check": "check", "filter": "filter", "threshold": "threshold", "resolution": "resolution",
+        "check": "check", "filter": "filter", "resolution": "resolution", "untied": "untied",
+        "rounds": "rounds", "norm": "norm",
     }),
-    "search": (state.Search, {
-        "right": "locked", "block": "block", "capacity": "capacity", "round": "krylov",
-        "probe": "probe", "steps": "steps", "next_test": "next_test", "last_test": "last_test",
-        "round_began": "round_began", "values": "values", "untied": "untied",
-        "may_sharpen": "may_sharpen",
+    "inherited": (state.Inherited, {"right": "V"}),
+    "search": (Search, {
+        "right": "locked", "values": "labels", "block": "width", "capacity": "capacity",
+        "rounds": "rounds", "guards": "guards", "round": "space", "steps": "steps",
+        "next_test": "next_test", "last_test": "last_test", "best": "best",
     }),
-    "lanczos_relation": (state.Krylov, {
-        "right": "V", "projection": "T", "coupled_from": "coupled_from",
-        "start_width": "start_width", "start_norm": "start_norm", "losses": "losses",
-        "banded": "is_banded",
+    "lanczos_relation": (Space, {
+        "right": "V", "projection": "T", "origin": "origin", "kept": "kept", "noise": "noise",
+        "losses": "losses",
     }),
+    "origin": (Origin, {"start": "start", "weights": "P", "discarded": "discarded"}),
+    "discarded": (Discarded, {"values": "values", "couplings": "couplings", "weights": "weights"}),
     "iterating": (state.Iterating, {
         "subspace": "subspace", "triplets": "triplets", "screening": "is_screening",
     }),
-    "probing": (state.Probing, {
+    "checking": (state.Checking, {
         "subspace": "subspace", "triplets": "triplets", "search": "search",
     }),
-    "extracted": (state.Extracted, {"triplets": "triplets"}),
     "refining": (state.Refining, {"triplets": "triplets", "sweeps": "sweeps"}),
     "finished": (state.Finished, {"triplets": "triplets", "status": "status", "tied": "is_tied"}),
     "subspace": (state.Subspace, {

@@ -6,25 +6,28 @@ import traceback
 from collections import Counter
 
 from cjfeast_mpi.placement.inputs import communicator
-from cjfeast_mpi.solvers import krylov
+from cjfeast_mpi.krylov import space
 
-from . import random_problems, random_questions
+from . import random_large, random_problems, random_questions
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/study fuzz", description=__doc__)
     parser.add_argument("count", type=int)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--largest", type=int, default=160, help="rows or columns")
+    parser.add_argument("--largest", type=int, help="rows or columns")
+    parser.add_argument("--large", action="store_true", help="known spectra at real sizes")
     parser.add_argument("--questions", action="store_true", help="in place of intervals")
     parser.add_argument("--as-large", action="store_true", help="skip reorthogonalisations")
     arguments, speaks = parser.parse_args(), communicator(None).rank == 0
     if arguments.as_large:
-        krylov._FEWEST_WORTH_SKIPPING = 1
-    random_case = (random_questions if arguments.questions else random_problems).random_case
+        space._FEWEST_WORTH_SKIPPING = 1
+    small = random_questions if arguments.questions else random_problems
+    random_case = (random_large if arguments.large else small).random_case
+    sizes = [arguments.largest] if arguments.largest else []
     tally: Counter[str] = Counter()
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.count):
-        case, before = random_case(seed, arguments.largest), time.monotonic()
+        case, before = random_case(seed, *sizes), time.monotonic()
         try:
             result = case.solve()
             found = case.faults(result)

@@ -145,9 +145,13 @@ def faults(matrix: np.ndarray, a: float, b: float, tol: float, result: Result) -
     U, s, Vh = result.to_numpy()
     A, s, a, b, V = matrix / scale, s / scale, a / scale, b / scale, Vh.conj().T
     true = np.linalg.svd(A, compute_uv=False)
-    norm = true.max(initial=0.0)
-    found = triplet_faults(A, U, s, V, tol, norm)
-    # LAPACK's values are uncertain too, so those this near an end may fall either way.
+    found = triplet_faults(A, U, s, V, tol, true.max(initial=0.0))
+    return found + interval_faults(true, s, a, b, tol)
+
+
+def interval_faults(true: np.ndarray, s: np.ndarray, a: float, b: float, tol: float) -> list[str]:
+    """The true values are uncertain too, so those very near an end may fall either way."""
+    norm, found = true.max(initial=0.0), []
     doubt, slack = 1e-14 * norm, (2 * tol + 1e-14) * norm
     needed = np.flatnonzero((true >= (a + doubt if a else 0)) & (true <= b - doubt))
     if ((s < a - slack) | (s > b + slack)).any():

@@ -69,8 +69,16 @@ def faults(matrix: np.ndarray, result: Result, **asked: Any) -> list[str]:
     true = np.linalg.svd(A, compute_uv=False)
     # Centring here rounds in proportion to the matrix as it was.
     norm = max(true[0], 1e-15 / tol * np.linalg.norm(matrix / unit, 2) * asked.get("center", 0))
-    found, slack = triplet_faults(A, U, s, Vh.conj().T, tol, norm), (3 * tol + 1e-14) * norm
+    found = triplet_faults(A, U, s, Vh.conj().T, tol, norm)
+    asked = asked | {"target": asked.get("target", 0.0) / unit}
+    return found + question_faults(true, s, result.tied, norm, asked)
 
+
+def question_faults(
+    true: np.ndarray, s: np.ndarray, is_tied: bool, norm: float, asked: dict[str, Any]
+) -> list[str]:
+    tol = asked.get("tol", 1e-12)
+    found, slack = [], (3 * tol + 1e-14) * norm
     fewest = most = (
         asked.get("smallest") or asked.get("nearest") or asked.get("largest") or len(true)
     )
@@ -85,15 +93,15 @@ def faults(matrix: np.ndarray, result: Result, **asked: Any) -> list[str]:
         fewest = min(fewest, np.searchsorted(sums, share * sums[-1] - doubt) + 1)
         most = min(most, np.searchsorted(sums, share * sums[-1] + doubt) + 1)
     if not fewest <= len(s) <= most:
-        return [*found, f"{len(s)} values, not {fewest} to {most}"]
+        return [f"{len(s)} values, not {fewest} to {most}"]
 
     is_top = asked.keys() & {"largest", "above", "energy"}
-    target = 2 * true[0] if is_top else asked.get("target", 0.0) / unit
+    target = 2 * true[0] if is_top else asked.get("target", 0.0)
     theirs, ours = (np.sort(abs(values - target)) for values in (true, s))
     if (abs(theirs[: len(s)] - ours) > slack).any():
         found.append(f"values are off by {abs(theirs[: len(s)] - ours).max() / norm:.1e}")
     if fewest == most and 0 < len(s) < len(true) and not asked.keys() & {"above", "below"}:
         gap = theirs[len(s)] - theirs[len(s) - 1]
-        if (gap < 0.3 * tol * true[0] and not result.tied) or (gap > 2 * slack and result.tied):
-            found.append(f"tied is {result.tied} at a gap of {gap / norm:.1e}")
+        if (gap < 0.3 * tol * true[0] and not is_tied) or (gap > 2 * slack and is_tied):
+            found.append(f"tied is {is_tied} at a gap of {gap / norm:.1e}")
     return found

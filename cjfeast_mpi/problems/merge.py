@@ -8,7 +8,6 @@ from ..linalg.tsqr import orthonormalise
 from ..operators.base import Operator
 from ..parallel.machine import release_free_memory
 from ..petsc.events import phase
-from ..plan.plans import Slice
 
 _OVERLAP_TO_REMOVE = 1e-13  # a tenth of the promised orthogonality
 
@@ -21,20 +20,21 @@ def cut_in_gap(values: np.ndarray, low: float, high: float) -> float:
 
 
 def merge(
-    operator: Operator, pieces: list[Triplets], slices: list[Slice], allowed: float
+    operator: Operator, pieces: list[Triplets], overlaps: list[tuple[float, float]], allowed: float
 ) -> Triplets:
-    """Empties `pieces` as it goes, so that the vectors are held once. `allowed` is a residual."""
+    """Empties `pieces` as it goes, so that the vectors are held once. `allowed` is a residual.
+
+    The pieces descend, and each shares one of the `overlaps` with the next.
+    """
     with phase("Merge"):
         for index in range(len(pieces) - 1):
             upper, lower = pieces[index : index + 2]
             values = np.concatenate([upper.s, lower.s])
-            cut = cut_in_gap(values, slices[index].a, slices[index + 1].b)
+            cut = cut_in_gap(values, *overlaps[index])
             pieces[index : index + 2] = upper.select(upper.s > cut), lower.select(lower.s <= cut)
             del upper, lower
         if len(pieces) == 1:
-            merged = pieces.pop()
-            _orthogonalise(operator, merged, 0, len(merged))
-            return merged
+            return pieces.pop()
 
         count, end = sum(map(len, pieces)), 0
         blocks = operator.new_left(count), operator.new_right(count)

@@ -9,78 +9,59 @@ removes it. The residuals come from A itself, so this is iterative refinement: q
 may use a stored or factorised AᴴA, and runs on the short side.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..linalg.blocks import column_norms, join, permute, project_out, take
-from ..linalg.ritz import Triplets, hermitian, measured, one_sided, one_sided_fast, two_sided
+from ..linalg.ritz import Triplets, hermitian, measured, two_sided
 from ..linalg.tsqr import orthonormalise
-from ..maps.base import Correction
+from ..maps.base import Correction, SpectralMap
 from ..maps.filters import Filter
+from ..maps.interior import InteriorMap
+from ..maps.peaks import AnyFilter
+from ..maps.series import Watch
 from ..petsc.events import phase
-from .job import Job
-from .refocus import prepare_refinement
-from .state import CONVERGED, STALLED, Finished, Refining
+from .svd import NOT_INVARIANT, Problem
 
-_MOST_SWEEPS = 8
+MOST_SWEEPS = 8
 _STRONGEST_ATTENUATION = 1e-9  # rounding in q leaves about this much for the next sweep
 _WIDEST_EDGE = 0.84  # of ‖A‖; a polynomial q for less of the spectrum would be poor
 _LARGEST_CORRECTED = 0.3  # of ‖A‖
-_NOT_INVARIANT = 1e3  # times the tolerance: a residual that only a missing partner −λ explains
 _FIRST_REACH, _LATER_REACH = 8.0, 2.5  # times σ: errors along lower values are hardly magnified
 _AMPLIFIABLE, _ORTHOGONAL_CHANGE = 1e-11, 1e-8
 
 
-def extract(job: Job, V: np.ndarray) -> Triplets:
-    """Rayleigh–Ritz on the right vectors that a search found, which it overwrites."""
-    if job.plan.is_hermitian and V.shape[1]:
-        triplets = hermitian(job.operator, V)
-        if triplets.residuals.max() <= _NOT_INVARIANT * job.allowed_residual:
-            return triplets
-        return one_sided(job.operator, triplets.V)
-    lowest, highest = job.filter.values
-    is_alike = lowest > 0.01 * job.plan.bound
-    if not isinstance(job.filter, Filter) and highest >= job.plan.bound:
-        # With every larger value in V, the cross product loses (σ₁/σ)² in the orthogonality of U.
-        return one_sided_fast(job.operator, V, lowest, highest, job.plan.tol)
-    return one_sided_fast(job.operator, V, lowest * is_alike, highest, 0.0)
+def refined(
+    problem: Problem, phi: AnyFilter, triplets: Triplets, key: tuple[int, ...], watch: Watch | None
+) -> Triplets:
+    """One sweep over triplets that hold all of the filter's window. `key` ends with its number."""
+    problem.operator.release_memory()
+    sweeps, wanted = key[-1], problem.wanted(triplets)
+    # The values above the wanted ones would spoil their neighbours in a projection.
+    relevant = triplets.s - triplets.error_bars(problem.norm) <= triplets.s[wanted].max()
+    poor = relevant & (triplets.residuals > 0.7 * problem.allowed_residual)
+    edges = _edges(phi, triplets.s, sweeps)
+    hopeless = ~problem.converged(triplets) & wanted & np.isinf(edges)
+    with phase("Refine"):
+        if hopeless.any() and sweeps % 3 == 0:
+            return _polished(problem, phi, triplets, watch)
+        if not (poor := poor & np.isfinite(edges)).any():
+            return _projected(problem, triplets, 0)
+        if isinstance(phi.map, InteriorMap) and phi.values[0] == 0:
+            # A window that has spread to zero is refined as one from zero.
+            phi = replace(phi, map=phi.map.from_zero(phi.values[1]))
+        if phi.map.correction is Correction.NEWTON:
+            return _newton_step(problem, phi.map, triplets, np.flatnonzero(poor), watch)
+        return _corrected(problem, phi.map, triplets, poor, edges, key, watch)
 
 
-def refine(job: Job) -> Finished:
-    """Improve the state's triplets, which must hold all of the search window."""
-    state = job.state.stage
-    if not isinstance(state, Refining):
-        raise TypeError(f"a slice cannot be refined from the stage {type(state).__name__}")
-    while not job.converged(triplets := state.triplets)[job.wanted(triplets)].all():
-        if state.sweeps >= _MOST_SWEEPS:
-            return Finished(triplets, STALLED)
-        prepare_refinement(job)
-        job.release_memory()
-        # The guards below the interval would spoil their neighbours in a projection.
-        relevant = triplets.s - triplets.error_bars(job.plan.norm) <= job.top(triplets)
-        poor = relevant & (triplets.residuals > 0.7 * job.allowed_residual)
-        edges = _edges(job, triplets.s, state.sweeps)
-        hopeless = ~job.converged(triplets) & job.wanted(triplets) & np.isinf(edges)
-        with phase("Refine"):
-            if hopeless.any() and state.sweeps % 3 == 0:
-                state.triplets = _polished(job, triplets)
-            elif not (poor := poor & np.isfinite(edges)).any():
-                state.triplets = _projected(job, triplets, 0)
-            elif job.filter.map.correction is Correction.NEWTON:
-                state.triplets = _newton_step(job, triplets, np.flatnonzero(poor))
-            else:
-                state.triplets = _corrected(job, triplets, poor, edges, state.sweeps)
-        state.sweeps += 1
-        job.record_triplets("refine", state.triplets, job.wanted(state.triplets))
-    return Finished(triplets, CONVERGED)
-
-
-def _edges(job: Job, s: np.ndarray, sweeps: int) -> np.ndarray:
+def _edges(phi: AnyFilter, s: np.ndarray, sweeps: int) -> np.ndarray:
     """The value above which each triplet's errors are removed; infinite if they cannot be."""
-    phi, bound, (lowest, highest) = job.filter, job.plan.bound, job.filter.values
-    holds_all_above = not isinstance(phi, Filter) and lowest > 0 and highest >= bound
-    if phi.map.correction is Correction.NONE or (holds_all_above and not phi.map.is_factored):
+    bound, (lowest, highest) = phi.map.bound, phi.values
+    holds_all_above = not isinstance(phi, Filter) and phi.side > 0
+    if phi.map.correction is Correction.NONE or holds_all_above:
         return np.full(len(s), np.inf)
     if phi.map.is_factored:
         return np.full(len(s), highest)
@@ -91,26 +72,26 @@ def _edges(job: Job, s: np.ndarray, sweeps: int) -> np.ndarray:
     return np.where(edges > _WIDEST_EDGE * bound, np.inf, edges)
 
 
-def _polished(job: Job, triplets: Triplets) -> Triplets:
+def _polished(
+    problem: Problem, phi: AnyFilter, triplets: Triplets, watch: Watch | None
+) -> Triplets:
     """One more pass through the filter, for values that cannot be corrected."""
-    phi = job.filter
-    if isinstance(phi, Filter):
-        return extract(job, orthonormalise(job.operator.comm, job.filtered(phi, triplets.V))[0])
-    # In the order of the gains, so that QR takes the magnified errors out of the later columns.
-    V = take(triplets.V, np.argsort(-phi.gain_at(triplets.s), kind="stable"))
-    V = orthonormalise(job.operator.comm, job.filtered(phi, V))[0]
-    return extract(job, V) if job.plan.is_hermitian else one_sided(job.operator, V)
+    operator, V = problem.operator, triplets.V
+    if not isinstance(phi, Filter):
+        # In the order of the gains, so that QR takes the magnified errors out of the later columns.
+        V = take(V, np.argsort(-phi.gain_at(triplets.s), kind="stable"))
+    return problem.extract(orthonormalise(operator.comm, phi.apply(operator, V, watch))[0])
 
 
-def _projected(job: Job, triplets: Triplets, first: int, changed: Any = False) -> Triplets:
+def _projected(problem: Problem, triplets: Triplets, first: int, changed: Any = False) -> Triplets:
     """Rayleigh–Ritz on the columns from `first` on, in place; others may have `changed`."""
-    operator, s, U, V = job.operator, triplets.s.copy(), triplets.U, triplets.V
+    operator, s, U, V = problem.operator, triplets.s.copy(), triplets.U, triplets.V
     forward, backward = triplets.forward.copy(), triplets.backward.copy()
-    if job.plan.is_hermitian:  # the projection below would mix the vectors of λ and −λ
+    if problem.is_hermitian:  # the projection below would mix the vectors of λ and −λ
         signed = hermitian(operator, orthonormalise(operator.comm, V.copy(order="F"))[0])
         if (
-            job.converged(signed)[job.wanted(signed)].all()
-            and signed.residuals.max() <= _NOT_INVARIANT * job.allowed_residual
+            problem.converged(signed)[problem.wanted(signed)].all()
+            and signed.residuals.max() <= NOT_INVARIANT * problem.allowed_residual
         ):
             return signed
     if first < len(s):
@@ -128,9 +109,11 @@ def _projected(job: Job, triplets: Triplets, first: int, changed: Any = False) -
     return Triplets(s[order], permute(U, order), permute(V, order), forward[order], backward[order])
 
 
-def _newton_step(job: Job, triplets: Triplets, poor: np.ndarray) -> Triplets:
+def _newton_step(
+    problem: Problem, map: SpectralMap, triplets: Triplets, poor: np.ndarray, watch: Watch | None
+) -> Triplets:
     """With q near (AᴴA − σ²)⁻¹, and r = Av − σu: δv = qP(Aᴴr + σ(Aᴴu − σv)), δu = (Aδv − r)/σ."""
-    operator, s = job.operator, triplets.s[poor]
+    operator, s = problem.operator, triplets.s[poor]
     U, V = take(triplets.U, poor), take(triplets.V, poor)
     forward = operator.apply(V) - U * s
     errors = np.asfortranarray(operator.adjoint(forward) + (operator.adjoint(U) - V * s) * s)
@@ -139,30 +122,37 @@ def _newton_step(job: Job, triplets: Triplets, poor: np.ndarray) -> Triplets:
         project_out(operator.comm, block, triplets.V)
 
     deflate(errors)
-    steps = job.filter.map.inverse(operator, errors, s, s, deflate, job.watch)
+    steps = map.inverse(operator, errors, s, s, deflate, watch)
     triplets.V[:, poor] -= steps
-    triplets.U[:, poor] -= (operator.apply(steps) - forward) / np.maximum(s, job.allowed_residual)
-    return _projected(job, triplets, 0)
+    triplets.U[:, poor] -= (operator.apply(steps) - forward) / np.maximum(
+        s, problem.allowed_residual
+    )
+    return _projected(problem, triplets, 0)
 
 
 def _corrected(
-    job: Job, triplets: Triplets, poor: np.ndarray, edges: np.ndarray, sweeps: int
+    problem: Problem,
+    map: SpectralMap,
+    triplets: Triplets,
+    poor: np.ndarray,
+    edges: np.ndarray,
+    key: tuple[int, ...],
+    watch: Watch | None,
 ) -> Triplets:
-    operator, comm, map = job.operator, job.operator.comm, job.filter.map
-    s, U, V, goal = triplets.s, triplets.U, triplets.V, 0.3 * job.allowed_residual
+    operator, comm, sweeps = problem.operator, problem.operator.comm, key[-1]
+    s, U, V, goal = triplets.s, triplets.U, triplets.V, 0.3 * problem.allowed_residual
     lefts = np.flatnonzero(poor & (triplets.backward > goal))
     rights = np.flatnonzero(poor & (triplets.forward > goal))
     # A u that is all error may lack the true vector altogether, as for an exact zero.
     # The random part that it then gets leaves a residual in proportion to σ.
-    is_zero = s <= 10 * job.allowed_residual
+    is_zero = s <= 10 * problem.allowed_residual
     lost = is_zero & (triplets.backward > goal) & (sweeps == 0)
     if not map.is_factored:
-        lost = triplets.backward > np.where(is_zero, 0.03 * edges, 0.1 * job.plan.norm)
+        lost = triplets.backward > np.where(is_zero, 0.03 * edges, 0.1 * problem.norm)
 
     def left_vectors(index: np.ndarray) -> np.ndarray:
         block, seeded = take(U, index), lost[index]
-        key = job.settings.seed, job.index, sweeps, int(index[0]), 0
-        block[:, seeded] += operator.random_left(int(seeded.sum()), *key) * (
+        block[:, seeded] += operator.random_left(int(seeded.sum()), *key, int(index[0]), 0) * (
             0.02 / operator.rows.size**0.5
         )
         return block
@@ -174,7 +164,7 @@ def _corrected(
     )
     sizes = np.concatenate([triplets.backward[lefts], triplets.forward[rights]])
     # Small errors of u are orthogonal to V already, up to rounding that no polynomial makes large.
-    rough = np.append(sizes[: len(lefts)] > _AMPLIFIABLE * job.plan.bound, True)
+    rough = np.append(sizes[: len(lefts)] > _AMPLIFIABLE * map.bound, True)
     deflated = slice(0 if map.is_factored else int(rough.argmax()), None)
 
     def deflate(block: np.ndarray) -> None:
@@ -185,11 +175,11 @@ def _corrected(
     attenuations = np.clip(0.3 * goal / sizes, _STRONGEST_ATTENUATION, 0.1)
     limits = edges[np.concatenate([lefts, rights])]
     if map.is_factored and not sweeps:  # at first the residuals come from values near ‖A‖
-        attenuations *= job.plan.bound / limits
-    job.release_memory()
-    steps = map.inverse(operator, errors, limits, attenuations, deflate, job.watch)
+        attenuations *= map.bound / limits
+    operator.release_memory()
+    steps = map.inverse(operator, errors, limits, attenuations, deflate, watch)
     del errors
-    job.release_memory()
+    operator.release_memory()
 
     changes = np.where(lost & poor, 1.0, 0.0)
     changes[rights] += column_norms(comm, steps[:, len(lefts) :])
@@ -200,7 +190,7 @@ def _corrected(
         U[:, index] = np.subtract(left_vectors(index), correction, out=correction)
         del correction
     del steps
-    job.release_memory()
+    operator.release_memory()
     # Corrections are orthogonal to the bases, so small ones leave them orthonormal.
     large = np.append(changes > _ORTHOGONAL_CHANGE, True)
-    return _projected(job, triplets, int(large.argmax()) if sweeps < 3 else 0, poor)
+    return _projected(problem, triplets, int(large.argmax()) if sweeps < 3 else 0, poor)

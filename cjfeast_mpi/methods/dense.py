@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from ..constants import EPSILON
-from ..goals import Goal, Interval
-from ..linalg.ritz import measured
+from ..goals import Ranking
+from ..linalg.ritz import Triplets, measured
 from ..linalg.small import small_svd
 from ..operators.base import Operator
+from ..operators.dense import DenseOperator
 from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root
 from ..parallel.layout import Layout, Route
 from ..petsc.events import phase
-from .state import CONVERGED, Finished
+from ..problems.selection import interval_for
+from ..problems.svd import Problem
 
 _COLUMNS_AT_ONCE = 256
 
@@ -22,6 +23,8 @@ def _on_root(layout: Layout) -> Route:
 
 def gathered(operator: Operator) -> np.ndarray:
     """The whole matrix on rank 0, and none of its rows elsewhere."""
+    if isinstance(operator, DenseOperator):
+        return operator.array
     if isinstance(operator, StoredOperator) and operator.comm.size == 1:
         return operator.local.toarray(order="F")
     rows, size = _on_root(operator.rows), operator.columns.size
@@ -33,8 +36,9 @@ def gathered(operator: Operator) -> np.ndarray:
     return whole
 
 
-def solve_dense(operator: Operator, goal: Goal, tol: float) -> tuple[Finished, float]:
-    """The answer, and ‖A‖₂."""
+def solve_dense(problem: Problem) -> Triplets:
+    """The triplets that the goal may take. It sets the problem's norm, too."""
+    operator, goal = problem.operator, problem.goal
     comm, size = operator.comm, operator.columns.size
     rows, columns = _on_root(operator.rows), _on_root(operator.columns)
     U, V = (np.empty((0, size), operator.dtype),) * 2
@@ -47,13 +51,13 @@ def solve_dense(operator: Operator, goal: Goal, tol: float) -> tuple[Finished, f
     with phase("Dense"):
         whole = gathered(operator)
         s = on_root(comm, decompose)
-        norm, slack, is_tied = float(s[0]), 2 * tol * s[0], False
-        if isinstance(goal, Interval):
-            near = (s >= goal.a - slack) & (s <= goal.b + slack)
-        else:
-            near, is_tied = goal.chosen(s, 8 * EPSILON * norm), goal.tied_at(s, slack) is not None
+        problem.norm = float(s[0])
+        a, b = interval_for(problem, s)
+        near = (s >= a - problem.tie) & (s <= b + problem.tie)
+        if isinstance(goal, Ranking):  # of the values that tie with the last, one is enough
+            near &= (
+                np.argsort(np.argsort(goal.distance(s), kind="stable"))
+                <= goal.chosen(s, problem.tie).sum()
+            )
         U, V = (np.asfortranarray(block[:, near]) for block in (U, V))
-        triplets = measured(operator, s[near], rows.deliver(U), columns.deliver(V))
-    if isinstance(goal, Interval):
-        triplets = triplets.select(triplets.reaching(goal.a, goal.b, norm))
-    return Finished(triplets, CONVERGED, is_tied), norm
+        return measured(operator, s[near], rows.deliver(U), columns.deliver(V))

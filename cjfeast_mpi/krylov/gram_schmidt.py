@@ -1,0 +1,88 @@
+"""Block Gram–Schmidt in any inner product, with one reduction for each pass.
+
+A pass takes C = VᴴW and WᴴW together. The rest W − VC then has the Gram matrix WᴴW − CᴴC, by
+Pythagoras, so it can be normalised as it is formed. That is rough if much cancels, and the next
+pass mends it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.blocks import adjoint, combine, projections
+from ..linalg.small import small_eigh
+from ..parallel.collective import Comm, on_root
+
+_CLEAN = 0.99  # the share of a block's squared length that a last pass must leave in each direction
+_MOST_PASSES = 30
+
+
+@dataclass(frozen=True)
+class InnerProduct:
+    """xᴴMy, on blocks whose rows are spread over the ranks. Without a `weight`, M is the identity.
+
+    `gaussian(count)` draws vectors whose coordinates in any orthonormal basis are normal, with a
+    covariance of at least the identity. Their type sets the precision.
+    """
+
+    comm: Comm
+    dimension: int
+    gaussian: Callable[[int], np.ndarray]
+    weight: Callable[[np.ndarray], np.ndarray] | None = None
+
+    def of(self, bases: Sequence[np.ndarray], W: np.ndarray) -> np.ndarray:
+        return projections(self.comm, bases, W if self.weight is None else self.weight(W))
+
+
+class Pass(NamedTuple):
+    """W = V C + Q R, where Q is orthonormal and orthogonal to V if the pass `is_clean`."""
+
+    C: np.ndarray
+    R: np.ndarray
+    inverse: np.ndarray  # of R
+    size: float  # the length of W's longest column
+    is_clean: bool
+
+
+def _solved(products: np.ndarray) -> Pass:
+    """R comes from eigenvectors, not from Cholesky, so a block that has lost rank is no case apart."""
+    C, gram = products[: -products.shape[1]], products[-products.shape[1] :]
+    squares, axes = small_eigh(gram - adjoint(C) @ C)
+    largest = float(gram.diagonal().real.max())
+    lengths = np.sqrt(np.maximum(squares, np.finfo(squares.dtype).eps * largest or 1.0))
+    R = lengths[:, None] * adjoint(axes) * (largest > 0)
+    return Pass(C, R, axes / lengths, largest**0.5, bool(squares[-1] > _CLEAN * largest))
+
+
+def one_pass(product: InnerProduct, bases: list[np.ndarray], W: np.ndarray, Q: np.ndarray) -> Pass:
+    """Q may be W itself."""
+    step = on_root(product.comm, _solved, product.of([*bases, W], W))
+    combine(Q, [*bases, W], np.concatenate([-step.C @ step.inverse, step.inverse]))
+    return step
+
+
+def finish(
+    product: InnerProduct, bases: list[np.ndarray], Q: np.ndarray, first: Pass
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pass Q again until it is clean. Returns what these passes add to C, and the final R.
+
+    Random vectors make up for lost rank.
+    """
+    C, R = 0.0, first.R
+    for _ in range(_MOST_PASSES):
+        step = one_pass(product, bases, Q, Q)
+        C, R = C + step.C @ R, step.R @ R
+        if step.is_clean:
+            return np.asarray(C), R
+        epsilon, lengths = np.finfo(R.dtype).eps, np.linalg.norm(step.R, axis=1)
+        lost = (np.linalg.norm(R, axis=1) <= epsilon * first.size) & (lengths**2 <= 4 * epsilon)
+        if (lost := product.comm.bcast(lost)).any():
+            Q[:, lost], R[lost] = product.gaussian(int(lost.sum())) / product.dimension**0.5, 0
+    raise RuntimeError("the Lanczos basis cannot be extended")
+
+
+def orthonormalise(product: InnerProduct, bases: list[np.ndarray], W: np.ndarray) -> np.ndarray:
+    """Make W orthonormal and orthogonal to the bases, in place. Returns R."""
+    return finish(product, bases, W, one_pass(product, bases, W, W))[1]

@@ -1,0 +1,235 @@
+"""The search: expand until converged; certify; otherwise lock, widen and go round again."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..linalg.blocks import join, take
+from ..parallel.collective import on_root
+from ..petsc.events import phase
+from .certificate import Verdict, certify
+from .gram_schmidt import InnerProduct
+from .space import RitzPairs, Space, begin, expand, restart, ritz_pairs, ritz_vectors
+
+_NARROWEST_LATER_BLOCK, _WIDEST_BLOCK = 8, 64
+_FASTEST_RATE, _SLOWEST_RATE = 3.0, 0.5  # decades that a residual falls in a step near the end
+_FREE_TEST = 0.05  # of a step's time
+_PATIENCE = 100  # steps
+_ALIKE = 0.99  # of the greatest eigenvalue, where an inexact H may have spread its copies
+
+
+class Cut(NamedTuple):
+    """What a stopping rule wants of the Ritz pairs as they stand."""
+
+    threshold: float  # every eigenvalue that reaches it must be found
+    wanted: int  # leading pairs that must converge; perhaps more than there are yet
+    tolerances: np.ndarray  # for the residual of each pair
+    labels: np.ndarray  # a number for each pair, which stays with it when it is locked
+    is_partial: bool = False  # whether the rule will lower the threshold once these are locked
+
+
+class Test(NamedTuple):
+    pairs: RitzPairs
+    cut: Cut
+    converged: int  # leading pairs
+    excess: np.ndarray  # the wanted pairs' residuals over their tolerances
+
+
+class Rule(Protocol):
+    """The methods are collective, and give the same answer on every rank."""
+
+    chance: float  # of a missed eigenvalue, that may be taken
+
+    def needs_round(self) -> bool:
+        """Asked before each round."""
+
+    def cut(self, values: np.ndarray) -> Cut: ...
+
+    def goes_on(self, test: Test | None) -> bool:
+        """Asked after each step, unless its test ends the round."""
+
+    def test_cost(self, size: int) -> float:
+        """What a test of so large a basis costs, in steps."""
+
+
+@dataclass
+class Search:
+    """All that a search needs to go on. It changes only between two products with H."""
+
+    locked: np.ndarray
+    labels: np.ndarray
+    width: int
+    capacity: int  # of the basis, before it restarts
+    rounds: int = 0  # that have begun
+    guards: list[int] = field(default_factory=list)  # locked vectors that are not wanted
+    space: Space | None = None  # None between two rounds
+    steps: int = 0  # of this round, as are the figures below
+    next_test: int = 0
+    last_test: tuple[int, float] = (0, math.inf)  # its step, and the decades that it left to go
+    best: tuple[int, float, float] = (0, math.inf, -math.inf)  # see _is_stuck
+
+
+class Ending(NamedTuple):
+    chance: float | None  # of a missed eigenvalue; None if the rule or a stall ended the search
+    test: Test | None  # the last
+    has_stalled: bool = False
+
+
+def search(
+    state: Search, H: Callable[[np.ndarray], np.ndarray], product: InnerProduct, rule: Rule
+) -> Ending:
+    """Lock every eigenvector of H that the rule wants.
+
+    A round finds at most as many copies of an eigenvalue as its block is wide, and can show that
+    there are no more only if it finds fewer. If the rule stops it, the round stays open.
+    """
+    test = None
+    while state.space or rule.needs_round():
+        if state.space is None:
+            with phase("Orthog"):
+                state.space = begin(product, state.locked, state.width)
+            state.rounds, state.steps, state.next_test = state.rounds + 1, 0, 0
+            state.last_test, state.best = Search.last_test, Search.best
+        if not state.space.V.shape[1]:
+            break
+        test, verdict = _round(state, state.space, H, product, rule)
+        if verdict is None:
+            return Ending(None, test)
+        assert test
+        if verdict.chance <= rule.chance:
+            lock(state, product, test, test.cut.wanted)
+            return Ending(verdict.chance, test)
+
+        # Converged neighbours are locked too, since the next round gains from the wider gap.
+        lock(
+            state,
+            product,
+            test,
+            min(test.converged, test.cut.wanted) if test.cut.is_partial else test.converged,
+        )
+        if not test.converged and state.width == _WIDEST_BLOCK:
+            return Ending(None, test, has_stalled=True)
+        if verdict.copies >= state.width or not test.cut.is_partial:
+            width = 2 * max(
+                verdict.copies, state.width * (not test.cut.wanted or not test.converged)
+            )
+            state.width = min(max(width, state.width, _NARROWEST_LATER_BLOCK), _WIDEST_BLOCK)
+            state.capacity = max(state.capacity, 8 * state.width)
+    state.space = None
+    return Ending(0.0, test)
+
+
+def _round(
+    state: Search,
+    space: Space,
+    H: Callable[[np.ndarray], np.ndarray],
+    product: InnerProduct,
+    rule: Rule,
+) -> tuple[Test | None, Verdict | None]:
+    """The last test and the verdict on it, which is None if the rule stopped the round."""
+    while True:
+        image = H(space.next_block)
+        with phase("Orthog"):
+            expand(space, image, product, state.locked, state.capacity + 2 * state.width)
+        del image
+        state.steps += 1
+        is_full, is_exhausted = len(space.T) > state.capacity, not space.next_block.shape[1]
+        if not (state.steps >= state.next_test or is_full or is_exhausted):
+            if not rule.goes_on(None):
+                return None, None
+            continue
+
+        test = tested(state, product, rule)
+        cut = test.cut
+        if is_exhausted and not (cut.is_partial and cut.wanted):
+            return test._replace(
+                cut=cut._replace(wanted=space.size) if cut.is_partial else cut
+            ), Verdict(0.0, False, 0)
+        if test.converged >= cut.wanted and (cut.wanted or not cut.is_partial):
+            verdict = _verdict(state, space, product, test, rule.chance)
+            if verdict.chance <= rule.chance or not verdict.may_fall:
+                return test, verdict
+        if is_full and _is_stuck(state, space, test):
+            return test, Verdict(1.0, False, 0)
+        _schedule(state, test, rule.test_cost(space.size))
+        if not rule.goes_on(test):
+            return test, None
+        if is_full and space.next_block.shape[1] == state.width:
+            _make_room(state, space, product, test)
+
+
+def tested(state: Search, product: InnerProduct, rule: Rule) -> Test:
+    assert state.space
+    pairs = ritz_pairs(product.comm, state.space)
+    cut = rule.cut(pairs.values)
+    excess = pairs.residuals / np.maximum(cut.tolerances, np.finfo(pairs.values.dtype).tiny ** 0.5)
+    return Test(pairs, cut, int(np.append(excess > 1, True).argmax()), excess[: cut.wanted])
+
+
+def _verdict(
+    state: Search, space: Space, product: InnerProduct, test: Test, allowed: float
+) -> Verdict:
+    if test.cut.is_partial:
+        leading = test.pairs.values[: test.cut.wanted]
+        return Verdict(1.0, False, int((leading > _ALIKE * leading[0]).sum()))
+    # Round r may take the share 1/(r(r + 1)) of the chance, so that all together take no more.
+    rounds = state.rounds * (state.rounds + 1)
+    arguments = space.origin, *test.pairs[:3], space.noise, test.cut.threshold, allowed / rounds
+    with phase("Probe"):
+        verdict = on_root(product.comm, certify, *arguments)
+    return verdict._replace(chance=min(verdict.chance * rounds, 1.0))
+
+
+def _schedule(state: Search, test: Test, test_cost: float) -> None:
+    """Test again when it could first succeed, or when the steps between outweigh the test."""
+    decades, rate = math.log10(np.clip(test.excess.max(initial=1.0), 1, 1e16)), _FASTEST_RATE
+    step, earlier = state.last_test
+    if test.converged and decades < earlier - 1 < math.inf:  # residuals fall ever faster
+        rate = max(1.3 * (earlier - decades) / (state.steps - step), _SLOWEST_RATE)
+    soonest = max(decades / rate, (test.cut.wanted - test.converged) / state.width)
+    wait = max(soonest * min(test_cost / _FREE_TEST / 4, 1), math.sqrt(test_cost))
+    state.next_test, state.last_test = state.steps + int(wait), (state.steps, decades)
+
+
+def _is_stuck(state: Search, space: Space, test: Test) -> bool:
+    """Whether for half the round the leading Ritz values have not risen, nor their residuals fallen."""
+    leading = max(test.cut.wanted, 1)
+    residual, total = test.pairs.residuals[:leading].max(), test.pairs.values[:leading].sum()
+    _, least, greatest = state.best
+    if residual < least / 2 or total > greatest + leading * space.noise:
+        state.best = state.steps, float(min(residual, least)), float(max(total, greatest))
+    return state.steps > 2 * state.best[0] + _PATIENCE
+
+
+def _make_room(state: Search, space: Space, product: InnerProduct, test: Test) -> None:
+    """Restart; or allow a larger basis, if the wanted pairs crowd it."""
+    wanted = min(test.cut.wanted, space.size)
+    if (needed := int(1.4 * wanted) + 5 * state.width) > state.capacity:
+        state.capacity = int(1.3 * needed)
+    else:
+        keep = min((wanted + state.capacity) // 2, state.capacity - 3 * state.width)
+        with phase("Orthog"):
+            restart(product.comm, space, test.pairs, min(keep, space.size - 1))
+
+
+def lock(state: Search, product: InnerProduct, test: Test, count: int) -> None:
+    """End the round, and keep its leading Ritz vectors."""
+    assert state.space
+    if count := min(count, state.space.size):
+        with phase("Orthog"):
+            found = ritz_vectors(product, state.space, test.pairs, count)
+        first = state.locked.shape[1]
+        state.guards += range(first + test.cut.wanted, first + count)
+        state.labels = np.append(state.labels, test.cut.labels[:count])
+        state.locked = join(state.locked, found)
+    state.space = None
+
+
+def finds(state: Search) -> np.ndarray:
+    """The locked vectors that were wanted."""
+    if not state.guards:
+        return state.locked
+    return take(state.locked, np.delete(np.arange(state.locked.shape[1]), state.guards))

@@ -1,0 +1,153 @@
+"""The block Lanczos relation H V = V T + Q B Eᴴ, and how it grows and shrinks.
+
+V is the basis, Q the next block, and E the last columns of the identity. H stands for the operator
+with the locked vectors projected out.
+
+References: Golub and Underwood, in Mathematical Software III, 1977; for the thick restart, Wu and
+Simon, SIAM J. Matrix Anal. Appl. 22(2), 2000.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.blocks import adjoint, combine, rotate
+from ..linalg.small import small_eigh
+from ..parallel.collective import Comm, on_root
+from . import orthogonality
+from .certificate import Origin
+from .gram_schmidt import InnerProduct, finish, one_pass, orthonormalise
+
+_FEWEST_WORTH_SKIPPING = 3e5  # entries of the basis on a rank; fewer cost less than the estimate
+
+
+class RitzPairs(NamedTuple):
+    """The eigenpairs of T, in descending order."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    couplings: np.ndarray  # the residual of pair i is Q times column i
+    residuals: np.ndarray  # their norms
+
+
+@dataclass
+class Space:
+    """V ends with Q, and T with the rows of B Eᴴ. Reorthogonalisation leaves small terms above
+    T's diagonal that have no match below it.
+    """
+
+    V: np.ndarray
+    T: np.ndarray
+    origin: Origin
+    kept: int = 0  # Ritz vectors, by the last restart
+    noise: float = 0.0  # the largest error seen in a product with H
+    losses: np.ndarray = field(default_factory=lambda: np.empty(0))  # see orthogonality.py
+
+    def __post_init__(self) -> None:
+        self._vectors, self._projection = self.V, self.T
+
+    @property
+    def size(self) -> int:
+        return self.T.shape[1]
+
+    @property
+    def next_block(self) -> np.ndarray:
+        return self.V[:, self.size :]
+
+    def resize(self, size: int, width: int, capacity: int = 0) -> None:
+        """V and T are views of larger arrays, whose unwritten pages cost nothing."""
+        if (end := size + width) > min(self._vectors.shape[1], self._projection.shape[1]):
+            columns, old = max(end, capacity), self.T
+            self._vectors = np.empty((len(self.V), columns), old.dtype, order="F")
+            self._vectors[:, : len(old)] = self.V
+            self._projection = np.zeros((columns, columns), old.dtype)
+            self._projection[: len(old), : old.shape[1]] = old
+        self.V, self.T = self._vectors[:, :end], self._projection[:end, :size]
+
+
+def begin(product: InnerProduct, locked: np.ndarray, width: int) -> Space:
+    """From a fresh Gaussian block."""
+    Q = product.gaussian(min(width, product.dimension - locked.shape[1]))
+    R = orthonormalise(product, [locked], Q) if Q.shape[1] else np.zeros((0, 0), Q.dtype)
+    return Space(Q, np.zeros((len(R), 0), Q.dtype), Origin(R, np.eye(len(R), dtype=Q.dtype)))
+
+
+def expand(
+    space: Space, image: np.ndarray, product: InnerProduct, locked: np.ndarray, capacity: int
+) -> None:
+    """One step, given the `image` HQ. Storage is reserved for `capacity` vectors."""
+    T, size, (end, width) = space.T, space.size, (len(space.T), image.shape[1])
+    room = product.dimension - locked.shape[1] - end
+    space.resize(end, min(width, room), min(capacity, end + room))
+    V, Q, column = space.V[:, :end], space.next_block, space.T[:, size:]
+    if room < width:  # whatever is left of the whole space holds the image
+        if room:
+            Q[:] = product.gaussian(room)
+            orthonormalise(product, [locked, V], Q)
+        rest, column[:] = np.empty_like(image), product.of([space.V], image)
+        combine(rest, [image, space.V], np.concatenate([np.eye(width, dtype=T.dtype), -column]))
+        column += product.of([space.V], rest)
+        return
+
+    # The three-term recurrence: Q B = H Qⱼ − Qⱼ Aⱼ − Qⱼ₋₁ Bⱼᴴ.
+    coupled = 0 if size == space.kept else size - width
+    first = one_pass(product, [locked, V[:, coupled:]], image, Q)
+    column[coupled:end] = first.C[locked.shape[1] :]
+    # H is Hermitian, so its errors show in how far this projection is not.
+    pair = slice(max(coupled, space.kept), end)
+    asymmetry = float(abs(column[pair] - adjoint(space.T[size:end, pair])).max())
+    rounding = float(np.finfo(T.dtype).eps) * float(abs(space.T.diagonal()).max())
+    space.noise = max(space.noise, asymmetry, rounding)
+
+    # The second pass takes in the whole basis only if orthogonality to it is being lost.
+    loss, is_large = None, coupled * product.dimension / product.comm.size >= _FEWEST_WORTH_SKIPPING
+    if is_large and first.size and room > 4 * width:
+        small = T, space.kept, space.losses, column[size:end], first.inverse
+        loss = on_root(product.comm, orthogonality.next_loss, *small, max(asymmetry, rounding / 2))
+    start = 0 if loss is None else coupled
+    again, column[end:] = finish(product, [locked, V[:, start:]], Q, first)
+    column[start:end] += again[locked.shape[1] :]
+    column[size:end] = (column[size:end] + adjoint(column[size:end])) / 2
+    space.losses = orthogonality.advanced(space.losses, loss, end, Q) if is_large else np.empty(0)
+
+
+def ritz_pairs(comm: Comm, space: Space) -> RitzPairs:
+    def solve() -> RitzPairs:
+        values, vectors = small_eigh(space.T[: space.size])
+        couplings = space.T[space.size :] @ vectors
+        return RitzPairs(values, vectors, couplings, np.sqrt((abs(couplings) ** 2).sum(0)))
+
+    return on_root(comm, solve)
+
+
+def _leading(comm: Comm, space: Space, pairs: RitzPairs, count: int) -> tuple[np.ndarray, ...]:
+    T = space.T[: space.size]
+    return on_root(comm, orthogonality.schur_form, T, pairs.values, pairs.vectors, count)
+
+
+def restart(comm: Comm, space: Space, pairs: RitzPairs, keep: int) -> None:
+    """Shrink the basis to its leading Ritz vectors."""
+    (Y, S), Q = _leading(comm, space, pairs, keep), space.next_block
+    rotate(space.V[:, : space.size], Y)
+    for j in range(Q.shape[1]):
+        space.V[:, keep + j] = Q[:, j]
+    T = np.vstack([S, space.T[space.size :] @ Y])
+    space.T[:] = 0
+    space.resize(keep, Q.shape[1])
+    space.T[:], space.kept, space.losses = T, keep, np.empty(0)
+    space.origin.restart(pairs.values, pairs.vectors, pairs.couplings, keep)
+
+
+def ritz_vectors(product: InnerProduct, space: Space, pairs: RitzPairs, count: int) -> np.ndarray:
+    """The leading ones, orthonormal, in the place of the basis.
+
+    Hv/θ = v + Qc/θ, so those that are near convergence get one more product with H for free.
+    """
+    Y, values = _leading(product.comm, space, pairs, count)[0], pairs.values[:count]
+    is_near = pairs.residuals[:count] < 0.1 * values
+    steps = space.T[space.size :] @ Y * is_near / np.where(is_near, values, 1)
+    vectors = rotate(space.V, np.vstack([Y, steps]))
+    # This triangular step keeps the errors of small values' vectors out of the large ones'.
+    R = on_root(product.comm, np.linalg.cholesky, product.of([vectors], vectors))
+    return rotate(vectors, adjoint(np.linalg.inv(R)))

@@ -1,0 +1,146 @@
+"""The Lanczos core on a filter φ: every right singular vector whose gain the question needs.
+
+Reference for the filter: Li, Xi, Vecharynski, Yang and Saad, SIAM J. Sci. Comput. 38(4), 2016.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..goals import Interval, Ranking
+from ..krylov import search as core
+from ..krylov.gram_schmidt import InnerProduct
+from ..krylov.search import Cut, Search, Test
+from ..linalg.ritz import one_sided
+from ..maps.factored import FactoredMap
+from ..maps.filters import Filter
+from ..maps.peaks import AnyFilter, ChebyshevFilter, band_of
+from ..problems.selection import beyond_a_tie, cut_of, interval_for
+from ..problems.svd import Problem
+from .state import BY_SEARCH, BY_TIE, STALLED
+from .supervisor import Findings, Supervisor
+
+ANOTHER_PLAN, _FINER_SOLVES = "another plan", "finer solves"
+
+
+def accurate(problem: Problem, phi: AnyFilter, end: float | None = None) -> AnyFilter:
+    """With solves that suit the values up to `end`. A count's is not known at first."""
+    if not isinstance(phi.map, FactoredMap):
+        return phi
+    end = end or (problem.goal.b if isinstance(problem.goal, Interval) else phi.map.bound)
+    map = phi.map.accurate_for(problem.operator, end, problem.tol)
+    return phi if map is phi.map else replace(phi, map=map)
+
+
+@dataclass
+class _Rule:
+    """The core's stopping rule for one slice. It notes in `reason` why it stopped the search."""
+
+    problem: Problem
+    search: Search
+    supervisor: Supervisor
+    is_the_method: bool  # or else the check that follows the paper's iterations
+    reason: str | None = None
+
+    def __post_init__(self) -> None:
+        self.state, self.chance = self.supervisor.state, self.supervisor.chance
+
+    @property
+    def phi(self) -> AnyFilter:
+        assert self.state.filter
+        return self.state.filter
+
+    def apply(self, block: np.ndarray) -> np.ndarray:
+        image = self.phi.apply(self.problem.operator, block, self.supervisor.watch)
+        self.state.iterations += self.is_the_method
+        return image
+
+    def needs_round(self) -> bool:
+        """Once the locked values tie at a count's cut, only better ones are sought."""
+        problem, phi, goal, values = self.problem, self.phi, self.problem.goal, self.search.labels
+        if isinstance(phi, Filter) or not isinstance(goal, Ranking):
+            return True
+        if goal.size(np.sort(values)[::-1]) >= len(values):
+            return True
+        # A gain tells a value too roughly for this. A mixture of a peak's two sides is no value.
+        triplets = one_sided(problem.operator, self.search.locked.copy(order="F"))
+        if beyond := beyond_a_tie(problem, triplets.s[problem.settled(triplets) | bool(phi.side)]):
+            (a, b), self.state.resolution = beyond
+            self.search.guards = []  # the tie may rest on them
+            if a >= b:
+                self.state.check = BY_TIE
+                return False
+            self.state.untied = a, b
+            if not (isinstance(phi, ChebyshevFilter) or phi.side):
+                self.state.filter = phi.balanced_on(a, b)
+        return True
+
+    def cut(self, values: np.ndarray) -> Cut:
+        cut = cut_of(self.problem, self.phi, values, self.search.labels, self.state.untied)
+        self.state.norm = self.problem.norm
+        return cut
+
+    def test_cost(self, size: int) -> float:
+        return self.supervisor.test_cost(size, self.search.width)
+
+    def record(self, test: Test) -> None:
+        pairs, locked = test.pairs, len(self.search.labels) - len(self.search.guards)
+        wanted = len(test.excess)
+        worst = (pairs.residuals / np.maximum(pairs.values, 1e-300))[:wanted].max(initial=0.0)
+        phase = "lanczos" if self.is_the_method else "probe"
+        self.supervisor.record(phase, locked + (test.excess <= 1).sum(), locked + wanted, worst)
+
+    def goes_on(self, test: Test | None) -> bool:
+        supervisor, phi, known = self.supervisor, self.phi, self.search.labels
+        if test:
+            self.record(test)
+        elif self.state.history:
+            supervisor.hear(self.state.history[-1] | {"iteration": self.state.iterations}, False)
+        self.reason = supervisor.limit_reached() if self.is_the_method else None
+        if test and not (self.reason or isinstance(phi, Filter)):
+            a, b = self.state.untied or interval_for(
+                self.problem, np.append(known, test.cut.labels)
+            )
+            findings = Findings(phi, test, known, (a, b), self.search.width, self.problem.norm)
+            if (finer := accurate(self.problem, phi, b)) is not phi:
+                self.state.filter, self.reason = finer, _FINER_SOLVES
+            elif self.is_the_method and supervisor.prefers_another_plan(findings):
+                self.reason = ANOTHER_PLAN
+        return self.reason is None
+
+
+def search_filter(
+    problem: Problem, search: Search, supervisor: Supervisor, is_the_method: bool = True
+) -> str | None:
+    """Lock all that the problem wants. Returns why it stopped sooner, if it did."""
+    operator, state = problem.operator, supervisor.state
+    rule, state.check = _Rule(problem, search, supervisor, is_the_method), BY_SEARCH
+    product = InnerProduct(
+        operator.comm,
+        operator.columns.size,
+        lambda count: operator.gaussian_right(count, *supervisor.new_key()),
+    )
+    while (ending := core.search(search, rule.apply, product, rule)).chance is None:
+        if ending.has_stalled:
+            return STALLED
+        if rule.reason != _FINER_SOLVES:
+            test = ending.test or core.tested(search, product, rule)
+            keep = (
+                min(test.converged, test.cut.wanted)
+                if rule.reason == ANOTHER_PLAN
+                else test.cut.wanted
+            )
+            core.lock(search, product, test, keep)
+            return rule.reason
+        search.space = None
+    state.miss_probability, state.rounds = ending.chance, search.rounds
+    if ending.test:
+        rule.record(ending.test._replace(excess=ending.test.excess[:0]))
+    if ending.test and not isinstance(phi := rule.phi, Filter):
+        # Refinement is the cheaper, the further it is from the finds to the next value.
+        pairs, cut = ending.test.pairs, ending.test.cut
+        following = (pairs.values + pairs.residuals)[cut.wanted : cut.wanted + 1]
+        rest = np.concatenate([following, phi.gain_at(search.labels[search.guards])])
+        lowest, highest = band_of(phi, min(cut.threshold, rest.max(initial=phi.floor)))
+        state.filter = replace(phi, lowest=lowest, highest=highest)
+    return None

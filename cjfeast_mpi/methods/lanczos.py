@@ -1,0 +1,95 @@
+"""The method `lanczos`: search the filter's top eigenspace, extract triplets, refine them."""
+
+import numpy as np
+
+from ..krylov.search import Search, finds
+from ..linalg.blocks import take
+from ..linalg.ritz import Triplets
+from ..maps.filters import Filter
+from ..maps.peaks import AnyFilter, PowerFilter, least_gain_on
+from ..problems.refine import MOST_SWEEPS, refined
+from ..problems.selection import interval_for
+from ..problems.svd import SMALL_SHARE, Problem
+from .filtered import ANOTHER_PLAN, accurate, search_filter
+from .state import CONVERGED, STALLED, Finished, Inherited, Refining
+from .supervisor import Supervisor
+
+
+def solve_lanczos(
+    problem: Problem,
+    phi: AnyFilter,
+    width: int,
+    capacity: int,
+    supervisor: Supervisor,
+    guess: Triplets | None,
+) -> Finished | Inherited:
+    """Go on from wherever the state stands. What is `Inherited` waits for another plan.
+
+    1. Search: V spans the eigenvectors of φ whose gain is at least that of the interval's ends.
+    2. Extract: with AV = QR and R = X Σ Yᴴ, the triplets are (Σ, QX, VY).
+    3. Refine: remove what u = Av/σ has magnified of the errors in v.
+    """
+    state, operator = supervisor.state, problem.operator
+    if isinstance(state.stage, Inherited | None):
+        state.filter, state.untied = accurate(problem, phi), None
+        guess = problem.extract(state.stage.V) if state.stage else guess
+        state.stage = Search(
+            *_worth_locking(problem, phi, width, guess), width, capacity, state.rounds
+        )
+        del guess
+    if isinstance(state.stage, Search):
+        stopped = search_filter(problem, state.stage, supervisor)
+        state.rounds, V, state.stage = state.stage.rounds, finds(state.stage), None
+        if stopped == ANOTHER_PLAN:
+            return Inherited(V)
+        operator.release_memory()
+        state.stage = Refining(triplets := problem.extract(V))
+        state.norm = problem.norm = float(triplets.s.max(initial=problem.norm))
+        supervisor.record_triplets("ritz", problem, triplets, problem.wanted(triplets))
+        if stopped:
+            return Finished(triplets, stopped)
+        del V, triplets
+    return refine(problem, supervisor)
+
+
+def refine(problem: Problem, supervisor: Supervisor) -> Finished:
+    stage, phi = supervisor.state.stage, supervisor.state.filter
+    assert isinstance(stage, Refining) and phi
+    while not problem.converged(stage.triplets)[problem.wanted(stage.triplets)].all():
+        if stage.sweeps >= MOST_SWEEPS:
+            return Finished(stage.triplets, STALLED)
+        key = *supervisor.key, stage.sweeps
+        stage.triplets = refined(problem, phi, stage.triplets, key, supervisor.watch)
+        stage.sweeps += 1
+        supervisor.record_triplets(
+            "refine", problem, stage.triplets, problem.wanted(stage.triplets)
+        )
+    return Finished(stage.triplets, CONVERGED)
+
+
+def _worth_locking(
+    problem: Problem, phi: AnyFilter, width: int, guess: Triplets | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The right vectors of the guess that need no search, and their values.
+
+    The others are of no use: only a round from a Gaussian block can show that it is complete.
+    """
+    operator, size = problem.operator, problem.operator.columns.size
+    if width >= size and isinstance(
+        phi, Filter
+    ):  # no filter can help, so the search begins with the whole space
+        identity = operator.columns.numbers()[:, None] == np.arange(size)
+        return np.asfortranarray(identity, operator.dtype), np.empty(0)
+    if guess is None:
+        return operator.new_right(0), np.empty(0)
+    s, problem.norm = guess.s, float(guess.s.max(initial=problem.norm))
+    if isinstance(phi, Filter):
+        inside = (s >= phi.values[0] - problem.tie) & (s <= phi.values[1] + problem.tie)
+    else:
+        a, b = interval_for(problem, s)
+        inside = phi.gain_at(s) >= least_gain_on(phi, max(a - problem.tie, 0.0), b + problem.tie)
+    is_refinable = problem.settled(guess) & (s < SMALL_SHARE * problem.norm)
+    # A power's gains span too many decades for vectors that only AᴴA finds accurate.
+    is_refinable &= not isinstance(phi, PowerFilter)
+    good = np.flatnonzero(inside & (problem.converged(guess) | is_refinable))
+    return take(guess.V, good), s[good]

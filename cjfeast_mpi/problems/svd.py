@@ -1,0 +1,62 @@
+"""Which triplets a solve wants, and when one is good enough."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..constants import EPSILON
+from ..goals import Goal, Ranking
+from ..linalg.ritz import Triplets, hermitian, one_sided
+from ..operators.base import Operator
+
+SMALL_SHARE = 0.03  # of ‖A‖; below it, a value's left vector is left to refinement
+NOT_INVARIANT = 1e3  # times the tolerance: a residual that only a missing partner −λ explains
+
+
+@dataclass
+class Problem:
+    operator: Operator
+    goal: Goal
+    tol: float
+    norm: float  # at most ‖A‖₂; a search of the largest values raises it as it goes
+    is_hermitian: bool = False  # so that u = ±v
+
+    @property
+    def allowed_residual(self) -> float:
+        return max(self.tol * self.norm, self.operator.rounding)
+
+    @property
+    def tie(self) -> float:
+        """Two values this near each other may be equal."""
+        return 2 * self.allowed_residual
+
+    def wanted(self, triplets: Triplets) -> np.ndarray:
+        if isinstance(self.goal, Ranking):
+            return self.goal.chosen(triplets.s, 8 * EPSILON * self.norm)
+        return triplets.reaching(self.goal.a, self.goal.b, self.norm)
+
+    def converged(self, triplets: Triplets) -> np.ndarray:
+        return triplets.residuals <= self.allowed_residual
+
+    def settled(self, triplets: Triplets) -> np.ndarray:
+        """Those whose right vector has converged, as far as AᴴA can tell."""
+        size = np.maximum(triplets.s, SMALL_SHARE * self.norm)
+        cross_residuals = np.hypot(triplets.s * triplets.backward, size * triplets.forward)
+        return cross_residuals <= size * max(self.allowed_residual, 1e-13 * self.norm)
+
+    def extract(self, V: np.ndarray) -> Triplets:
+        """Rayleigh–Ritz on orthonormal right vectors, which it overwrites."""
+        if self.is_hermitian and V.shape[1]:
+            triplets = hermitian(self.operator, V)
+            if triplets.residuals.max() <= NOT_INVARIANT * self.allowed_residual:
+                return triplets
+        return one_sided(self.operator, V)
+
+    def answer(self, triplets: Triplets, resolution: float) -> tuple[Triplets, bool]:
+        """Those that the goal takes, and whether the last of a count ties with the next."""
+        if isinstance(self.goal, Ranking):
+            is_tied = self.goal.tied_at(triplets.s, max(self.tie, resolution)) is not None
+            return triplets.select(self.wanted(triplets)), is_tied
+        # An unconverged value's error bar can reach from far outside.
+        inside = (triplets.s >= self.goal.a) & (triplets.s <= self.goal.b)
+        return triplets.select(inside | (self.wanted(triplets) & self.converged(triplets))), False

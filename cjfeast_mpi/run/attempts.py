@@ -1,0 +1,43 @@
+"""The one way to run again: an attempt that meets a setback is planned anew, and knows of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from ..errors import BoundTooLow, FactorFailed, Setback
+from ..methods.state import SliceState
+from ..plan.norm import Norm
+from ..plan.plans import Plan
+
+T = TypeVar("T")
+
+
+class Outgrown(Setback):
+    """A search has seen enough of the spectrum for a better plan. Its arguments: that, and its state."""
+
+
+@dataclass
+class Evidence:
+    """What the attempts so far have shown."""
+
+    norm: Norm
+    failed: dict[str, str] = field(default_factory=dict)  # forms of factorisation, and why
+    plan: Plan | None = None  # for the next attempt, if that is settled
+    state: SliceState = field(default_factory=SliceState)  # with which its first slice begins
+
+    def learn(self, setback: Setback) -> None:
+        self.plan, self.state = (
+            setback.args if isinstance(setback, Outgrown) else (None, SliceState())
+        )
+        if isinstance(setback, BoundTooLow):
+            self.norm.raise_bound()
+        if isinstance(setback, FactorFailed):
+            self.failed[setback.form] = str(setback)
+
+
+def until_done(attempt: Callable[[], T], evidence: Evidence) -> T:
+    while True:
+        try:
+            return attempt()
+        except Setback as setback:
+            evidence.learn(setback)

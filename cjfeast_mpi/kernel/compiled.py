@@ -1,7 +1,7 @@
 """The Python side of kernel.c: its structures, and calls that take arrays."""
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from ctypes import c_double, c_int64, c_uint64, c_void_p
 from functools import cache
 from importlib.util import find_spec
@@ -211,14 +211,16 @@ def unpack(panel: np.ndarray, block: np.ndarray, places: np.ndarray | None) -> N
 
 
 def sweep(
-    name: str, path: str, rows: slice, terms: list[tuple[np.ndarray, np.ndarray]], W: np.ndarray
+    name: str, path: str, rows: slice, bases: Sequence[np.ndarray], H: np.ndarray, W: np.ndarray
 ) -> None:
-    """`project` or `combine` of kernel.c. A term is a block and a row-major small matrix."""
-    fields: list[Any] = [
-        x for Q, H in terms for x in (_address(Q), _stride(Q), Q.shape[1], _address(H))
-    ]
-    head = PATHS.index(path), rows.start, rows.stop, (c_int64 * len(fields))(*fields), len(terms)
-    getattr(_library, name)(*head, _address(W), _stride(W), W.shape[1])
+    """`project` or `combine` of kernel.c. H is row-major, with a row for each column of the bases."""
+    small = H.ctypes.data
+    fields: list[Any] = []
+    for Q in bases:
+        fields += Q.ctypes.data, _stride(Q), Q.shape[1], small
+        small += Q.shape[1] * H.shape[1] * 8
+    head = PATHS.index(path), rows.start, rows.stop, (c_int64 * len(fields))(*fields), len(bases)
+    getattr(_library, name)(*head, W.ctypes.data, _stride(W), W.shape[1])
 
 
 def random_column(key: int, numbers: np.ndarray, column: np.ndarray) -> None:

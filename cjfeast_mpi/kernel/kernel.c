@@ -251,7 +251,7 @@ void transfer(Int to_panel, Int rows, const Int *places, double *block, Int stri
     else TRANSFER(lanes, width);
 }
 
-/* For each term, small += columns^T W, in one pass over the rows. W has at most 8 columns. */
+/* For each term, small += columns^T W, in one pass over the rows. */
 void project(Int path, Int first, Int last, const Term *terms, Int count, const double *W,
              Int stride, Int width)
 {
@@ -260,11 +260,12 @@ void project(Int path, Int first, Int last, const Term *terms, Int count, const 
             CHOOSE(project, path, 8)(term, first, MIN(DOT_ROWS, last - first), W + first, stride, width);
 }
 
-/* W = the sum of the terms' columns times small, in one pass. W may be among those columns. */
+/* W = the sum of the terms' columns times small, in one pass. W has at most 16 columns, and may
+ * be among the terms'. */
 void combine(Int path, Int first, Int last, const Term *terms, Int count, double *W, Int stride,
              Int width)
 {
-    double sums[8 * SUM_ROWS] __attribute__((aligned(64)));
+    double sums[16 * SUM_ROWS] __attribute__((aligned(64)));
     for (; first < last; first += SUM_ROWS) {
         Int rows = MIN(SUM_ROWS, last - first);
         memset(sums, 0, width * SUM_ROWS * sizeof *sums);

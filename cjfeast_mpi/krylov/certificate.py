@@ -73,7 +73,8 @@ class Origin:
 class Verdict(NamedTuple):
     chance: float
     may_fall: bool  # whether more steps from this start block could lower it
-    copies: int  # the most Ritz values in one window
+    copies: int = 0  # the most Ritz values in one window
+    count: int = 0  # of all in the windows, which take in those too near the threshold to tell
 
 
 def _times(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
@@ -166,4 +167,4 @@ def certify(
         if (fails := ~(chances <= allowed)).any():
             break
     may_fall = bool((parts_of_delta[0] > parts_of_delta[1])[fails].all())
-    return Verdict(min(float(chances.max()), 1.0), may_fall, int(copies.max()))
+    return Verdict(min(float(chances.max()), 1.0), may_fall, int(copies.max()), count)

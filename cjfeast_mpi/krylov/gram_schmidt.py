@@ -47,7 +47,7 @@ class Pass(NamedTuple):
 
 
 def _solved(products: np.ndarray) -> Pass:
-    """R comes from eigenvectors, not from Cholesky, so a block that has lost rank is no case apart."""
+    """R comes from eigenvectors, which unlike Cholesky's factor bear a loss of rank."""
     C, gram = products[: -products.shape[1]], products[-products.shape[1] :]
     squares, axes = small_eigh(gram - adjoint(C) @ C)
     largest = float(gram.diagonal().real.max())
@@ -65,17 +65,14 @@ def one_pass(product: InnerProduct, bases: list[np.ndarray], W: np.ndarray, Q: n
 
 def finish(
     product: InnerProduct, bases: list[np.ndarray], Q: np.ndarray, first: Pass
-) -> tuple[np.ndarray, np.ndarray]:
-    """Pass Q again until it is clean. Returns what these passes add to C, and the final R.
-
-    Random vectors make up for lost rank.
-    """
-    C, R = 0.0, first.R
+) -> np.ndarray:
+    """Pass Q again until it is clean, and return the final R. Random vectors make up for lost rank."""
+    R = first.R
     for _ in range(_MOST_PASSES):
         step = one_pass(product, bases, Q, Q)
-        C, R = C + step.C @ R, step.R @ R
+        R = step.R @ R
         if step.is_clean:
-            return np.asarray(C), R
+            return R
         epsilon, lengths = np.finfo(R.dtype).eps, np.linalg.norm(step.R, axis=1)
         lost = (np.linalg.norm(R, axis=1) <= epsilon * first.size) & (lengths**2 <= 4 * epsilon)
         if (lost := product.comm.bcast(lost)).any():
@@ -85,4 +82,4 @@ def finish(
 
 def orthonormalise(product: InnerProduct, bases: list[np.ndarray], W: np.ndarray) -> np.ndarray:
     """Make W orthonormal and orthogonal to the bases, in place. Returns R."""
-    return finish(product, bases, W, one_pass(product, bases, W, W))[1]
+    return finish(product, bases, W, one_pass(product, bases, W, W))

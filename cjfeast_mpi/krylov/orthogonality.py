@@ -4,8 +4,8 @@ The loss Wⱼ = VᴴQⱼ obeys the Lanczos recurrence itself, with the rounding 
 
     Wⱼ₊₁ Bⱼ₊₁ = T Wⱼ − Wⱼ Aⱼ − Wⱼ₋₁ Bⱼᴴ + noise
 
-So it can be followed in small matrices, and is reset by two full steps in a row. What those take
-off is kept in T, so that the Lanczos relation holds to rounding although V is not quite orthonormal.
+So it can be followed in small matrices, and is reset by two full steps in a row. While it stays
+below √ε, T is to rounding the projection of H on the basis that Gram–Schmidt would make of V.
 
 Reference: Simon, Math. Comp. 42(165), 1984.
 """
@@ -14,14 +14,13 @@ import numpy as np
 
 from ..linalg.blocks import adjoint
 
-_LARGEST_LOSS = 0.07  # times √ε: its square, over a gap between eigenvalues, must stay below ε
-_FIRST_ORDER = 1e-4  # the largest mixing of two Ritz vectors that is corrected
+_LARGEST_LOSS = 0.07  # times √ε
 _RESET = 1e3  # the fall of the loss by which the first of two full steps is known
 _TILE = 128
 
 
 def _banded_product(T: np.ndarray, block: np.ndarray, arrow: int) -> np.ndarray:
-    """For a T that is block tridiagonal but for the first `arrow` rows, which a restart has left."""
+    """For a T that is block tridiagonal but for the `arrow` rows that a restart has left."""
     product, reach = np.empty((len(T), block.shape[1]), block.dtype), 2 * block.shape[1]
     for first in range(0, len(T), _TILE):
         band = slice((first - reach) * (first > arrow + reach), max(first + _TILE, arrow) + reach)
@@ -58,18 +57,3 @@ def advanced(losses: np.ndarray, new: np.ndarray | None, size: int, Q: np.ndarra
     if new is not None:
         both[1, : len(new)] = new
     return both
-
-
-def schur_form(
-    T: np.ndarray, values: np.ndarray, vectors: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Y and an upper triangular S with TY = YS, from the eigenpairs of T's lower triangle.
-
-    With E the rest of T, vector j gains yᵢ (yᵢᴴ E yⱼ)/(θⱼ − θᵢ) for each i > j. Without that it
-    would hold as much of the later ones as orthogonality was lost.
-    """
-    leading, gaps = vectors[:, :count], values[:count] - values[:, None]
-    mixing = adjoint(vectors) @ (np.triu(T - adjoint(T)) @ leading)
-    is_small = abs(mixing) < _FIRST_ORDER * gaps
-    shares = np.divide(mixing, gaps, np.zeros_like(mixing), where=is_small)
-    return leading + vectors @ shares, np.diag(values[:count]) + np.triu(mixing[:count], 1)

@@ -28,7 +28,7 @@ class Cut(NamedTuple):
     wanted: int  # leading pairs that must converge; perhaps more than there are yet
     tolerances: np.ndarray  # for the residual of each pair
     labels: np.ndarray  # a number for each pair, which stays with it when it is locked
-    is_partial: bool = False  # whether the rule will lower the threshold once these are locked
+    is_partial: bool = False  # whether lower values must wait until these are locked
 
 
 class Test(NamedTuple):
@@ -144,16 +144,19 @@ def _round(
 
         test = tested(state, product, rule)
         cut = test.cut
-        if is_exhausted and not (cut.is_partial and cut.wanted):
-            return test._replace(
-                cut=cut._replace(wanted=space.size) if cut.is_partial else cut
-            ), Verdict(0.0, False, 0)
-        if test.converged >= cut.wanted and (cut.wanted or not cut.is_partial):
+        if is_exhausted and not cut.is_partial:
+            return test, Verdict(0.0, False)
+        if test.converged >= cut.wanted:
             verdict = _verdict(state, space, product, test, rule.chance)
-            if verdict.chance <= rule.chance or not verdict.may_fall:
+            is_certified = verdict.chance <= rule.chance
+            if is_certified and test.converged >= verdict.count:
+                return test._replace(
+                    cut=cut._replace(wanted=max(cut.wanted, verdict.count))
+                ), verdict
+            if not (is_certified or verdict.may_fall):
                 return test, verdict
         if is_full and _is_stuck(state, space, test):
-            return test, Verdict(1.0, False, 0)
+            return test, Verdict(1.0, False)
         _schedule(state, test, rule.test_cost(space.size))
         if not rule.goes_on(test):
             return test, None
@@ -177,7 +180,8 @@ def _verdict(
         return Verdict(1.0, False, int((leading > _ALIKE * leading[0]).sum()))
     # Round r may take the share 1/(r(r + 1)) of the chance, so that all together take no more.
     rounds = state.rounds * (state.rounds + 1)
-    arguments = space.origin, *test.pairs[:3], space.noise, test.cut.threshold, allowed / rounds
+    noise = space.noise * math.sqrt(len(space.origin.discarded) + 1)  # kept vectors gather it
+    arguments = space.origin, *test.pairs[:3], noise, test.cut.threshold, allowed / rounds
     with phase("Probe"):
         verdict = on_root(product.comm, certify, *arguments)
     return verdict._replace(chance=min(verdict.chance * rounds, 1.0))
@@ -212,7 +216,7 @@ def _make_room(state: Search, space: Space, product: InnerProduct, test: Test) -
     else:
         keep = min((wanted + state.capacity) // 2, state.capacity - 3 * state.width)
         with phase("Orthog"):
-            restart(product.comm, space, test.pairs, min(keep, space.size - 1))
+            restart(space, product, test.pairs, min(keep, space.size - 1))
 
 
 def lock(state: Search, product: InnerProduct, test: Test, count: int) -> None:
@@ -220,7 +224,7 @@ def lock(state: Search, product: InnerProduct, test: Test, count: int) -> None:
     assert state.space
     if count := min(count, state.space.size):
         with phase("Orthog"):
-            found = ritz_vectors(product, state.space, test.pairs, count)
+            found = ritz_vectors(state.space, product, test.pairs, count)
         first = state.locked.shape[1]
         state.guards += range(first + test.cut.wanted, first + count)
         state.labels = np.append(state.labels, test.cut.labels[:count])

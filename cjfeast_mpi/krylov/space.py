@@ -11,8 +11,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag, cholesky, solve_triangular
 
-from ..linalg.blocks import adjoint, combine, rotate
+from ..linalg.blocks import adjoint, rotate
 from ..linalg.small import small_eigh
 from ..parallel.collective import Comm, on_root
 from . import orthogonality
@@ -33,15 +34,14 @@ class RitzPairs(NamedTuple):
 
 @dataclass
 class Space:
-    """V ends with Q, and T with the rows of B Eᴴ. Reorthogonalisation leaves small terms above
-    T's diagonal that have no match below it.
-    """
+    """V ends with Q, and T with the rows of B Eᴴ."""
 
     V: np.ndarray
     T: np.ndarray
     origin: Origin
     kept: int = 0  # Ritz vectors, by the last restart
     noise: float = 0.0  # the largest error seen in a product with H
+    has_drifted: bool = False  # whether V is only nearly orthonormal
     losses: np.ndarray = field(default_factory=lambda: np.empty(0))  # see orthogonality.py
 
     def __post_init__(self) -> None:
@@ -76,40 +76,39 @@ def begin(product: InnerProduct, locked: np.ndarray, width: int) -> Space:
 def expand(
     space: Space, image: np.ndarray, product: InnerProduct, locked: np.ndarray, capacity: int
 ) -> None:
-    """One step, given the `image` HQ. Storage is reserved for `capacity` vectors."""
-    T, size, (end, width) = space.T, space.size, (len(space.T), image.shape[1])
+    """One step: Qⱼ₊₁ Bⱼ₊₁ = H Qⱼ − Qⱼ Aⱼ − Qⱼ₋₁ Bⱼᴴ, given the `image` HQⱼ.
+
+    Storage is reserved for `capacity` vectors.
+    """
+    T, size, end, width = space.T, space.size, len(space.T), image.shape[1]
     room = product.dimension - locked.shape[1] - end
     space.resize(end, min(width, room), min(capacity, end + room))
     V, Q, column = space.V[:, :end], space.next_block, space.T[:, size:]
+    column[:size] = adjoint(T[size:])
     if room < width:  # whatever is left of the whole space holds the image
         if room:
             Q[:] = product.gaussian(room)
             orthonormalise(product, [locked, V], Q)
-        rest, column[:] = np.empty_like(image), product.of([space.V], image)
-        combine(rest, [image, space.V], np.concatenate([np.eye(width, dtype=T.dtype), -column]))
-        column += product.of([space.V], rest)
+        column[size:] = product.of([space.V[:, size:]], image)
         return
 
-    # The three-term recurrence: Q B = H Qⱼ − Qⱼ Aⱼ − Qⱼ₋₁ Bⱼᴴ.
     coupled = 0 if size == space.kept else size - width
     first = one_pass(product, [locked, V[:, coupled:]], image, Q)
-    column[coupled:end] = first.C[locked.shape[1] :]
+    A = first.C[-width:]
+    column[size:end] = (A + adjoint(A)) / 2
     # H is Hermitian, so its errors show in how far this projection is not.
-    pair = slice(max(coupled, space.kept), end)
-    asymmetry = float(abs(column[pair] - adjoint(space.T[size:end, pair])).max())
-    rounding = float(np.finfo(T.dtype).eps) * float(abs(space.T.diagonal()).max())
+    asymmetry = float(abs(first.C[locked.shape[1] :] - column[coupled:end]).max())
+    rounding = float(np.finfo(T.dtype).eps * abs(space.T.diagonal()).max())
     space.noise = max(space.noise, asymmetry, rounding)
 
     # The second pass takes in the whole basis only if orthogonality to it is being lost.
     loss, is_large = None, coupled * product.dimension / product.comm.size >= _FEWEST_WORTH_SKIPPING
     if is_large and first.size and room > 4 * width:
-        small = T, space.kept, space.losses, column[size:end], first.inverse
-        loss = on_root(product.comm, orthogonality.next_loss, *small, max(asymmetry, rounding / 2))
-    start = 0 if loss is None else coupled
-    again, column[end:] = finish(product, [locked, V[:, start:]], Q, first)
-    column[start:end] += again[locked.shape[1] :]
-    column[size:end] = (column[size:end] + adjoint(column[size:end])) / 2
+        small = T, space.kept, space.losses, A, first.inverse, max(asymmetry, rounding / 2)
+        loss = on_root(product.comm, orthogonality.next_loss, *small)
+    column[end:] = finish(product, [locked, V if loss is None else V[:, coupled:]], Q, first)
     space.losses = orthogonality.advanced(space.losses, loss, end, Q) if is_large else np.empty(0)
+    space.has_drifted |= loss is not None
 
 
 def ritz_pairs(comm: Comm, space: Space) -> RitzPairs:
@@ -121,33 +120,36 @@ def ritz_pairs(comm: Comm, space: Space) -> RitzPairs:
     return on_root(comm, solve)
 
 
-def _leading(comm: Comm, space: Space, pairs: RitzPairs, count: int) -> tuple[np.ndarray, ...]:
-    T = space.T[: space.size]
-    return on_root(comm, orthogonality.schur_form, T, pairs.values, pairs.vectors, count)
+def _rotated(space: Space, product: InnerProduct, Y: np.ndarray) -> np.ndarray:
+    """VY in the place of V, as if V had been kept orthonormal."""
+    if space.has_drifted:
+        gram = product.of([space.V], space.V)
+        Y = on_root(product.comm, lambda: solve_triangular(cholesky(gram), Y, check_finite=False))
+    return rotate(space.V, Y)
 
 
-def restart(comm: Comm, space: Space, pairs: RitzPairs, keep: int) -> None:
+def restart(space: Space, product: InnerProduct, pairs: RitzPairs, keep: int) -> None:
     """Shrink the basis to its leading Ritz vectors."""
-    (Y, S), Q = _leading(comm, space, pairs, keep), space.next_block
-    rotate(space.V[:, : space.size], Y)
-    for j in range(Q.shape[1]):
-        space.V[:, keep + j] = Q[:, j]
-    T = np.vstack([S, space.T[space.size :] @ Y])
+    width = len(pairs.couplings)
+    _rotated(
+        space, product, block_diag(pairs.vectors[:, :keep], np.eye(width, dtype=space.T.dtype))
+    )
     space.T[:] = 0
-    space.resize(keep, Q.shape[1])
-    space.T[:], space.kept, space.losses = T, keep, np.empty(0)
+    space.resize(keep, width)
+    space.T[:] = np.vstack([np.diag(pairs.values[:keep]), pairs.couplings[:, :keep]])
+    space.kept, space.has_drifted, space.losses = keep, False, np.empty(0)
     space.origin.restart(pairs.values, pairs.vectors, pairs.couplings, keep)
 
 
-def ritz_vectors(product: InnerProduct, space: Space, pairs: RitzPairs, count: int) -> np.ndarray:
+def ritz_vectors(space: Space, product: InnerProduct, pairs: RitzPairs, count: int) -> np.ndarray:
     """The leading ones, orthonormal, in the place of the basis.
 
     Hv/θ = v + Qc/θ, so those that are near convergence get one more product with H for free.
     """
-    Y, values = _leading(product.comm, space, pairs, count)[0], pairs.values[:count]
+    values = pairs.values[:count]
     is_near = pairs.residuals[:count] < 0.1 * values
-    steps = space.T[space.size :] @ Y * is_near / np.where(is_near, values, 1)
-    vectors = rotate(space.V, np.vstack([Y, steps]))
-    # This triangular step keeps the errors of small values' vectors out of the large ones'.
-    R = on_root(product.comm, np.linalg.cholesky, product.of([vectors], vectors))
-    return rotate(vectors, adjoint(np.linalg.inv(R)))
+    steps = pairs.couplings[:, :count] * is_near / np.where(is_near, values, 1)
+    Y = np.vstack([pairs.vectors[:, :count], steps])
+    # A triangular factor keeps the errors of the later vectors out of the earlier ones.
+    Y = on_root(product.comm, lambda: Y @ np.linalg.inv(cholesky(adjoint(Y) @ Y)))
+    return _rotated(space, product, Y)

@@ -16,29 +16,37 @@ _FEWEST_KERNEL_ENTRIES = 30_000  # on fewer, calling it costs more than it saves
 def _suits_kernel(bases: Sequence[np.ndarray], W: np.ndarray) -> bool:
     """BLAS spends as long packing a basis as multiplying it when W is this narrow."""
     return (
-        sum(Q.size for Q in bases) >= _FEWEST_KERNEL_ENTRIES
-        and 0 < W.shape[1] <= 8
-        and all(Q.dtype == np.float64 and Q.strides[0] == 8 for Q in (*bases, W))
+        0 < W.shape[1] * W.itemsize <= 128
+        and sum([Q.size for Q in bases]) >= _FEWEST_KERNEL_ENTRIES
+        and W.dtype.char in "dD"
+        and all(Q.dtype == W.dtype and Q.strides[0] == W.itemsize for Q in (*bases, W))
         and kernel.path().startswith("avx")
     )
 
 
 def _work(bases: Sequence[np.ndarray], columns: int) -> float:
     """A dense multiply-add takes a third of the time of a sparse one."""
-    return sum(Q.size for Q in bases) * columns / 3
+    return sum([Q.size for Q in bases]) * columns / 3
+
+
+def _as_real(block: np.ndarray) -> np.ndarray:
+    """Complex columns as real ones of twice the length."""
+    return block.T.view(float).T
 
 
 def projections(comm: Comm, bases: Sequence[np.ndarray], W: np.ndarray) -> np.ndarray:
     """QᴴW for the bases Q side by side, in one pass over their rows and one reduction."""
+    is_complex, by_kernel = W.dtype.kind == "c", _suits_kernel(bases, W)
+    if is_complex and by_kernel:  # Re QᴴW is the real product, and Im QᴴW is Re Qᴴ(−iW)
+        both = projections(comm, [_as_real(Q) for Q in bases], _as_real(join(W, -1j * W)))
+        return both[:, : W.shape[1]] + 1j * both[:, W.shape[1] :]
 
     def share(rows: slice) -> np.ndarray:
-        if not _suits_kernel(bases, W):
-            if W.dtype.kind == "c":  # W is the narrower, and so the cheaper to conjugate
-                return np.concatenate([Q[rows].T @ W[rows].conj() for Q in bases]).conj()
-            return np.concatenate([Q[rows].T @ W[rows] for Q in bases])
-        terms = [(Q, np.zeros((Q.shape[1], W.shape[1]))) for Q in bases]
-        compiled.sweep("project", kernel.path(), rows, terms, W)
-        return np.concatenate([H for _, H in terms])
+        if not by_kernel:  # W is as a rule the narrower, and so the cheaper to conjugate
+            return np.concatenate([Q[rows].T @ W[rows].conj() for Q in bases]).conj()
+        H = np.zeros((sum([Q.shape[1] for Q in bases]), W.shape[1]))
+        compiled.sweep("project", kernel.path(), rows, bases, H, W)
+        return H
 
     first, *others = threads.over_rows(len(W), _work(bases, W.shape[1]), share)
     return total(comm, sum(others, first))
@@ -46,27 +54,34 @@ def projections(comm: Comm, bases: Sequence[np.ndarray], W: np.ndarray) -> np.nd
 
 def inner(comm: Comm, Q: np.ndarray, W: np.ndarray) -> np.ndarray:
     """QᴴW"""
-    if Q.dtype.kind == "c" and Q.size and W.size:  # BLAS conjugates without a copy
+    if Q.dtype.kind == "c" and Q.size and W.shape[1] > 8:  # BLAS conjugates without a copy
         return total(comm, get_blas_funcs("gemm", (Q, W))(1.0, Q, W, trans_a=2))
     return projections(comm, [Q], W)
 
 
 def combine(W: np.ndarray, bases: Sequence[np.ndarray], H: np.ndarray) -> None:
     """W = Q H for the bases Q side by side, in one pass over their rows. W may be among them."""
-    H, terms, first = np.ascontiguousarray(H), [], 0
-    for Q in bases:
-        terms.append((Q, H[first : (first := first + Q.shape[1])]))
 
     def by_blas(rows: slice) -> None:
-        head, *others = (times(Q[rows], part) for Q, part in terms)
-        W[rows] = sum(others, head)
+        image, first = None, 0
+        for Q in filter(lambda Q: Q.shape[1], bases):
+            term = times(Q[rows], H[first : (first := first + Q.shape[1])])
+            image = term if image is None else np.add(image, term, out=image)
+        W[rows] = 0 if image is None else image
 
     work = _work(bases, W.shape[1])
-    if _suits_kernel(bases, W):
-        path = kernel.path()
-        threads.over_rows(len(W), work, lambda r: compiled.sweep("combine", path, r, terms, W))
-    else:
-        _by_tiles(len(W), work, by_blas)
+    if not _suits_kernel(bases, W):
+        return _by_tiles(len(W), work, by_blas)
+    target, small = W, np.ascontiguousarray(H, W.dtype)
+    if is_complex := W.dtype.kind == "c":  # Q H is Q·Re H + i Q·Im H
+        parts = np.empty((len(W), 2 * W.shape[1]), W.dtype, order="F")
+        bases, target, small = [_as_real(Q) for Q in bases], _as_real(parts), small.view(float)
+    path = kernel.path()
+    threads.over_rows(
+        len(target), work, lambda r: compiled.sweep("combine", path, r, bases, small, target)
+    )
+    if is_complex:
+        np.add(parts[:, ::2], np.multiply(parts[:, 1::2], 1j, out=W), out=W)
 
 
 def subtract(W: np.ndarray, Q: np.ndarray, H: np.ndarray) -> None:

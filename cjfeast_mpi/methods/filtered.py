@@ -64,7 +64,9 @@ class _Rule:
             return True
         # A gain tells a value too roughly for this. A mixture of a peak's two sides is no value.
         triplets = one_sided(problem.operator, self.search.locked.copy(order="F"))
-        if beyond := beyond_a_tie(problem, triplets.s[problem.settled(triplets) | bool(phi.side)]):
+        if beyond := beyond_a_tie(
+            problem, phi, triplets.s[problem.settled(triplets) | bool(phi.side)]
+        ):
             (a, b), self.state.resolution = beyond
             self.search.guards = []  # the tie may rest on them
             if a >= b:
@@ -90,19 +92,24 @@ class _Rule:
         phase = "lanczos" if self.is_the_method else "probe"
         self.supervisor.record(phase, locked + (test.excess <= 1).sum(), locked + wanted, worst)
 
+    def findings(self, test: Test) -> Findings:
+        phi, known = self.phi, self.search.labels
+        assert not isinstance(phi, Filter)
+        interval = self.state.untied or interval_for(
+            self.problem, np.append(known, test.cut.labels)
+        )
+        return Findings(phi, test, known, interval, self.search.width, self.problem.norm)
+
     def goes_on(self, test: Test | None) -> bool:
-        supervisor, phi, known = self.supervisor, self.phi, self.search.labels
+        supervisor, phi = self.supervisor, self.phi
         if test:
             self.record(test)
         elif self.state.history:
             supervisor.hear(self.state.history[-1] | {"iteration": self.state.iterations}, False)
         self.reason = supervisor.limit_reached() if self.is_the_method else None
         if test and not (self.reason or isinstance(phi, Filter)):
-            a, b = self.state.untied or interval_for(
-                self.problem, np.append(known, test.cut.labels)
-            )
-            findings = Findings(phi, test, known, (a, b), self.search.width, self.problem.norm)
-            if (finer := accurate(self.problem, phi, b)) is not phi:
+            findings = self.findings(test)
+            if (finer := accurate(self.problem, phi, findings.interval[1])) is not phi:
                 self.state.filter, self.reason = finer, _FINER_SOLVES
             elif self.is_the_method and supervisor.prefers_another_plan(findings):
                 self.reason = ANOTHER_PLAN
@@ -137,6 +144,9 @@ def search_filter(
     if ending.test:
         rule.record(ending.test._replace(excess=ending.test.excess[:0]))
     if ending.test and not isinstance(phi := rule.phi, Filter):
+        if ending.test.cut.threshold == phi.floor and len(search.labels) < operator.columns.size:
+            supervisor.widen(rule.findings(ending.test))
+            return ANOTHER_PLAN
         # Refinement is the cheaper, the further it is from the finds to the next value.
         pairs, cut = ending.test.pairs, ending.test.cut
         following = (pairs.values + pairs.residuals)[cut.wanted : cut.wanted + 1]

@@ -47,6 +47,10 @@ class Supervisor(ABC):
     @abstractmethod
     def prefers_another_plan(self, findings: Findings) -> bool: ...
 
+    @abstractmethod
+    def widen(self, findings: Findings) -> None:
+        """All that the filter passes has been found, and it is too little."""
+
     def new_key(self) -> tuple[int, ...]:
         self.state.draws += 1
         return *self.key, self.state.draws

@@ -13,7 +13,7 @@ from ..parallel.rows import working_type
 from .base import Operator
 
 # A matrix-free product has no count of entries; assume a stencil behind a Python call.
-_ASSUMED_WORK_PER_ROW, _CALL_WORK = 100, 1e5
+_ASSUMED_WORK_PER_ROW, _CALL_WORK = 30, 5e4
 _DOUBLE_NOISE, _SINGLE_NOISE = 1e-10, 1e-4  # the most that rounding explains in either precision
 _COLUMNS_AT_ONCE = 256
 
@@ -44,7 +44,7 @@ class ScipyProducts:
         product = self.operator.rmatmat(whole) if adjoint else self.operator.matmat(whole)
         if np.iscomplexobj(product) and self.dtype.kind != "c":
             raise InputError("a LinearOperator with complex products needs dtype=complex")
-        return np.array(product[target.start : target.stop], self.dtype, order="F")
+        return np.asarray(product[target.start : target.stop], self.dtype)
 
 
 class ScaledProducts:
@@ -75,7 +75,7 @@ def check_products(products: Products) -> tuple[float, float]:
     ):
         with agreed(comm):  # a missing method fails on all ranks before any communicates
             try:
-                images.append(products.multiply(block, adjoint))
+                images.append(products.multiply(block, adjoint).copy())
             except products.failures as error:
                 kind = "transpose product" if adjoint else "product"
                 message = f"the matrix's {kind} is missing or failed: define {names}"
@@ -138,7 +138,12 @@ class ProductOperator(Operator):
         return product if self.scale == 1 else product * self.scale
 
     def apply(self, V: np.ndarray) -> np.ndarray:
-        return self._multiply(V, False)
+        return np.array(self._multiply(V, False), order="F")  # the caller may use its array again
 
     def adjoint(self, U: np.ndarray) -> np.ndarray:
-        return self._multiply(U, True)
+        return np.array(self._multiply(U, True), order="F")
+
+    def cross(self, V: np.ndarray) -> np.ndarray:
+        image = self._multiply(V, False)
+        # An operator may write its next product into the array that holds its last.
+        return self.adjoint(image.copy("K") if self.rows.size == self.columns.size else image)

@@ -23,6 +23,8 @@ LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls 
 LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 1.5e-4, 1e-3
 _TEST_OVERHEAD, _TESTS = 2e-4, 2.0  # seconds beside its eigenproblem; how many a round takes
 _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a vector
+RESTARTS_DELAY = 1.3  # on the steps of a search that has to restart
+_NARROW_BLOCK = 4  # the least that can show a double value to be complete, with room for rounding
 _FEW_VALUES = 60  # more are likely to have multiple ones among them, which need a wide block
 _PANEL_OVERHEAD = 5  # reading the matrix for a panel costs as much as this many of its vectors
 _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
@@ -32,9 +34,9 @@ _COPIED_FACTOR = 0.25  # the share of a factorisation's peak that stays, in the 
 _PANEL_VECTORS = 8 * BLOCK  # the operator's and the recurrence's work space, and a step's
 
 
-def least_basis(count: Any, block: int = BLOCK) -> Any:
+def least_basis(count: Any) -> Any:
     """With which restarts still make headway."""
-    return 1.6 * count + 6 * block
+    return 1.6 * count + 6 * BLOCK
 
 
 def power_vectors(count: float, block: int, tol: float) -> float:
@@ -100,22 +102,18 @@ class Costs:
     def capacity(self, vectors: Any, count: Any, total_count: float, block: int = BLOCK) -> Any:
         """Of a Lanczos basis: room to spare, within twice the size of the whole result."""
         result = total_count * (self.long + self.short)
-        allowed = max(2 * result, _SMALL_RESULT / self.itemsize) / self.short - 8 * BLOCK
+        allowed = max(2 * result, _SMALL_RESULT / self.itemsize) / self.short - 8 * block
         roomy = 2 * vectors + 4 * block
-        return np.minimum(roomy, np.maximum(allowed, least_basis(count, block)))
+        return np.minimum(roomy, np.maximum(allowed, least_basis(count) + 4 * (BLOCK - block)))
 
     def block(self, map: SpectralMap, degree: float, count: float, tol: float) -> int:
-        """A narrow one needs fewer products, and a wide one gets them cheaper.
-
-        Rounding leaves a real block of two too little room to show that it is complete.
-        """
+        """A narrow one needs fewer products, and a wide one gets them cheaper."""
 
         def seconds(block: int) -> float:
             vectors = power_vectors(count, block, tol)
             return vectors / block * self.lanczos_step(map, degree, block, vectors)
 
-        narrow = 4 if self.has_panels else 3
-        return BLOCK if count > _FEW_VALUES else min((narrow, BLOCK), key=seconds)
+        return BLOCK if count > _FEW_VALUES else min((_NARROW_BLOCK, BLOCK), key=seconds)
 
     def reduction(self) -> float:
         return math.log2(self.ranks) * LATENCY
@@ -134,7 +132,8 @@ class Costs:
         stream = 6 * self.short * self.itemsize / STREAM_RATE
         fixed = _PANEL_OVERHEAD * (self.has_panels or map.is_factored)
         products = degree * self.step(map) * BLOCK * (block + fixed) / (BLOCK + fixed)
-        dense = block * (orthogonalise + stream) / self.ranks
+        # A narrow block waits for the basis to arrive from memory.
+        dense = (max(block, 6) * orthogonalise + block * stream) / self.ranks
         return products + dense + LANCZOS_STEP_OVERHEAD + 6 * self.reduction()
 
     def search(

@@ -44,6 +44,8 @@ class Outlook:
     answer: tuple[float, float]
     guard: tuple[float, float]  # a wider interval
     count: float  # of the values in that
+    runner_up: float = 0.0  # a value some places after the best
+    doubt: float = 1.0  # how much slower than these places suggest convergence may be
 
     def below(self, bound: float) -> "Outlook":
         """No value lies in the bound's own margin, so a filter can fall there."""
@@ -53,7 +55,7 @@ class Outlook:
 
     def steps(self, phi: PeakFilter, block: int, tol: float) -> float:
         last, guard = least_gain_on(phi, *self.answer), least_gain_on(phi, *self.guard)
-        return self.count / block + steps_to_gain(phi, last, guard, 1 / tol)
+        return self.count / block + self.doubt * steps_to_gain(phi, last, guard, 1 / tol)
 
 
 def with_guard(count: float, block: int) -> int:
@@ -75,7 +77,9 @@ def polynomial_peaks(map: SpectralMap, outlook: Outlook, tol: float) -> list[Pea
     if side and (0 < outlook.target < math.inf or getattr(map, "lowest", 0)):
         best = map.value(math.pi * (side > 0))  # the filter rises beyond the target
     safe = [f for f in filters if f.gain_at(best) <= most * least_gain_on(f, *outlook.answer)]
-    return safe or filters[-1:]
+    # A filter that leaves the guard high is a last resort, since the restarts then lose much.
+    sharp = [f for f in safe if least_gain_on(f, *outlook.guard) <= 2 * f.floor]
+    return sharp or safe[:1] or filters[-1:]
 
 
 def _peaks(map: SpectralMap, outlook: Outlook) -> Iterator[PeakFilter]:
@@ -90,9 +94,10 @@ def _peaks(map: SpectralMap, outlook: Outlook) -> Iterator[PeakFilter]:
             min(centre, math.pi - centre),
             1 if centre > math.pi / 2 and outlook.guard[0] > 0 else -1,
         )
-        if 1.5 * outer < room:
-            rate = math.sqrt(outer**2 - inner**2)
-            for degree in _degrees(rate, math.ceil(1.2 * _LEAST_GROWTH / (0.6 * room))):
+        if inner < 0.85 * room:
+            outer, widest = min(outer, 0.95 * room), math.sqrt((0.95 * room) ** 2 - inner**2)
+            rate = math.sqrt(max(outer**2 - inner**2, 0.0))
+            for degree in _degrees(rate, math.ceil(1.2 * _LEAST_GROWTH / widest)):
                 lobe = max(outer, math.hypot(inner, 1.2 * _LEAST_GROWTH / degree))
                 yield DolphFilter(map, degree, a, b, centre, float(lobe))
             return
@@ -137,13 +142,17 @@ def factored_peak(
 
 
 def edge_peak(price: FactorPrice, bound: float, sign: int, outlook: Outlook) -> PowerFilter | None:
-    """With its pole beyond the best value by as much as the guard lies on the other side."""
+    """With its pole beyond the best value by as much as the runner-up lies on the other side."""
     is_top, form = outlook.target == math.inf, price.form
     if (outlook.target and not is_top) or form not in (GRAM, GRAM if is_top else SHIFTED):
         return None
     power, side = 1 if form == SHIFTED else 2, 1 if is_top else -1
-    spread = abs(outlook.best**power - outlook.guard[not is_top] ** power)
-    pole = outlook.best**power + side * max(spread, _NEAREST_POLE * bound**power)
+    near, far = (
+        abs(outlook.best**power - x**power) for x in (outlook.runner_up, outlook.guard[not is_top])
+    )
+    pole = outlook.best**power + side * max(
+        near, far / END_OVER_SHIFT, _NEAREST_POLE * bound**power
+    )
     if pole <= 0:
         return None
     centre, sign = pole ** (1 / power), sign if form == SHIFTED else -side

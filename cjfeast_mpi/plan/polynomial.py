@@ -13,7 +13,7 @@ from ..maps.cross import CrossMap
 from ..maps.filters import Filter
 from ..maps.peaks import PeakFilter
 from ..settings import Settings
-from .cost import Costs, power_vectors
+from .cost import RESTARTS_DELAY, Costs, power_vectors
 from .density import Density
 from .focus import Outlook, polynomial_peaks, with_guard
 from .plans import FactorPrice, Plan, Slice
@@ -122,5 +122,6 @@ class PolynomialPlanner:
         if outlook:
             vectors = min(block * outlook.steps(phi, block, tol), _MOST_VECTORS)
         capacity = self.settings.subspace or int(costs.capacity(usual, count, count, block))
+        vectors *= RESTARTS_DELAY if vectors > capacity and outlook else 1
         part = Slice(*phi.values, count, phi, vectors, block, capacity, factor=factor)
         return priced(replace(self.base, count=count, slices=[part]), costs, 1)

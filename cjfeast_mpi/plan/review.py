@@ -14,7 +14,7 @@ from ..maps.cross import CrossMap
 from ..maps.peaks import PeakFilter, band_of
 from ..methods.supervisor import Findings
 from .choose import MOST_FROM_THE_TOP, Planner
-from .cost import Costs
+from .cost import RESTARTS_DELAY, Costs
 from .focus import (
     Outlook,
     edge_peak,
@@ -27,9 +27,11 @@ from .plans import Plan
 from .polynomial import PolynomialPlanner
 from .slicing import cheapest
 
-_WORTH_A_CHANGE = 1.4  # the time that is left, over a new plan's
+_WORTH_A_CHANGE = 1.3  # the time that is left, over a new plan's
 _WORTH_A_REVIEW = 0.01  # seconds that are left
-_FORESIGHT = 10  # times the steps so far: as far as a rate is trusted
+_FORESIGHT = 30  # times the steps so far: as far as a rate is trusted
+_FEW_STEPS = 20  # that any filter takes
+_DOUBT, _RESOLVING = 3, 10
 _WIDENING = 1.5
 
 
@@ -41,29 +43,39 @@ def reviewed(planner: Planner, plan: Plan, findings: Findings, steps: int) -> Pl
     is_top = phi.side > 0 and not isinstance(goal, Nearest)
     if is_top and isinstance(goal, Interval) and count > MOST_FROM_THE_TOP:
         return planner.plan(tries_the_top=False)
-    if guard + width > len(gains):
+    if guard + width > len(gains) or cut.is_partial or cut.threshold == phi.floor:
         return None
     if isinstance(goal, Interval):
         goal = Largest() if is_top else Nearest(count, (a + b) / 2 * (not phi.side))
-    if cut.is_partial:
-        return _wider(planner, plan, findings, goal) if cut.threshold == phi.floor else None
 
+    # While a residual spans the gap, the true values lie closer together than these.
+    middle = cut.wanted // 2
+    doubt = (
+        _DOUBT if _RESOLVING * test.pairs.residuals[middle] > gains[middle] - gains[guard] else 1
+    )
     left = steps_to_gain(phi, cut.threshold, gains[guard], test.excess.max(initial=1e6))
-    costs = Costs.of(planner.operator, *plan.maps)
-    basis = min(part.capacity, len(gains) + left * width)
-    seconds = min(left, _FORESIGHT * steps) * costs.lanczos_step(phi.map, phi.degree, width, basis)
-    if seconds < _WORTH_A_REVIEW or left < part.vectors / part.block / 2:
+    left = min(doubt * left, _FORESIGHT * steps)
+    costs, vectors = Costs.of(planner.operator, *plan.maps), len(gains) + left * width
+    seconds = left * costs.lanczos_step(phi.map, phi.degree, width, min(part.capacity, 2 * vectors))
+    seconds *= RESTARTS_DELAY if vectors > part.capacity else 1
+    if seconds < _WORTH_A_REVIEW or left < _FEW_STEPS or (is_top and a <= 0):
         return None
     values = np.append(known, cut.labels)
     ranked = values[np.argsort(goal.distance(values))]
-    edge = float(goal.distance(ranked[len(known) + guard]))
-    if gains[guard] < phi.floor:
-        edge = _reach(phi, goal)
-    outlook = Outlook(
-        getattr(goal, "target", math.inf), ranked[0], (a, b), goal.within(edge), guard
+    edge = (
+        _reach(phi, goal)
+        if gains[guard] < phi.floor
+        else float(goal.distance(ranked[len(known) + guard]))
     )
-    if is_top and a <= 0:
-        return None
+    outlook = Outlook(
+        getattr(goal, "target", math.inf),
+        ranked[0],
+        (a, b),
+        goal.within(edge),
+        guard,
+        ranked[2 * width],
+        doubt,
+    )
     best = _best(planner, plan, findings, outlook, seconds)
     return planner.accepted(best) if _WORTH_A_CHANGE * best.seconds < seconds else None
 
@@ -73,14 +85,13 @@ def _reach(phi: PeakFilter, goal: Ranking) -> float:
     return float(goal.distance(np.array(band_of(phi, phi.floor))).max())
 
 
-def _wider(planner: Planner, plan: Plan, findings: Findings, goal: Ranking) -> Plan:
-    """The filter passes too few values, which show within some steps of each other."""
-    if not isinstance(goal, Nearest):
+def widened(planner: Planner, plan: Plan, findings: Findings) -> Plan:
+    """For a filter that passes too few values."""
+    if not isinstance(goal := planner.goal, Nearest):
         return planner.direct(plan.slices[0].count)
-    found = len(findings.known) + findings.test.cut.wanted
-    reach = _reach(findings.filter, goal) * (_WIDENING if found else 2 * _WIDENING)
-    bands = goal.within(reach), goal.within(_WIDENING * reach)
-    outlook = Outlook(goal.target, goal.target, *bands, with_guard(goal.count, BLOCK))
+    reach = _reach(findings.filter, goal) * _WIDENING ** (1 if len(findings.known) else 2)
+    answer, guard = goal.within(reach), goal.within(_WIDENING * reach)
+    outlook = Outlook(goal.target, goal.target, answer, guard, with_guard(goal.count, BLOCK))
     return planner.accepted(_best(planner, plan, findings, outlook, 0.0))
 
 
@@ -92,11 +103,15 @@ def _best(planner: Planner, plan: Plan, findings: Findings, outlook: Outlook, le
         max(plan.slices[0].count, findings.test.cut.wanted),
     )
     base, plans = replace(plan, norm=findings.norm, routes={}), planner.rivals
-    map = CrossMap(plan.bound or math.inf) if phi.map.is_factored else phi.map
-    map = CrossMap(math.inf) if outlook.target == math.inf else map
+    map = CrossMap(math.inf) if outlook.target == math.inf else phi.map
     pricer = PolynomialPlanner(base, planner.settings, Costs.of(operator, map), planner.memory, [1])
-    if not (phi.map.is_factored and planner.settings.factor == "yes"):
-        plans.append(pricer.peaked(map, outlook, count))
+    if not phi.map.is_factored:
+        # Only a wider search may take a lower degree, so plans cannot go round in a circle.
+        offer = pricer.peaked(map, outlook, count)
+        is_whole = not offer.slices[0].vectors
+        plans += [offer] * (
+            is_whole or not left or offer.slices[0].search.degree > 1.5 * phi.degree
+        )
     factors, (a, b) = planner.factors, outlook.answer
     if (
         factors

@@ -81,9 +81,7 @@ def within(plan: Plan, costs: Costs, memory: float) -> Plan:
         smaller = [
             replace(
                 p,
-                capacity=min(
-                    max(int(0.8 * p.capacity), int(least_basis(p.count, p.block))), p.capacity
-                ),
+                capacity=min(max(int(0.8 * p.capacity), int(least_basis(p.count))), p.capacity),
             )
             if p.block < p.capacity
             else p

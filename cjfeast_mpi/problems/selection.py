@@ -61,10 +61,10 @@ def cut_of(
     if isinstance(goal, Largest) and a < zero:
         # Below that all values tie with zero, and any vectors will do for them.
         a, fewest = zero, (goal.count or 0) + 1 - len(known)
-    threshold = _threshold(problem, phi, a, b, is_exact=untied is not None)
+    threshold = max(_threshold(problem, phi, a, b, is_exact=untied is not None), phi.floor)
 
     # The last level is that of a pair on the threshold itself.
-    levels, lowest = np.append(gains, threshold), phi.floor
+    levels, lowest = np.append(gains, threshold), 0.0
     relative = _relative_tolerances(problem, phi, levels, a)
     if isinstance(phi, PowerFilter):
         # Rounding in a round is relative to its largest gain. The rest must wait for the next.
@@ -75,7 +75,7 @@ def cut_of(
         deflatable = _LOOSEST * np.sqrt(threshold / np.maximum(levels, _TINY))
         relative = np.minimum(relative, np.maximum(deflatable, _TIGHTEST))
     is_partial, threshold = lowest > threshold, max(threshold, lowest)
-    wanted = max(int((gains >= threshold).sum()), 0 if is_partial else fewest)
+    wanted = max(int((gains >= threshold).sum()), 0 if is_partial or phi.floor else fewest)
     return Cut(threshold, wanted, (relative * levels)[:-1], values, is_partial)
 
 
@@ -114,22 +114,27 @@ def _polynomial_tol(problem: Problem, lowest: float) -> float:
     return 1.5 * problem.tol * max(lowest / (problem.norm or 1.0), SMALL_SHARE)
 
 
-def beyond_a_tie(problem: Problem, values: np.ndarray) -> tuple[tuple[float, float], float] | None:
+def beyond_a_tie(
+    problem: Problem, phi: PeakFilter, values: np.ndarray
+) -> tuple[tuple[float, float], float] | None:
     """If these values tie at a count's cut: where a value would beat the tie, and by how much.
 
-    The interval is empty if none can, since the tie is on the target.
+    The interval is empty if none can, since the tie is on the target. None if they do not tie, or
+    the filter cannot tell the tie from what is near it, so that all of that must be found.
     """
     goal, resolution = problem.goal, problem.allowed_residual
-    if not isinstance(goal, Ranking):
-        return None
+    assert isinstance(goal, Ranking)
     if (cut := goal.tied_at(values, resolution)) is not None and abs(cut) <= resolution:
-        return (0.0, 0.0), resolution
+        gains = phi.gain_at(values[abs(goal.distance(values)) > resolution])
+        is_apart = phi.side > 0 or (gains < _NARROW_MARGIN * phi.gain_at(goal.within(0)[0])).all()
+        return ((0.0, 0.0), resolution) if is_apart else None
     copies = len(values) - goal.size(np.sort(values)[::-1])
     if copies <= _MOST_COPIES and problem.tol < _FINEST_TIE:
         return None
     # The more copies there are, the more of its rounding errors a random vector meets there.
-    resolution = (
-        max(resolution, _FINEST_TIE * problem.norm) * max(copies / (2 * _MOST_COPIES), 1) ** 4
-    )
-    cut = goal.tied_at(values, resolution)
-    return None if cut is None else (goal.within(cut - resolution), resolution)
+    resolution = max(resolution, _FINEST_TIE * problem.norm * np.clip(copies / _MOST_COPIES, 1, 10))
+    if (cut := goal.tied_at(values, resolution)) is None:
+        return None
+    better, tied = (least_gain_on(phi, *goal.within(x)) for x in (cut - resolution, cut))
+    is_apart = better > tied * (1 + max(_FINEST_TIE, 8 * phi.degree**2 * EPSILON))
+    return (goal.within(cut - resolution), float(resolution)) if is_apart else None

@@ -22,7 +22,10 @@ class BlockRecurrence:
             alpha, beta, *weights = self.steps[j]
             previous, current = self.previous, self.current
             with np.errstate(over="ignore", invalid="ignore"):  # the caller looks for growth
-                new = alpha * self.multiply(current) + (beta * current - previous)
+                new = self.multiply(current)
+                new *= alpha
+                new += beta * current
+                new -= previous
                 for weight, term in zip(weights, (previous, current, new), strict=True):
                     if weight:
                         self.total = self.total + weight * term

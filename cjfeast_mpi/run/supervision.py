@@ -14,7 +14,7 @@ from ..parallel.collective import largest
 from ..plan.choose import Planner
 from ..plan.cost import Costs
 from ..plan.plans import Plan
-from ..plan.review import reviewed
+from ..plan.review import reviewed, widened
 from ..units import byte_size
 
 MISS_PROBABILITY = 1e-10
@@ -35,7 +35,7 @@ class Supervision(Supervisor):
     def __post_init__(self) -> None:
         self.key = self.planner.settings.seed, self.index
         self.chance = MISS_PROBABILITY / len(self.plan.slices)
-        self._began, self._next_review = self.state.iterations, 6.0
+        self._began, self._next_review = self.state.iterations, 6 + self.state.iterations / 10
 
     def limit_reached(self) -> str | None:
         most, comm = self.planner.settings.max_iterations, self.planner.operator.comm
@@ -69,3 +69,6 @@ class Supervision(Supervisor):
             self._next_review = _REVIEW_SPACING * steps
             self.better = reviewed(self.planner, self.plan, findings, steps)
         return self.better is not None
+
+    def widen(self, findings: Findings) -> None:
+        self.better = widened(self.planner, self.plan, findings)

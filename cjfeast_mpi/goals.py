@@ -51,7 +51,7 @@ class Ranking(ABC):
         """Which of the values the answer takes."""
         order, distances, size = self._ranked(values)
         inside = order[distances <= self.reach(values[order]) + rounding]
-        return np.isin(np.arange(len(values)), inside[: int(min(size, len(inside)))])
+        return np.bincount(inside[: int(min(size, len(inside)))], minlength=len(values)) > 0
 
     def tied_at(self, values: np.ndarray, tie: float) -> float | None:
         """The distance of the last value that the answer takes, if the next one ties with it."""

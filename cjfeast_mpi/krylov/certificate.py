@@ -23,6 +23,7 @@ from ..linalg.blocks import adjoint
 # With samples this far apart in phase, a rational function is nowhere over twice their greatest.
 _PHASE_STEP, _BETWEEN_SAMPLES = 1.5, 2.0
 _ENTRIES_AT_ONCE = 200_000
+_MOST_SPARE = 16  # columns beyond a window's copies; more would cost much and tell little
 _LEAST_NOISE = 1e-30  # for an H that is zero
 
 
@@ -57,9 +58,9 @@ class Origin:
         self.P = np.zeros((keep + width, len(carry) + width), P.dtype)
         self.P[:keep, : len(carry)], self.P[keep:, len(carry) :] = kept, np.eye(width)
 
-    def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, points: np.ndarray, columns: int) -> tuple[np.ndarray, np.ndarray]:
         """g by row, point and column; and how much the discarded pairs magnify errors in H."""
-        g, growth = np.repeat(self.start[:, None], len(points), 1), np.zeros(len(points))
+        g, growth = np.repeat(self.start[:, None, :columns], len(points), 1), np.zeros(len(points))
         for old in self.discarded:
             both, carried = _times(old.weights, g), len(old.weights) - len(old.values)
             D = both[carried:] / (points - old.values[:, None])[:, :, None]
@@ -136,19 +137,20 @@ def certify(
         threshold = min(threshold, values[count - 1])
     if copies.max() >= b or not len(poles) or poles.max() >= threshold:
         return Verdict(1.0, bool(copies.max() < b and not len(poles)), int(copies.max()))
+    b = min(b, int(copies.max()) + _MOST_SPARE)  # part of a Gaussian block is one too
     bottoms = np.append((values[ends[:-1] - 1] + values[ends[:-1]]) / 2, threshold)
     tops = np.append(math.inf, bottoms[:-1])
 
     # A converged pair outside a window holds little of an eigenvector in it: |xᴴz| ≤ ρ/|λ − θ|.
     P, wanted = adjoint(vectors[: len(origin.P)]) @ origin.P, values[:count, None]
-    C = np.einsum("ik,kij->ij", P[:count], origin.at(values[:count])[0])
+    C = np.einsum("ik,kij->ij", P[:count], origin.at(values[:count], b)[0])
     distances = np.maximum(bottoms - wanted, wanted - tops)
     leaks = np.linalg.norm(C, axis=1)[:, None] / np.where(distances > 0, distances, math.inf)
     signal, rounding = np.linalg.norm(couplings[:, :count], axis=0) @ leaks, noise * leaks.sum(0)
 
     def remainder(points: np.ndarray) -> np.ndarray:
         """The greatest ‖S‖ there, and the greatest effect of errors in H."""
-        g, growth = origin.at(points)
+        g, growth = origin.at(points, b)
         D, gaps = _times(P, g), points - values[:, None]
         D[:count] -= C[:, None]
         D /= np.where(abs(gaps) > noise, gaps, noise)[:, :, None]
@@ -157,11 +159,13 @@ def certify(
     # S is as a rule greatest at the bottom, so a bound that fails there needs no more samples.
     for is_thorough in (False, True):
         parts_of_delta = np.array([signal, rounding], float)
-        for size in np.unique(copies):
+        for size in set(copies.tolist()):
             lowest = bottoms[copies == size].min()
             points = sample_points(poles, lowest) if is_thorough else np.array([lowest])
-            chunks = np.array_split(points, len(points) * P.shape[0] * b // _ENTRIES_AT_ONCE + 1)
-            greatest = np.max([remainder(chunk) for chunk in chunks if len(chunk)], axis=0)
+            step = _ENTRIES_AT_ONCE // (len(P) * b) + 1
+            greatest = np.max(
+                [remainder(points[i : i + step]) for i in range(0, len(points), step)], 0
+            )
             parts_of_delta[:, copies == size] += _BETWEEN_SAMPLES * greatest[:, None]
         chances = _chance(parts_of_delta.sum(0), copies, first, b, parts)
         if (fails := ~(chances <= allowed)).any():

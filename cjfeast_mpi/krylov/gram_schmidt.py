@@ -65,14 +65,17 @@ def one_pass(product: InnerProduct, bases: list[np.ndarray], W: np.ndarray, Q: n
 
 def finish(
     product: InnerProduct, bases: list[np.ndarray], Q: np.ndarray, first: Pass
-) -> np.ndarray:
-    """Pass Q again until it is clean, and return the final R. Random vectors make up for lost rank."""
-    R = first.R
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pass Q again until it is clean. Returns what these passes add to C, and the final R.
+
+    Random vectors make up for lost rank.
+    """
+    C, R = np.zeros((1, 1), Q.dtype), first.R
     for _ in range(_MOST_PASSES):
         step = one_pass(product, bases, Q, Q)
-        R = step.R @ R
+        C, R = C + step.C @ R, step.R @ R
         if step.is_clean:
-            return R
+            return C, R
         epsilon, lengths = np.finfo(R.dtype).eps, np.linalg.norm(step.R, axis=1)
         lost = (np.linalg.norm(R, axis=1) <= epsilon * first.size) & (lengths**2 <= 4 * epsilon)
         if (lost := product.comm.bcast(lost)).any():
@@ -82,4 +85,4 @@ def finish(
 
 def orthonormalise(product: InnerProduct, bases: list[np.ndarray], W: np.ndarray) -> np.ndarray:
     """Make W orthonormal and orthogonal to the bases, in place. Returns R."""
-    return finish(product, bases, W, one_pass(product, bases, W, W))
+    return finish(product, bases, W, one_pass(product, bases, W, W))[1]

@@ -5,7 +5,8 @@ The loss Wⱼ = VᴴQⱼ obeys the Lanczos recurrence itself, with the rounding 
     Wⱼ₊₁ Bⱼ₊₁ = T Wⱼ − Wⱼ Aⱼ − Wⱼ₋₁ Bⱼᴴ + noise
 
 So it can be followed in small matrices, and is reset by two full steps in a row. While it stays
-below √ε, T is to rounding the projection of H on the basis that Gram–Schmidt would make of V.
+below √ε, T is to rounding the projection of H on the basis that Gram–Schmidt would make of V. What
+the full steps take off is kept above T's diagonal, and shows how far V is from that basis.
 
 Reference: Simon, Math. Comp. 42(165), 1984.
 """
@@ -16,6 +17,7 @@ from ..linalg.blocks import adjoint
 
 _LARGEST_LOSS = 0.07  # times √ε
 _RESET = 1e3  # the fall of the loss by which the first of two full steps is known
+_FIRST_ORDER = 1e-4  # the largest mixing of two Ritz vectors that is corrected
 _TILE = 128
 
 
@@ -57,3 +59,15 @@ def advanced(losses: np.ndarray, new: np.ndarray | None, size: int, Q: np.ndarra
     if new is not None:
         both[1, : len(new)] = new
     return both
+
+
+def invariant_basis(T: np.ndarray, values: np.ndarray, Y: np.ndarray, count: int) -> np.ndarray:
+    """That of the whole T which lies near the leading eigenvectors Y of its lower triangle.
+
+    With E the rest of T, vector j gains yᵢ (yᵢᴴ E yⱼ)/(θⱼ − θᵢ) for each later i. Without that it
+    would hold as much of those as orthogonality was lost.
+    """
+    leading, others, gaps = Y[:, :count], Y[:, count:], values[:count] - values[count:, None]
+    mixing = adjoint(others) @ (np.triu(T - adjoint(T)) @ leading)
+    is_small = abs(mixing) < _FIRST_ORDER * gaps
+    return leading + others @ np.divide(mixing, gaps, np.zeros_like(mixing), where=is_small)

@@ -17,8 +17,9 @@ from .space import RitzPairs, Space, begin, expand, restart, ritz_pairs, ritz_ve
 _NARROWEST_LATER_BLOCK, _WIDEST_BLOCK = 8, 64
 _FASTEST_RATE, _SLOWEST_RATE = 3.0, 0.5  # decades that a residual falls in a step near the end
 _FREE_TEST = 0.05  # of a step's time
+_GUARD_BLOCKS = 4
 _PATIENCE = 100  # steps
-_ALIKE = 0.99  # of the greatest eigenvalue, where an inexact H may have spread its copies
+_ALIKE = 1 - 1e-8  # of the greatest eigenvalue: its copies, as far as a short round can tell
 
 
 class Cut(NamedTuple):
@@ -46,7 +47,8 @@ class Rule(Protocol):
     def needs_round(self) -> bool:
         """Asked before each round."""
 
-    def cut(self, values: np.ndarray) -> Cut: ...
+    def cut(self, values: np.ndarray, bulk: float) -> Cut:
+        """`bulk` is ‖HQ‖ for the last block: about what H makes of a residual."""
 
     def goes_on(self, test: Test | None) -> bool:
         """Asked after each step, unless its test ends the round."""
@@ -103,21 +105,16 @@ def search(
             lock(state, product, test, test.cut.wanted)
             return Ending(verdict.chance, test)
 
-        # Converged neighbours are locked too, since the next round gains from the wider gap.
-        lock(
-            state,
-            product,
-            test,
-            min(test.converged, test.cut.wanted) if test.cut.is_partial else test.converged,
-        )
+        # Some converged neighbours are locked too, since the next round gains from the wider gap.
+        guards = 0 if test.cut.is_partial else _GUARD_BLOCKS * state.width
+        lock(state, product, test, min(test.converged, test.cut.wanted + guards))
         if not test.converged and state.width == _WIDEST_BLOCK:
             return Ending(None, test, has_stalled=True)
-        if verdict.copies >= state.width or not test.cut.is_partial:
-            width = 2 * max(
-                verdict.copies, state.width * (not test.cut.wanted or not test.converged)
-            )
-            state.width = min(max(width, state.width, _NARROWEST_LATER_BLOCK), _WIDEST_BLOCK)
-            state.capacity = max(state.capacity, 8 * state.width)
+        if verdict.copies >= state.width or not (test.cut.wanted and test.converged):
+            state.width = min(2 * state.width, _WIDEST_BLOCK)
+        if not test.cut.is_partial:  # a wide block soonest shows that nothing is left
+            state.width = max(state.width, _NARROWEST_LATER_BLOCK)
+        state.capacity = max(state.capacity, 8 * state.width)
     state.space = None
     return Ending(0.0, test)
 
@@ -167,7 +164,8 @@ def _round(
 def tested(state: Search, product: InnerProduct, rule: Rule) -> Test:
     assert state.space
     pairs = ritz_pairs(product.comm, state.space)
-    cut = rule.cut(pairs.values)
+    last = state.space.T[:, -state.width :]
+    cut = rule.cut(pairs.values, math.sqrt((abs(last) ** 2).sum(0).max()))
     excess = pairs.residuals / np.maximum(cut.tolerances, np.finfo(pairs.values.dtype).tiny ** 0.5)
     return Test(pairs, cut, int(np.append(excess > 1, True).argmax()), excess[: cut.wanted])
 
@@ -177,7 +175,8 @@ def _verdict(
 ) -> Verdict:
     if test.cut.is_partial:
         leading = test.pairs.values[: test.cut.wanted]
-        return Verdict(1.0, False, int((leading > _ALIKE * leading[0]).sum()))
+        copies = int((leading > _ALIKE * leading[0]).sum())
+        return Verdict(1.0, False, copies * (2 * copies > len(leading)))
     # Round r may take the share 1/(r(r + 1)) of the chance, so that all together take no more.
     rounds = state.rounds * (state.rounds + 1)
     noise = space.noise * math.sqrt(len(space.origin.discarded) + 1)  # kept vectors gather it

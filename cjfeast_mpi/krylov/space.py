@@ -106,7 +106,9 @@ def expand(
     if is_large and first.size and room > 4 * width:
         small = T, space.kept, space.losses, A, first.inverse, max(asymmetry, rounding / 2)
         loss = on_root(product.comm, orthogonality.next_loss, *small)
-    column[end:] = finish(product, [locked, V if loss is None else V[:, coupled:]], Q, first)
+    start = 0 if loss is None else coupled
+    again, column[end:] = finish(product, [locked, V[:, start:]], Q, first)
+    column[start:size] += again[locked.shape[1] : -width]
     space.losses = orthogonality.advanced(space.losses, loss, end, Q) if is_large else np.empty(0)
     space.has_drifted |= loss is not None
 
@@ -120,20 +122,14 @@ def ritz_pairs(comm: Comm, space: Space) -> RitzPairs:
     return on_root(comm, solve)
 
 
-def _rotated(space: Space, product: InnerProduct, Y: np.ndarray) -> np.ndarray:
-    """VY in the place of V, as if V had been kept orthonormal."""
+def restart(space: Space, product: InnerProduct, pairs: RitzPairs, keep: int) -> None:
+    """Shrink the basis to its leading Ritz vectors, made orthonormal again."""
+    width = len(pairs.couplings)
+    Y = block_diag(pairs.vectors[:, :keep], np.eye(width, dtype=space.T.dtype))
     if space.has_drifted:
         gram = product.of([space.V], space.V)
-        Y = on_root(product.comm, lambda: solve_triangular(cholesky(gram), Y, check_finite=False))
-    return rotate(space.V, Y)
-
-
-def restart(space: Space, product: InnerProduct, pairs: RitzPairs, keep: int) -> None:
-    """Shrink the basis to its leading Ritz vectors."""
-    width = len(pairs.couplings)
-    _rotated(
-        space, product, block_diag(pairs.vectors[:, :keep], np.eye(width, dtype=space.T.dtype))
-    )
+        Y = on_root(product.comm, lambda: solve_triangular(cholesky(gram), Y))
+    rotate(space.V, Y)
     space.T[:] = 0
     space.resize(keep, width)
     space.T[:] = np.vstack([np.diag(pairs.values[:keep]), pairs.couplings[:, :keep]])
@@ -146,10 +142,15 @@ def ritz_vectors(space: Space, product: InnerProduct, pairs: RitzPairs, count: i
 
     Hv/θ = v + Qc/θ, so those that are near convergence get one more product with H for free.
     """
-    values = pairs.values[:count]
+    values, Y = pairs.values[:count], pairs.vectors[:, :count]
+    if space.has_drifted:
+        small = space.T[: space.size], pairs.values, pairs.vectors, count
+        Y = on_root(product.comm, orthogonality.invariant_basis, *small)
     is_near = pairs.residuals[:count] < 0.1 * values
     steps = pairs.couplings[:, :count] * is_near / np.where(is_near, values, 1)
-    Y = np.vstack([pairs.vectors[:, :count], steps])
-    # A triangular factor keeps the errors of the later vectors out of the earlier ones.
-    Y = on_root(product.comm, lambda: Y @ np.linalg.inv(cholesky(adjoint(Y) @ Y)))
-    return _rotated(space, product, Y)
+    vectors = rotate(space.V, np.vstack([Y, steps]))
+    if space.has_drifted or abs(steps).max(initial=0.0) ** 2 > np.finfo(values.dtype).eps:
+        # A triangular factor keeps the errors of the later vectors out of the earlier ones.
+        gram = product.of([vectors], vectors)
+        rotate(vectors, on_root(product.comm, lambda: np.linalg.inv(cholesky(gram))))
+    return vectors

@@ -10,18 +10,22 @@ from ..kernel import compiled
 from ..parallel.collective import Comm, total
 
 _TILE_ROWS = 4096
-_FEWEST_KERNEL_ENTRIES = 30_000  # on fewer, calling it costs more than it saves
+_FEWEST_KERNEL_ENTRIES = 20_000
 
 
 def _suits_kernel(bases: Sequence[np.ndarray], W: np.ndarray) -> bool:
     """BLAS spends as long packing a basis as multiplying it when W is this narrow."""
     return (
         0 < W.shape[1] * W.itemsize <= 128
-        and sum([Q.size for Q in bases]) >= _FEWEST_KERNEL_ENTRIES
         and W.dtype.char in "dD"
-        and all(Q.dtype == W.dtype and Q.strides[0] == W.itemsize for Q in (*bases, W))
+        and all(Q.dtype == W.dtype and Q.strides[0] == W.itemsize for Q in (*bases, W) if Q.size)
         and kernel.path().startswith("avx")
     )
+
+
+def _is_small(bases: Sequence[np.ndarray]) -> bool:
+    """So that the kernel and the threads would cost more to call than they save."""
+    return max([Q.size for Q in bases]) < _FEWEST_KERNEL_ENTRIES
 
 
 def _work(bases: Sequence[np.ndarray], columns: int) -> float:
@@ -36,6 +40,8 @@ def _as_real(block: np.ndarray) -> np.ndarray:
 
 def projections(comm: Comm, bases: Sequence[np.ndarray], W: np.ndarray) -> np.ndarray:
     """QᴴW for the bases Q side by side, in one pass over their rows and one reduction."""
+    if _is_small(bases):
+        return total(comm, np.concatenate([adjoint(Q) @ W for Q in bases]))
     is_complex, by_kernel = W.dtype.kind == "c", _suits_kernel(bases, W)
     if is_complex and by_kernel:  # Re QᴴW is the real product, and Im QᴴW is Re Qᴴ(−iW)
         both = projections(comm, [_as_real(Q) for Q in bases], _as_real(join(W, -1j * W)))
@@ -61,6 +67,9 @@ def inner(comm: Comm, Q: np.ndarray, W: np.ndarray) -> np.ndarray:
 
 def combine(W: np.ndarray, bases: Sequence[np.ndarray], H: np.ndarray) -> None:
     """W = Q H for the bases Q side by side, in one pass over their rows. W may be among them."""
+    if _is_small(bases):
+        W[:] = times(join(*bases), H)
+        return
 
     def by_blas(rows: slice) -> None:
         image, first = None, 0
@@ -89,7 +98,7 @@ def subtract(W: np.ndarray, Q: np.ndarray, H: np.ndarray) -> None:
     if not (Q.size and W.size):
         return
     work = _work([Q], W.shape[1])
-    if _suits_kernel([Q], W):
+    if not _is_small([Q]) and _suits_kernel([Q], W):
         combine(W, [Q, W], np.vstack([-H, np.eye(W.shape[1])]))
     elif W.flags.f_contiguous and threads.worth_using(work) == 1:
         get_blas_funcs("gemm", (W,))(-1.0, Q, H, 1.0, W, overwrite_c=True)

@@ -1,9 +1,12 @@
 """The method `dense`: LAPACK's SVD of the whole matrix, gathered on rank 0."""
 
 import numpy as np
+from scipy.linalg import eigh
 
-from ..goals import Ranking
-from ..linalg.ritz import Triplets, measured
+from ..constants import EPSILON
+from ..goals import Goal, Largest, Ranking
+from ..linalg.blocks import adjoint
+from ..linalg.ritz import Triplets, measured, one_sided
 from ..linalg.small import small_svd
 from ..operators.base import Operator
 from ..operators.dense import DenseOperator
@@ -15,6 +18,7 @@ from ..problems.selection import interval_for
 from ..problems.svd import Problem
 
 _COLUMNS_AT_ONCE = 256
+_GRAM_ERROR = 30  # times ε‖A‖²
 
 
 def _on_root(layout: Layout) -> Route:
@@ -36,6 +40,22 @@ def gathered(operator: Operator) -> np.ndarray:
     return whole
 
 
+def wants_few_largest(goal: Goal, size: int) -> bool:
+    return isinstance(goal, Largest) and 4 * (goal.count or size) < size
+
+
+def _leading_by_gram(whole: np.ndarray, goal: Goal, tol: float) -> np.ndarray | None:
+    """Eigenvectors of AᴴA. None unless its errors, of ε‖A‖²/σ, are well within the tolerance."""
+    if not wants_few_largest(goal, size := whole.shape[1]):
+        return None
+    count = getattr(goal, "count", 0) + 1  # the next shows whether the last is tied
+    squares, V = eigh(
+        adjoint(whole) @ whole, subset_by_index=(size - count, size - 1), check_finite=False
+    )
+    is_accurate = tol**2 * squares[0] > (_GRAM_ERROR * EPSILON) ** 2 * squares[-1]
+    return np.asfortranarray(V[:, ::-1]) if is_accurate else None
+
+
 def solve_dense(problem: Problem) -> Triplets:
     """The triplets that the goal may take. It sets the problem's norm, too."""
     operator, goal = problem.operator, problem.goal
@@ -50,6 +70,12 @@ def solve_dense(problem: Problem) -> Triplets:
 
     with phase("Dense"):
         whole = gathered(operator)
+        if (right := on_root(comm, _leading_by_gram, whole, goal, problem.tol)) is not None:
+            own = np.asfortranarray(right[operator.columns.start : operator.columns.stop])
+            triplets = one_sided(operator, own)
+            problem.norm = float(triplets.s[0])
+            if problem.converged(triplets).all():
+                return triplets
         s = on_root(comm, decompose)
         problem.norm = float(s[0])
         a, b = interval_for(problem, s)

@@ -77,8 +77,8 @@ class _Rule:
                 self.state.filter = phi.balanced_on(a, b)
         return True
 
-    def cut(self, values: np.ndarray) -> Cut:
-        cut = cut_of(self.problem, self.phi, values, self.search.labels, self.state.untied)
+    def cut(self, values: np.ndarray, bulk: float) -> Cut:
+        cut = cut_of(self.problem, self.phi, values, bulk, self.search.labels, self.state.untied)
         self.state.norm = self.problem.norm
         return cut
 

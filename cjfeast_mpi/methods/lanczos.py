@@ -31,7 +31,9 @@ def solve_lanczos(
     """
     state, operator = supervisor.state, problem.operator
     if isinstance(state.stage, Inherited | None):
-        state.filter, state.untied = accurate(problem, phi), None
+        # A plan that follows another knows where the values end.
+        state.filter = accurate(problem, phi, phi.values[1] if state.stage else None)
+        state.untied = None
         guess = problem.extract(state.stage.V) if state.stage else guess
         state.stage = Search(
             *_worth_locking(problem, phi, width, guess), width, capacity, state.rounds

@@ -12,6 +12,7 @@ from .base import Operator
 from .halo import Halo, Panel
 
 ROW_WORK = 4.0  # starting a row, measured in the time of one multiply-add
+_SCATTERED_WORK = 1.6  # times as long, for entries that meet a panel's rows outside the cache
 # Wider panels spread the cost of the indices, until they crowd the cache and the memory.
 _MOST_ROWS_FOR_WIDE_PANELS = 20_000
 
@@ -31,7 +32,9 @@ class StoredOperator(Operator):
 
         self.has_panels = self.csr.is_compiled
         self.entries = self.comm.allreduce(self.local.nnz)
-        self.entry_work = 4 if self.dtype.kind == "c" else 1
+        self.entry_work = 4.0 if self.dtype.kind == "c" else 1.0
+        if largest(self.comm, int(self.csr.scattered_entries > 0)):
+            self.entry_work *= _SCATTERED_WORK
         self.product_work = self.entry_work * self.entries + ROW_WORK * self.rows.size
         self.bytes = self.entries * (self.dtype.itemsize + 4) + 40 * self.rows.size
         self.halo_rows = largest(self.comm, len(ghosts))

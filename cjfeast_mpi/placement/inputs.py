@@ -20,6 +20,7 @@ from ..petsc import bindings
 from ..petsc.complex_mat import ComplexMat
 
 Source = RowMatrix | Products
+_WRAPPER = type(aslinearoperator(np.ones((1, 1))))
 _LEAST_FILL = 0.2  # of an array, from which products with it are faster than with its nonzeros
 
 
@@ -91,6 +92,11 @@ def _from_mat(mat: Any, comm: Comm) -> Source:
         return ComplexMatProducts(mat, comm)
     real, imag = _finite(rows_of(mat.real, comm)), _finite(rows_of(mat.imag, comm))
     return RowMatrix(real.local + 1j * imag.local, real.rows, real.columns)
+
+
+def unwrapped(matrix: Any) -> Any:
+    """The matrix itself, if this is only SciPy's `aslinearoperator` around it."""
+    return matrix.A if type(matrix) is _WRAPPER else matrix
 
 
 def dense_array(matrix: Any, comm: Comm) -> np.ndarray | None:

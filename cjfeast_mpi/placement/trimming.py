@@ -15,7 +15,9 @@ def trimmed(matrix: RowMatrix, zeros: float) -> tuple[Arranged, bool]:
     """
     arranged, flipped = Arranged.as_it_is(matrix), False
     # Columns cost a transposition to drop, so only where that halves the short side.
-    if 2 * zeros < min(matrix.shape) and 2 * (_most_rank(matrix) + zeros) < min(matrix.shape):
+    if 2 * zeros < min(matrix.shape) and 2 * (
+        _most_rank(matrix, min(matrix.shape) / 2) + zeros
+    ) < min(matrix.shape):
         spare = max(int(zeros), 1)
         arranged, flipped = (
             _with_spare_rows(_with_spare_rows(arranged, spare).adjoint(), spare),
@@ -30,10 +32,12 @@ def trimmed(matrix: RowMatrix, zeros: float) -> tuple[Arranged, bool]:
     return arranged, flipped
 
 
-def _most_rank(matrix: RowMatrix) -> int:
-    """A bound, from the rows and the columns that hold entries."""
+def _most_rank(matrix: RowMatrix, enough: float) -> int:
+    """A bound, from the rows and the columns that hold entries; or `enough` if it is more."""
     local, is_used = matrix.local, np.zeros(matrix.columns.size, bool)  # untouched pages are free
-    is_used[local.indices] = True
+    for columns in np.split(local.indices, [int(16 * enough)]):  # the first may settle it
+        if np.count_nonzero(is_used) < enough:
+            is_used[columns] = True
     counts = np.array([np.count_nonzero(np.diff(local.indptr)), np.count_nonzero(is_used)])
     return int(matrix.comm.allreduce(counts).min())
 

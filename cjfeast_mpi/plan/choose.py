@@ -15,6 +15,7 @@ from ..maps.cross import CrossMap
 from ..maps.hermitian import HermitianMap
 from ..maps.peaks import PowerFilter
 from ..maps.series import Moments
+from ..methods.dense import wants_few_largest
 from ..operators.base import Operator
 from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root
@@ -109,7 +110,14 @@ class Planner:
 
     def _dense(self) -> Plan:
         costs, tol = Costs.of(self.operator), self.settings.tol
-        return Plan("dense", 0.0, 0.0, tol, seconds=costs.dense(), memory=costs.dense_memory())
+        return Plan(
+            "dense",
+            0.0,
+            0.0,
+            tol,
+            seconds=costs.dense(wants_few_largest(self.goal, costs.short)),
+            memory=costs.dense_memory(),
+        )
 
     @property
     def rivals(self) -> list[Plan]:

@@ -20,11 +20,12 @@ SPARSE_RATE = 7e9  # multiply-adds a second in the kernel
 DENSE_RATE = 2.7e10  # flops a second in products of tall blocks
 STREAM_RATE = 5e9  # bytes a second through passes over a block
 LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls around it
-LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 1.5e-4, 1e-3
+LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 3e-4, 1e-3
 _TEST_OVERHEAD, _TESTS = 2e-4, 2.0  # seconds beside its eigenproblem; how many a round takes
 _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a vector
 RESTARTS_DELAY = 1.3  # on the steps of a search that has to restart
 _NARROW_BLOCK = 4  # the least that can show a double value to be complete, with room for rounding
+_SVD_OVER_GRAM, _CHEAP_SVD = 8, 0.1  # a ratio, and seconds
 _FEW_VALUES = 60  # more are likely to have multiple ones among them, which need a wide block
 _PANEL_OVERHEAD = 5  # reading the matrix for a panel costs as much as this many of its vectors
 _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
@@ -41,7 +42,9 @@ def least_basis(count: Any) -> Any:
 
 def power_vectors(count: float, block: int, tol: float) -> float:
     """The basis that a power filter needs, as measured on decaying spectra and inverted grids."""
-    return 2.3 * count - block * math.log10(tol) * (0.9 + 0.3 * min(math.log(count + 0.1), 3))
+    return 2.2 * count - block * math.log10(tol) * (
+        0.7 + 0.3 * math.log1p(count) / (1 + count / 60)
+    )
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,7 @@ class Costs:
         result = total_count * (self.long + self.short)
         allowed = max(2 * result, _SMALL_RESULT / self.itemsize) / self.short - 8 * block
         roomy = 2 * vectors + 4 * block
-        return np.minimum(roomy, np.maximum(allowed, least_basis(count) + 4 * (BLOCK - block)))
+        return np.minimum(roomy, np.maximum(allowed, least_basis(count) + 12 * (BLOCK - block)))
 
     def block(self, map: SpectralMap, degree: float, count: float, tol: float) -> int:
         """A narrow one needs fewer products, and a wide one gets them cheaper."""
@@ -149,7 +152,10 @@ class Costs:
     def extraction(self, count: Any, basis: Any, near_zero: Any) -> Any:
         """Ritz vectors, Rayleigh–Ritz and residuals; near zero, QR and refinement too."""
         refined = near_zero * (not self.is_hermitian)
-        flops = self.short * count * (2 * basis + 6 * count) + refined * 8 * self.long * count**2
+        flops = (
+            self.short * (basis**2 + count * (2 * basis + 4 * count))
+            + refined * 8 * self.long * count**2
+        )
         products = count * (6 + 30 * refined) * 2 * self.product_work / SPARSE_RATE
         small = (1 + 3 * refined) * self.eigenproblem(count)
         return (flops * self.flop_time + products) / self.ranks + small + SLICE_OVERHEAD
@@ -188,9 +194,11 @@ class Costs:
             iterations * iteration + self.search(search.map, search.degree, 8 * BLOCK, 8 * BLOCK)
         )
 
-    def dense(self) -> float:
+    def dense(self, by_gram: bool = False) -> float:
+        """The Gram matrix may prove too inaccurate, so it counts only where the SVD is cheap too."""
         flops = 13 * (self.long + self.short) * self.short**2
-        return flops * self.flop_time + 5e-8 * self.long * self.short + 1e-3
+        seconds = flops * self.flop_time + 5e-8 * self.long * self.short
+        return seconds / (_SVD_OVER_GRAM if by_gram and seconds < _CHEAP_SVD else 1) + 1e-3
 
     def dense_memory(self) -> float:
         return self.itemsize * (3 * self.long * self.short + 7 * self.short**2) + self.matrix_bytes

@@ -55,6 +55,7 @@ class Outlook:
 
     def steps(self, phi: PeakFilter, block: int, tol: float) -> float:
         last, guard = least_gain_on(phi, *self.answer), least_gain_on(phi, *self.guard)
+        last = min(last, phi.map.highest_threshold)
         return self.count / block + self.doubt * steps_to_gain(phi, last, guard, 1 / tol)
 
 
@@ -121,7 +122,12 @@ def is_interior(a: float, b: float) -> bool:
 
 
 def factored_peak(
-    price: FactorPrice, bound: float, sign: int, a: float, b: float, sharpens: bool = True
+    price: FactorPrice,
+    bound: float,
+    sign: int,
+    a: float,
+    b: float,
+    sharpens: bool = True,
 ) -> PowerFilter | None:
     """None if this form cannot serve the interval. `sign` is that of a Hermitian A's values.
 

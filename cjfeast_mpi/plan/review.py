@@ -39,26 +39,35 @@ def reviewed(planner: Planner, plan: Plan, findings: Findings, steps: int) -> Pl
     """None if the search had best go on. It has taken so many `steps` under this plan."""
     (phi, test, known, (a, b), width, _), goal = findings, planner.goal
     cut, gains, (part,) = test.cut, test.pairs.values, plan.slices
-    count, guard = len(known) + cut.wanted, with_guard(cut.wanted, width)
-    is_top = phi.side > 0 and not isinstance(goal, Nearest)
+    is_top, count = phi.side > 0 and not isinstance(goal, Nearest), len(known) + cut.wanted
     if is_top and isinstance(goal, Interval) and count > MOST_FROM_THE_TOP:
         return planner.plan(tries_the_top=False)
+    # A blunt filter takes in more values than the answer needs.
+    needed = min(
+        int(((cut.labels >= a) & (cut.labels <= (math.inf if is_top else b))).sum()), cut.wanted
+    )
+    needed = cut.wanted if isinstance(goal, Interval) and not phi.side else needed
+    guard, own_guard = with_guard(needed, width), min(with_guard(cut.wanted, width), len(gains) - 1)
     if guard + width > len(gains) or cut.is_partial or cut.threshold == phi.floor:
         return None
     if isinstance(goal, Interval):
         goal = Largest() if is_top else Nearest(count, (a + b) / 2 * (not phi.side))
 
     # While a residual spans the gap, the true values lie closer together than these.
-    middle = cut.wanted // 2
+    middle = needed // 2
     doubt = (
         _DOUBT if _RESOLVING * test.pairs.residuals[middle] > gains[middle] - gains[guard] else 1
     )
-    left = steps_to_gain(phi, cut.threshold, gains[guard], test.excess.max(initial=1e6))
-    left = min(doubt * left, _FORESIGHT * steps)
-    costs, vectors = Costs.of(planner.operator, *plan.maps), len(gains) + left * width
-    seconds = left * costs.lanczos_step(phi.map, phi.degree, width, min(part.capacity, 2 * vectors))
-    seconds *= RESTARTS_DELAY if vectors > part.capacity else 1
-    if seconds < _WORTH_A_REVIEW or left < _FEW_STEPS or (is_top and a <= 0):
+    left = steps_to_gain(phi, cut.threshold, gains[own_guard], test.excess.max(initial=1e6))
+    left = min(doubt * (left + 2 * (cut.wanted - needed) / width), _FORESIGHT * steps)
+    if left < _FEW_STEPS or (is_top and a <= 0):
+        return None
+    costs, sizes = Costs.of(planner.operator, *plan.maps), len(gains) + np.array([0, left * width])
+    seconds = float(
+        np.diff(costs.search(phi.map, phi.degree, sizes, max(part.capacity, len(gains)), width))[0]
+    )
+    seconds *= RESTARTS_DELAY if sizes[1] > part.capacity else 1
+    if seconds < _WORTH_A_REVIEW:
         return None
     values = np.append(known, cut.labels)
     ranked = values[np.argsort(goal.distance(values))]
@@ -100,7 +109,7 @@ def _best(planner: Planner, plan: Plan, findings: Findings, outlook: Outlook, le
     phi, operator, count = (
         findings.filter,
         planner.operator,
-        max(plan.slices[0].count, findings.test.cut.wanted),
+        max(plan.slices[0].count, outlook.count / 2),
     )
     base, plans = replace(plan, norm=findings.norm, routes={}), planner.rivals
     map = CrossMap(math.inf) if outlook.target == math.inf else phi.map

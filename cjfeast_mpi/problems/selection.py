@@ -8,7 +8,7 @@ from ..constants import EPSILON
 from ..goals import Interval, Largest, Ranking
 from ..krylov.search import Cut
 from ..maps.filters import Filter
-from ..maps.peaks import AnyFilter, PeakFilter, PowerFilter, least_gain_on
+from ..maps.peaks import AnyFilter, PeakFilter, PowerFilter, is_direct, least_gain_on
 from .svd import SMALL_SHARE, Problem
 
 # The threshold lies a little below the least gain on the interval. Where a gain says little about
@@ -17,6 +17,7 @@ _WIDE_MARGIN, _NARROW_MARGIN = 0.999, 1 - 1e-10
 _FLAT_TOP = 0.9
 _MIXING = 30
 _TINY = 1e-100
+_MOST_DAMPING = 100
 _ALWAYS_RESOLVED = 30  # the ratio of gains that one round resolves, whatever the tolerance
 _LOOSEST, _TIGHTEST = 1e-4, 1e-14  # errors that a vector may have when others are deflated by it
 _FINEST_TIE = (
@@ -43,6 +44,7 @@ def cut_of(
     problem: Problem,
     phi: AnyFilter,
     gains: np.ndarray,
+    bulk: float,
     known: np.ndarray,
     untied: tuple[float, float] | None,
 ) -> Cut:
@@ -71,6 +73,8 @@ def cut_of(
         resolved = levels * np.maximum(relative / (4 * EPSILON), _ALWAYS_RESOLVED) >= gains[0]
         if not resolved[-1]:
             lowest = _NARROW_MARGIN * levels[resolved].min()
+    if is_direct(phi):  # locking applies AᴴA once more, which damps a residual that much
+        relative = relative * np.clip(levels / (1.5 * bulk + _TINY), 1, _MOST_DAMPING)
     if phi.map.is_factored:
         deflatable = _LOOSEST * np.sqrt(threshold / np.maximum(levels, _TINY))
         relative = np.minimum(relative, np.maximum(deflatable, _TIGHTEST))

@@ -11,7 +11,7 @@ from ..parallel.collective import Comm, abort_if_alone, agreed, duplicate
 from ..parallel.cores import own_threads, thread_count
 from ..petsc import bindings
 from ..petsc.events import phase
-from ..placement.inputs import as_source, communicator_of, dense_array
+from ..placement.inputs import as_source, communicator_of, dense_array, unwrapped
 from ..placement.padding import as_tall
 from ..placement.placement import Placement, place, place_array, place_standardised
 
@@ -43,9 +43,10 @@ def placed(
 ) -> Placement:
     """`zeros` is how many zero values may be asked for; `tall` pads a wide matrix.
 
-    Where the solve goes `by_products` alone, a dense array stays dense.
+    A solve that begins `by_products` takes the matrix in whichever form makes them fastest.
     """
     with phase("SetUp"):
+        matrix = unwrapped(matrix) if by_products else matrix
         if by_products and (array := dense_array(matrix, world)) is not None:
             return place_array(array, world, center, scale)
         source = as_source(matrix, world)

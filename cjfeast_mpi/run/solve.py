@@ -292,7 +292,7 @@ def prepared(
         if settings.checkpoint and on_root(world, format_of, Path(settings.checkpoint)) == 1:
             zeros = math.inf  # its vectors have parts in every empty column
         is_top = bool(question.largest or question.above or question.energy)
-        form = settings.partition, zeros, center, scale, as_tall, is_top
+        form = settings.partition, zeros, center, scale, as_tall, is_top and not settings.checkpoint
         solve = Solve(placed(matrix, world, cleanup, *form), settings, cleanup, started)
         del matrix
         yield solve

@@ -18,7 +18,7 @@ from ..plan.review import reviewed, widened
 from ..units import byte_size
 
 MISS_PROBABILITY = 1e-10
-_REVIEW_SPACING = 1.3  # of the steps so far
+_FIRST_REVIEW, _REVIEW_SPACING = 10, 1.3  # steps; and times the steps so far
 
 
 @dataclass
@@ -35,7 +35,10 @@ class Supervision(Supervisor):
     def __post_init__(self) -> None:
         self.key = self.planner.settings.seed, self.index
         self.chance = MISS_PROBABILITY / len(self.plan.slices)
-        self._began, self._next_review = self.state.iterations, 6 + self.state.iterations / 10
+        self._began, self._next_review = (
+            self.state.iterations,
+            _FIRST_REVIEW + self.state.iterations / 10,
+        )
 
     def limit_reached(self) -> str | None:
         most, comm = self.planner.settings.max_iterations, self.planner.operator.comm

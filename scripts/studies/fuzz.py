@@ -5,8 +5,8 @@ import time
 import traceback
 from collections import Counter
 
-from cjfeast_mpi.placement.inputs import communicator
 from cjfeast_mpi.krylov import space
+from cjfeast_mpi.placement.inputs import communicator
 
 from . import random_large, random_problems, random_questions
 

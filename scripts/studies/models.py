@@ -5,6 +5,15 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+
+def opaque(A: Any) -> LinearOperator:
+    """An operator that shows nothing but its products, which `aslinearoperator` does not ensure."""
+    adjoint = A.conj().T
+    return LinearOperator(
+        A.shape, A.__matmul__, adjoint.__matmul__, A.__matmul__, A.dtype, adjoint.__matmul__
+    )
 
 
 def second_difference(n: int, drift: float = 0.0) -> sp.dia_matrix:

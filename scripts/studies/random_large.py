@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import aslinearoperator
 
 from cjfeast_mpi import Result, partial_svd, svd_interval
 
-from .models import gradient, laplacian
+from .models import gradient, laplacian, opaque
 from .random_problems import interval_faults, triplet_faults
 from .random_questions import question_faults
 
@@ -38,7 +37,7 @@ class Case:
         return f"{self.kind} {self.matrix.dtype} {self.matrix.shape}{free} {self.options}"
 
     def solve(self) -> Result:
-        A = aslinearoperator(self.matrix) if self.matrix_free else self.matrix
+        A = opaque(self.matrix) if self.matrix_free else self.matrix
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             return (svd_interval if "a" in self.options else partial_svd)(A, **self.options)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import aslinearoperator
 
 from cjfeast_mpi import Result, svd_interval
+
+from .models import opaque
 
 METHODS = ("lanczos", "lanczos", "auto", "augmented", "cross", "feast", "dense")
 KINDS = ("uniform", "clusters", "graded", "deficient", "multiple", "sparse", "blocks", "pattern")
@@ -30,7 +31,7 @@ class Case:
         A = sp.csr_matrix(self.matrix)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            A = aslinearoperator(A) if self.matrix_free else A
+            A = opaque(A) if self.matrix_free else A
             return svd_interval(A, *self.interval, **self.options)
 
     def faults(self, result: Result) -> list[str]:

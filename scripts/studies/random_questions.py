@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import aslinearoperator
 
 from cjfeast_mpi import Result, partial_svd
 
+from .models import opaque
 from .random_problems import KINDS, random_matrix, sometimes_special, triplet_faults
 
 _WORDS = "largest", "largest", "smallest", "smallest", "nearest", "above", "below", "energy"
@@ -30,7 +30,7 @@ class Case:
         A = sp.csr_matrix(self.matrix)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            return partial_svd(aslinearoperator(A) if self.matrix_free else A, **self.options)
+            return partial_svd(opaque(A) if self.matrix_free else A, **self.options)
 
     def faults(self, result: Result) -> list[str]:
         return faults(self.matrix, result, **self.options)

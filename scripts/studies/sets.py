@@ -5,7 +5,17 @@ from typing import Any, NamedTuple
 
 from scipy.sparse.linalg import aslinearoperator
 
-from .models import cells, convection, decaying, gradient, jacobian, laplacian, ratings, table
+from .models import (
+    cells,
+    convection,
+    decaying,
+    gradient,
+    jacobian,
+    laplacian,
+    opaque,
+    ratings,
+    table,
+)
 
 
 class Entry(NamedTuple):
@@ -70,6 +80,16 @@ SETS: dict[str, dict[str, tuple[Entry, Entry]]] = {
         "operator": (
             Entry(lambda: aslinearoperator(table(800, 600)), {"largest": 5}),
             Entry(lambda: aslinearoperator(table(1_200, 400, 3)), {"largest": 8}),
+        ),
+    },
+    "matrix-free": {
+        "sparse": (
+            Entry(lambda: opaque(ratings(30_000, 8_000, 500_000)), {"largest": 10}),
+            Entry(lambda: opaque(ratings(15_000, 40_000, 900_000, 4)), {"largest": 6}),
+        ),
+        "dense": (
+            Entry(lambda: opaque(table(800, 600)), {"largest": 5}),
+            Entry(lambda: opaque(table(1_200, 400, 3)), {"largest": 8}),
         ),
     },
     "everyday": {

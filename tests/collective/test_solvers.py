@@ -3,14 +3,14 @@ import math
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from cjfeast_mpi.solvers import krylov, orthogonality, probe, search
+from cjfeast_mpi.solvers.state import Krylov
+from cjfeast_mpi.solvers.sturm import SturmCount
 from studies.random_problems import faults, random_case, with_spectrum
 from support import ITERATIVE, assert_right, differences, quietly, random_sparse, solved, whole
 
 from cjfeast_mpi import RefusedError, count_interval, gallery, svd_interval
 from cjfeast_mpi.plan import norm
-from cjfeast_mpi.solvers import krylov, orthogonality, probe, search
-from cjfeast_mpi.solvers.state import Krylov
-from cjfeast_mpi.solvers.sturm import SturmCount
 
 
 @pytest.mark.parametrize("seed", [*range(50), 232, 10083, 10485])  # three rare kinds

@@ -9,13 +9,13 @@ import tempfile
 import warnings
 from pathlib import Path
 
+from cjfeast_mpi.solvers import lanczos
 from problems import PROBLEMS
 from surface import record_surface
 
 import cjfeast_mpi
 from cjfeast_mpi.operators import series
 from cjfeast_mpi.run import watch
-from cjfeast_mpi.solvers import lanczos
 
 METHODS = "auto", "lanczos", "augmented", "cross", "feast", "dense"
 

@@ -8,13 +8,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+from cjfeast_mpi.solvers import lanczos
 from problems import QUESTIONS, asked
 from surface import record_surface
 
 import cjfeast_mpi
 from cjfeast_mpi.maps import series
 from cjfeast_mpi.run import watch
-from cjfeast_mpi.solvers import lanczos
 
 SAVE, SIFT = watch.Keeper._save, lanczos._without_mixtures
 

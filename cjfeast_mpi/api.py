@@ -17,8 +17,8 @@ from .settings import DEFAULT_TOL
 
 if TYPE_CHECKING:
     from .petsc.complex_mat import Mat
-    from .plan.density import Count
     from .result import Result
+    from .run.count import Count
 
 PathLike = str | os.PathLike[str]
 
@@ -177,7 +177,7 @@ def answer(
     """What all the front functions do. `options` are keyword arguments of `svd_interval`."""
     from .placement.inputs import communicator_of
     from .result import Result
-    from .run.solve import prepared
+    from .run.request import prepared
 
     options = dict(options)
     comm = communicator_of(A, options.pop("comm", None))
@@ -209,8 +209,7 @@ def count_interval(A: Any, a: float, b: float, *, seed: int = 0, comm: Any = Non
     """
     from .parallel.collective import agreed, require_same_arguments
     from .placement.inputs import communicator_of
-    from .plan.density import Count
-    from .run.count import count
+    from .run.count import Count, count
     from .run.scope import placed, private
 
     with private(communicator_of(A, comm)) as (world, cleanup):

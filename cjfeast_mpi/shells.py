@@ -15,6 +15,7 @@ from .maps.cross import CrossMap
 from .maps.filters import Filter, paper_degree
 from .maps.series import apply_series
 from .operators.base import Operator
+from .operators.norm import Norm
 from .operators.products import ProductOperator, check_products
 from .operators.stored import StoredOperator
 from .parallel.rows import RowMatrix
@@ -23,7 +24,6 @@ from .petsc.complex_mat import Mat
 from .petsc.library import COMPLEX_BUILD
 from .petsc.shell import hermitian_shell
 from .placement.inputs import as_source, communicator_of
-from .plan.norm import Norm
 
 
 def _operator(A: Any, comm: Any) -> Operator:

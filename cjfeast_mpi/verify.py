@@ -10,14 +10,14 @@ from .errors import FactorFailed, InputError, RefusedError
 from .factors.inertia import inertia_at
 from .factors.resolvent import PIVOTED
 from .linalg.blocks import inner
-from .linalg.ritz import measured
+from .operators.norm import STEPS, Norm
 from .operators.stored import StoredOperator
 from .parallel.collective import Comm
 from .parallel.rows import RowMatrix
 from .petsc import bindings
 from .placement.placement import Placement
-from .plan.norm import STEPS, Norm
 from .problems.merge import cut_in_gap
+from .problems.ritz import measured
 from .run.scope import working_on
 from .storage.results import interval_of, read_report, read_vectors
 

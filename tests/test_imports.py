@@ -32,10 +32,35 @@ def test_library_is_imported_by_one_package(library, home):
     assert importers == {home}
 
 
-def test_solvers_know_no_particular_map():
-    generic = {"base", "factored", "filters", "peaks", "series"}
-    for path in (PACKAGE / "solvers").glob("*.py"):
-        assert set(re.findall(r"from \.\.maps\.(\w+)", path.read_text())) <= generic, path
+def own_imports(path):
+    """The modules of the package that this one imports, by their dotted names."""
+    home = path.relative_to(PACKAGE).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = [*home[: len(home) + 1 - node.level], *filter(None, [node.module])]
+            yield from (".".join([*base, alias.name]) for alias in node.names)
+
+
+def never_knows():
+    text = (
+        (ROOT / "docs/architecture.md").read_text().split("## Who knows what")[1].split("\n## ")[0]
+    )
+    for folders, forbidden in re.findall(r"^\| (`.*?) \|.*\| (.*) \|$", text, re.M):
+        for folder in re.findall(r"`(\w+)`", folders):
+            yield pytest.param(folder, re.findall(r"`([\w.]+)`", forbidden), id=folder)
+
+
+@pytest.mark.parametrize(("folder", "forbidden"), list(never_knows()))
+def test_folders_never_know_what_is_not_theirs(folder, forbidden):
+    paths = [*(PACKAGE / folder).glob("*.py"), *PACKAGE.glob(f"{folder}.py")]
+    assert paths and forbidden
+    for module in forbidden:  # so that a renamed module cannot slip through
+        target = PACKAGE.joinpath(*module.split("."))
+        assert target.is_dir() or target.with_suffix(".py").exists(), module
+        for path in paths:
+            assert not [
+                name for name in own_imports(path) if f"{name}.".startswith(f"{module}.")
+            ], path
 
 
 def test_imports_follow_the_layers():

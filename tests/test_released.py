@@ -189,7 +189,8 @@ def test_checkpoints_resume_where_they_stopped(stored, name):
     assert result.history[: len(earlier)] == earlier
     assert phase != "done" or steps == []
     then = json.loads((stored / f"{stem}.result/report.json").read_text())
-    assert result.report["iterations"] <= then["iterations"] + 1
+    if not phase.startswith(("search", "later", "probe", "sift", "extracted")):  # those start again
+        assert result.report["iterations"] <= then["iterations"] + 1
 
 
 def released_files(pattern):

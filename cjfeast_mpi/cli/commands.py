@@ -22,7 +22,6 @@ from ..files import folders
 from ..formats.hints import Hints
 from ..formats.matrices import Loaded, load
 from ..formats.writers import format_for, write_as_named
-from ..methods.state import INTERRUPTED
 from ..parallel import cores, mpi
 from ..parallel.collective import Comm, agreed
 from ..petsc import bindings
@@ -30,9 +29,9 @@ from ..placement.inputs import as_source
 from ..questions import WORDS, Question
 from ..result import Result
 from ..run.count import survey
+from ..run.request import prepared
 from ..run.scope import working_on
 from ..run.signals import stopped_at
-from ..run.solve import prepared
 from ..settings import Settings
 from ..storage.results import Report, check_destination, interval_of, read_report, to_json
 from ..verify import verify as check_result
@@ -108,7 +107,7 @@ def solve(arguments: Namespace, comm: Comm, console: Console) -> int:
 
 
 def _conclude(arguments: Namespace, result: Result, comm: Comm, console: Console) -> int:
-    report, stopped = result.report, result.status == INTERRUPTED
+    report, stopped = result.report, result.status == "interrupted"
     for warning in report["warnings"]:
         console.note(f"cjfeast: warning: {warning}")
     failure = output.save(result, arguments, comm) if arguments.out and not stopped else None

@@ -1,6 +1,7 @@
 """Sparse products and recurrences on row-major panels: in C, or by SciPy where C is not built.
 
-A panel's row holds 1, 2, 4, 8 or 16 doubles, with complex numbers interleaved. A block is column-major.
+A panel's row holds 1, 2, 4, 8 or 16 doubles, with complex numbers interleaved. A block is
+column-major.
 """
 
 import os

@@ -213,7 +213,7 @@ def unpack(panel: np.ndarray, block: np.ndarray, places: np.ndarray | None) -> N
 def sweep(
     name: str, path: str, rows: slice, bases: Sequence[np.ndarray], H: np.ndarray, W: np.ndarray
 ) -> None:
-    """`project` or `combine` of kernel.c. H is row-major, with a row for each column of the bases."""
+    """`project` or `combine` of kernel.c. H is row-major, with a row for each basis vector."""
     small = H.ctypes.data
     fields: list[Any] = []
     for Q in bases:

@@ -75,7 +75,7 @@ class Verdict(NamedTuple):
     chance: float
     may_fall: bool  # whether more steps from this start block could lower it
     copies: int = 0  # the most Ritz values in one window
-    count: int = 0  # of all in the windows, which take in those too near the threshold to tell
+    covered: int = 0  # all in the windows, which take in those too near the threshold to tell
 
 
 def _times(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:

@@ -49,10 +49,14 @@ class Pass(NamedTuple):
 def _solved(products: np.ndarray) -> Pass:
     """R comes from eigenvectors, which unlike Cholesky's factor bear a loss of rank."""
     C, gram = products[: -products.shape[1]], products[-products.shape[1] :]
-    squares, axes = small_eigh(gram - adjoint(C) @ C)
-    largest = float(gram.diagonal().real.max())
-    lengths = np.sqrt(np.maximum(squares, np.finfo(squares.dtype).eps * largest or 1.0))
-    R = lengths[:, None] * adjoint(axes) * (largest > 0)
+    rest, largest = gram - adjoint(C) @ C, max(gram.diagonal().real.tolist())
+    epsilon, identity = np.finfo(gram.dtype).eps, np.eye(len(gram), dtype=gram.dtype)
+    # A second pass as a rule finds so little to mend that the first order is exact.
+    if largest < 1 / _CLEAN and abs(half := (rest - identity) / 2).max() ** 2 < epsilon / 4:
+        return Pass(C, identity + half, identity - half, 1.0, True)
+    squares, axes = small_eigh(rest)
+    lengths = np.sqrt(np.maximum(squares, epsilon * largest or 1.0))
+    R = adjoint(axes * lengths) * (largest > 0)
     return Pass(C, R, axes / lengths, largest**0.5, bool(squares[-1] > _CLEAN * largest))
 
 

@@ -146,9 +146,9 @@ def _round(
         if test.converged >= cut.wanted:
             verdict = _verdict(state, space, product, test, rule.chance)
             is_certified = verdict.chance <= rule.chance
-            if is_certified and test.converged >= verdict.count:
+            if is_certified and test.converged >= verdict.covered:
                 return test._replace(
-                    cut=cut._replace(wanted=max(cut.wanted, verdict.count))
+                    cut=cut._replace(wanted=max(cut.wanted, verdict.covered))
                 ), verdict
             if not (is_certified or verdict.may_fall):
                 return test, verdict
@@ -198,7 +198,7 @@ def _schedule(state: Search, test: Test, test_cost: float) -> None:
 
 
 def _is_stuck(state: Search, space: Space, test: Test) -> bool:
-    """Whether for half the round the leading Ritz values have not risen, nor their residuals fallen."""
+    """Whether for half the round no leading Ritz value has risen, and no residual has fallen."""
     leading = max(test.cut.wanted, 1)
     residual, total = test.pairs.residuals[:leading].max(), test.pairs.values[:leading].sum()
     _, least, greatest = state.best
@@ -223,7 +223,7 @@ def lock(state: Search, product: InnerProduct, test: Test, count: int) -> None:
     assert state.space
     if count := min(count, state.space.size):
         with phase("Orthog"):
-            found = ritz_vectors(state.space, product, test.pairs, count)
+            found = ritz_vectors(state.space, product, test.pairs, count, test.cut.wanted)
         first = state.locked.shape[1]
         state.guards += range(first + test.cut.wanted, first + count)
         state.labels = np.append(state.labels, test.cut.labels[:count])

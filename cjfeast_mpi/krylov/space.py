@@ -137,16 +137,18 @@ def restart(space: Space, product: InnerProduct, pairs: RitzPairs, keep: int) ->
     space.origin.restart(pairs.values, pairs.vectors, pairs.couplings, keep)
 
 
-def ritz_vectors(space: Space, product: InnerProduct, pairs: RitzPairs, count: int) -> np.ndarray:
+def ritz_vectors(
+    space: Space, product: InnerProduct, pairs: RitzPairs, count: int, wanted: int
+) -> np.ndarray:
     """The leading ones, orthonormal, in the place of the basis.
 
-    Hv/θ = v + Qc/θ, so those that are near convergence get one more product with H for free.
+    Hv/θ = v + Qc/θ, so the wanted ones that are near convergence get one more product for free.
     """
     values, Y = pairs.values[:count], pairs.vectors[:, :count]
     if space.has_drifted:
         small = space.T[: space.size], pairs.values, pairs.vectors, count
         Y = on_root(product.comm, orthogonality.invariant_basis, *small)
-    is_near = pairs.residuals[:count] < 0.1 * values
+    is_near = (pairs.residuals[:count] < 0.1 * values) & (np.arange(count) < wanted)
     steps = pairs.couplings[:, :count] * is_near / np.where(is_near, values, 1)
     vectors = rotate(space.V, np.vstack([Y, steps]))
     if space.has_drifted or abs(steps).max(initial=0.0) ** 2 > np.finfo(values.dtype).eps:

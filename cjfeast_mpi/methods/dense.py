@@ -6,7 +6,6 @@ from scipy.linalg import eigh
 from ..constants import EPSILON
 from ..goals import Goal, Largest, Ranking
 from ..linalg.blocks import adjoint
-from ..linalg.ritz import Triplets, measured, one_sided
 from ..linalg.small import small_svd
 from ..operators.base import Operator
 from ..operators.dense import DenseOperator
@@ -14,6 +13,7 @@ from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root
 from ..parallel.layout import Layout, Route
 from ..petsc.events import phase
+from ..problems.ritz import Triplets, measured, one_sided
 from ..problems.selection import interval_for
 from ..problems.svd import Problem
 

@@ -11,10 +11,10 @@ from ..goals import Interval, Ranking
 from ..krylov import search as core
 from ..krylov.gram_schmidt import InnerProduct
 from ..krylov.search import Cut, Search, Test
-from ..linalg.ritz import one_sided
 from ..maps.factored import FactoredMap
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, ChebyshevFilter, band_of
+from ..problems.ritz import one_sided
 from ..problems.selection import beyond_a_tie, cut_of, interval_for
 from ..problems.svd import Problem
 from .state import BY_SEARCH, BY_TIE, STALLED

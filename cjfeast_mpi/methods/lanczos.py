@@ -4,10 +4,10 @@ import numpy as np
 
 from ..krylov.search import Search, finds
 from ..linalg.blocks import take
-from ..linalg.ritz import Triplets
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, PowerFilter, least_gain_on
 from ..problems.refine import MOST_SWEEPS, refined
+from ..problems.ritz import Triplets
 from ..problems.selection import interval_for
 from ..problems.svd import SMALL_SHARE, Problem
 from .filtered import ANOTHER_PLAN, accurate, search_filter

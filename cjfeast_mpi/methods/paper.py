@@ -12,11 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg.blocks import join
-from ..linalg.ritz import Triplets, one_sided, two_sided
 from ..linalg.tsqr import tsqr
 from ..maps.filters import Filter
 from ..maps.series import Watch
 from ..operators.base import Operator, stack
+from ..problems.ritz import Triplets, one_sided, two_sided
 from .state import Subspace
 
 Iterate = tuple[Triplets, np.ndarray, np.ndarray]

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..goals import Interval
 from ..linalg.blocks import column_dots, take
-from ..linalg.ritz import Triplets, unmix
 from ..operators.base import stack
+from ..problems.ritz import Triplets, unmix
 from ..problems.svd import Problem
 from .paper import Solver
 from .state import Progress

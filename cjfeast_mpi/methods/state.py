@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..krylov.search import Search
-from ..linalg.ritz import Triplets
 from ..maps.peaks import AnyFilter
+from ..problems.ritz import Triplets
 
 CONVERGED, STALLED, OUT_OF_ITERATIONS, OUT_OF_TIME, INTERRUPTED, UNRESOLVED = (
     *("converged", "stalled", "max_iterations", "time_limit", "interrupted", "unresolved"),

@@ -10,10 +10,10 @@ import numpy as np
 from ..constants import BLOCK
 from ..krylov.search import Search, finds
 from ..linalg.blocks import join, project_out
-from ..linalg.ritz import Triplets, one_sided
 from ..linalg.tsqr import tsqr
 from ..maps.peaks import AnyFilter
 from ..parallel.collective import on_root
+from ..problems.ritz import Triplets, one_sided
 from ..problems.svd import Problem
 from . import ritz_tests as tests
 from .filtered import accurate, search_filter
@@ -42,9 +42,9 @@ def solve_subspace(
 ) -> Finished:
     """Go on from wherever the state stands. A Lanczos search of `phi` shows completeness.
 
-    An iteration is Q ← orth(projector·Q) and a Rayleigh–Ritz projection; `paper.py` has its steps as
-    the paper numbers them. With the gains γ₁ ≥ γ₂ ≥ … of the projector and p columns, the residual of triplet
-    i falls by γ_{p+1}/γ_i in each.
+    An iteration is Q ← orth(projector·Q) and a Rayleigh–Ritz projection; `paper.py` has its steps
+    as the paper numbers them. With the projector's gains γ₁ ≥ γ₂ ≥ … and p columns, the residual
+    of triplet i falls by γ_{p+1}/γ_i in each.
     """
     state, operator = supervisor.state, problem.operator
     if state.stage is None:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..krylov.search import Test
-from ..linalg.ritz import Triplets
 from ..maps.peaks import PeakFilter
 from ..maps.series import Watch
+from ..problems.ritz import Triplets
 from ..problems.svd import Problem
 from .state import SliceState
 

@@ -17,6 +17,7 @@ from ..maps.peaks import PowerFilter
 from ..maps.series import Moments
 from ..methods.dense import wants_few_largest
 from ..operators.base import Operator
+from ..operators.norm import Norm
 from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root
 from ..petsc.events import phase
@@ -27,7 +28,6 @@ from .density import Density
 from .factored import FactorPlanner
 from .focus import is_interior
 from .limits import objection
-from .norm import Norm
 from .plans import Plan
 from .polynomial import Estimate, PolynomialPlanner, projector_map
 from .slicing import SLIVER, cheapest, priced, within
@@ -43,7 +43,7 @@ _SOLVE_OVER_MOMENTS = 30
 _UNKNOWN_COUNT = 40  # for pricing only: a search grows as it needs
 _ORDERING_SHARE = 0.02  # of a factorisation's estimated time, at worst
 _NEARLY_SEMIDEFINITE = -0.05  # of ‖A‖
-_FIRST_GUESS_OF_SMALLEST = 3e-5  # of ‖A‖; it gives nearly the least τ that AᴴA + τ² allows
+_FIRST_GUESS_OF_SMALLEST = 6e-6  # of ‖A‖; it gives the least τ that AᴴA + τ² allows
 
 
 def paper_method(a: float, norm: float, tol: float) -> str:
@@ -99,11 +99,11 @@ class Planner:
         phi = PowerFilter(CrossMap(math.inf), 1, 0.0, math.inf)
         return planner.single(phi, count, None)
 
-    def why_not_factored(self) -> str:
+    def why_not_factored(self, plan: Plan) -> str:
         if not isinstance(self.operator, StoredOperator):
             return "the matrix is centred, or known by its products alone"
-        if isinstance(self.goal, Largest):
-            return "these largest values converge faster without"
+        if math.isinf(plan.slices[0].search.map.bound):
+            return "these values lie at the top, and converge faster without"
         if self.operator.comm.size > 1 and not has_parallel_solver():
             return "this PETSc has no MUMPS, and the factors do not fit one rank"
         return "the factors would not fit in memory"
@@ -191,7 +191,7 @@ class Planner:
             estimate = on_root(operator.comm, self._estimate, planner, density)
             plan, spent = estimate.plan, degree * per_degree
             is_resolved = degree >= estimate.useful_degree
-            if self.factors and (factored or self.is_worth_analysing(plan)):
+            if self.factors and (factored or self.is_worth_analysing(plan.seconds)):
                 factored = self._factored(density)
             rival = min(dense_seconds, factored.seconds if factored else math.inf)
             is_beaten = rival < min(plan.seconds, _SOLVE_OVER_MOMENTS * spent)
@@ -236,13 +236,14 @@ class Planner:
         )
         return FactorPlanner(operator, self.settings, symmetry, self.memory, groups, self.failed)
 
-    def is_worth_analysing(self, polynomial: Plan) -> bool:
+    def is_worth_analysing(self, seconds: float) -> bool:
+        """Whether factors could beat a rival that takes so long."""
         if self.shows_both or not isinstance(self.operator, StoredOperator):
             return True
-        return polynomial.seconds > 10 * least_seconds(self.operator)
+        return seconds > 10 * least_seconds(self.operator)
 
     def _is_worth_counting(self, polynomial: Plan) -> bool:
-        if not self.factors or not self.is_worth_analysing(polynomial):
+        if not self.factors or not self.is_worth_analysing(polynomial.seconds):
             return False
         prices = self.factors.analysis.prices(1, is_complex=False, is_definite=True).values()
         ordering = _ORDERING_SHARE * min((price.seconds for price in prices), default=math.inf)

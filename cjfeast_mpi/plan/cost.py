@@ -195,7 +195,7 @@ class Costs:
         )
 
     def dense(self, by_gram: bool = False) -> float:
-        """The Gram matrix may prove too inaccurate, so it counts only where the SVD is cheap too."""
+        """The Gram matrix may prove too inaccurate, so it counts only where the SVD is cheap."""
         flops = 13 * (self.long + self.short) * self.short**2
         seconds = flops * self.flop_time + 5e-8 * self.long * self.short
         return seconds / (_SVD_OVER_GRAM if by_gram and seconds < _CHEAP_SVD else 1) + 1e-3

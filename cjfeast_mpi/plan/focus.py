@@ -64,7 +64,7 @@ def with_guard(count: float, block: int) -> int:
 
 
 def steps_to_gain(phi: PeakFilter, gain: float, guard: float, factor: float) -> float:
-    """Those in which a residual at this gain falls by the factor, if the rest are below the guard."""
+    """The steps in which a residual falls by the factor, if all else is below the guard's gain."""
     lobes = phi.floor / 2
     guard = max(guard, lobes, EPSILON * gain)
     rate = math.acosh(1 + 2 * (gain - guard) / (guard + lobes)) if gain > guard else 0.0

@@ -4,141 +4,136 @@ Ritz values lie on the far side of the true ones, so a filter that passes them p
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..constants import BLOCK
+from ..errors import BoundTooLow
 from ..goals import Interval, Largest, Nearest, Ranking
 from ..maps.cross import CrossMap
-from ..maps.peaks import PeakFilter, band_of
+from ..maps.peaks import band_of
 from ..methods.supervisor import Findings
 from .choose import MOST_FROM_THE_TOP, Planner
 from .cost import RESTARTS_DELAY, Costs
-from .focus import (
-    Outlook,
-    edge_peak,
-    factored_peak,
-    is_interior,
-    steps_to_gain,
-    with_guard,
-)
+from .focus import Outlook, edge_peak, factored_peak, is_interior, steps_to_gain, with_guard
 from .plans import Plan
 from .polynomial import PolynomialPlanner
 from .slicing import cheapest
 
 _WORTH_A_CHANGE = 1.3  # the time that is left, over a new plan's
 _WORTH_A_REVIEW = 0.01  # seconds that are left
-_FORESIGHT = 30  # times the steps so far: as far as a rate is trusted
 _FEW_STEPS = 20  # that any filter takes
-_DOUBT, _RESOLVING = 3, 10
+_FORESIGHT = 30  # times the steps so far: as far as a rate is trusted
+_DOUBT = 3  # times as many steps, while the Ritz values are unresolved; measured on grids
 _WIDENING = 1.5
 
 
-def reviewed(planner: Planner, plan: Plan, findings: Findings, steps: int) -> Plan | None:
-    """None if the search had best go on. It has taken so many `steps` under this plan."""
-    (phi, test, known, (a, b), width, _), goal = findings, planner.goal
-    cut, gains, (part,) = test.cut, test.pairs.values, plan.slices
-    is_top, count = phi.side > 0 and not isinstance(goal, Nearest), len(known) + cut.wanted
-    if is_top and isinstance(goal, Interval) and count > MOST_FROM_THE_TOP:
-        return planner.plan(tries_the_top=False)
-    # A blunt filter takes in more values than the answer needs.
-    needed = min(
-        int(((cut.labels >= a) & (cut.labels <= (math.inf if is_top else b))).sum()), cut.wanted
-    )
-    needed = cut.wanted if isinstance(goal, Interval) and not phi.side else needed
-    guard, own_guard = with_guard(needed, width), min(with_guard(cut.wanted, width), len(gains) - 1)
-    if guard + width > len(gains) or cut.is_partial or cut.threshold == phi.floor:
-        return None
-    if isinstance(goal, Interval):
-        goal = Largest() if is_top else Nearest(count, (a + b) / 2 * (not phi.side))
+@dataclass
+class Review:
+    """Of a plan with one slice. The methods are collective."""
 
-    # While a residual spans the gap, the true values lie closer together than these.
-    middle = needed // 2
-    doubt = (
-        _DOUBT if _RESOLVING * test.pairs.residuals[middle] > gains[middle] - gains[guard] else 1
-    )
-    left = steps_to_gain(phi, cut.threshold, gains[own_guard], test.excess.max(initial=1e6))
-    left = min(doubt * (left + 2 * (cut.wanted - needed) / width), _FORESIGHT * steps)
-    if left < _FEW_STEPS or (is_top and a <= 0):
-        return None
-    costs, sizes = Costs.of(planner.operator, *plan.maps), len(gains) + np.array([0, left * width])
-    seconds = float(
-        np.diff(costs.search(phi.map, phi.degree, sizes, max(part.capacity, len(gains)), width))[0]
-    )
-    seconds *= RESTARTS_DELAY if sizes[1] > part.capacity else 1
-    if seconds < _WORTH_A_REVIEW:
-        return None
-    values = np.append(known, cut.labels)
-    ranked = values[np.argsort(goal.distance(values))]
-    edge = (
-        _reach(phi, goal)
-        if gains[guard] < phi.floor
-        else float(goal.distance(ranked[len(known) + guard]))
-    )
-    outlook = Outlook(
-        getattr(goal, "target", math.inf),
-        ranked[0],
-        (a, b),
-        goal.within(edge),
-        guard,
-        ranked[2 * width],
-        doubt,
-    )
-    best = _best(planner, plan, findings, outlook, seconds)
-    return planner.accepted(best) if _WORTH_A_CHANGE * best.seconds < seconds else None
+    planner: Planner
+    plan: Plan
+    found: Findings
 
+    @property
+    def ranking(self) -> Ranking:
+        """An interval's values, too, come in the order in which the filter ranks them."""
+        goal, side = self.planner.goal, self.found.filter.side
+        if not isinstance(goal, Interval):
+            return goal
+        return Largest() if side > 0 else Nearest(0, (goal.a + goal.b) / 2 * (not side))
 
-def _reach(phi: PeakFilter, goal: Ranking) -> float:
-    """How far from the goal's target the filter tells values apart."""
-    return float(goal.distance(np.array(band_of(phi, phi.floor))).max())
+    def sharper(self, steps: int) -> Plan | None:
+        """None if the search, which has taken so many steps, had best go on."""
+        phi, test, known, (a, b), width, norm = self.found
+        ranking, cut, gains = self.ranking, test.cut, test.pairs.values
+        is_top = isinstance(ranking, Largest)
+        is_many = len(known) + cut.wanted > MOST_FROM_THE_TOP
+        if is_top and is_many and isinstance(self.planner.goal, Interval):
+            if norm > self.planner.bound:
+                raise BoundTooLow
+            return self.planner.plan(tries_the_top=False)
 
+        # A blunt filter takes in more values than the answer needs.
+        reach = ranking.distance(np.array([a, b])).max()
+        needed = min(int((ranking.distance(cut.labels) <= reach).sum()), cut.wanted)
+        guard, middle = with_guard(needed, width), needed // 2
+        if guard + width > len(gains) or cut.is_partial or cut.threshold == phi.floor:
+            return None
+        # While a residual is near the gap in size, the true values lie closer together than these.
+        doubt = _DOUBT if 10 * test.pairs.residuals[middle] > gains[middle] - gains[guard] else 1
+        beyond = gains[min(with_guard(cut.wanted, width), len(gains) - 1)]
+        left = steps_to_gain(phi, cut.threshold, beyond, test.excess.max(initial=1e6))
+        left = min(doubt * (left + 4 * (cut.wanted - needed) / width), _FORESIGHT * steps)
+        if left < _FEW_STEPS or (is_top and a <= 0):
+            return None
+        if (seconds := self._seconds_for(left)) < _WORTH_A_REVIEW:
+            return None
 
-def widened(planner: Planner, plan: Plan, findings: Findings) -> Plan:
-    """For a filter that passes too few values."""
-    if not isinstance(goal := planner.goal, Nearest):
-        return planner.direct(plan.slices[0].count)
-    reach = _reach(findings.filter, goal) * _WIDENING ** (1 if len(findings.known) else 2)
-    answer, guard = goal.within(reach), goal.within(_WIDENING * reach)
-    outlook = Outlook(goal.target, goal.target, answer, guard, with_guard(goal.count, BLOCK))
-    return planner.accepted(_best(planner, plan, findings, outlook, 0.0))
+        values = np.append(known, cut.labels)
+        ranked = values[np.argsort(ranking.distance(values))]
+        edge = min(float(ranking.distance(ranked[len(known) + guard])), self._reach())
+        places = ranked[0], (a, b), ranking.within(edge), guard, ranked[2 * width], doubt
+        outlook = Outlook(getattr(ranking, "target", math.inf), *places)
+        offers = self.planner.rivals
+        if not phi.map.is_factored:
+            # The degree only rises, so that plans cannot go round in a circle.
+            part = (offer := self._polynomial(outlook)).slices[0]
+            offers += [offer] * (part.search.degree > 1.5 * phi.degree or not part.vectors)
+        if self.planner.is_worth_analysing(min([seconds, *(offer.seconds for offer in offers)])):
+            offers += self._factored(outlook)
+        offers = [offer for offer in offers if _WORTH_A_CHANGE * offer.seconds < seconds]
+        return self._chosen(offers) if offers else None
 
+    def wider(self) -> Plan:
+        """For a filter that passes too few values."""
+        if not isinstance(goal := self.planner.goal, Nearest):
+            return self.planner.direct(self.plan.slices[0].count)
+        reach = self._reach() * _WIDENING ** (1 if len(self.found.known) else 2)
+        answer, guard = goal.within(reach), goal.within(_WIDENING * reach)
+        outlook = Outlook(goal.target, goal.target, answer, guard, with_guard(goal.count, BLOCK))
+        return self._chosen([self._polynomial(outlook), *self.planner.rivals])
 
-def _best(planner: Planner, plan: Plan, findings: Findings, outlook: Outlook, left: float) -> Plan:
-    """Of the polynomials, the dense method and, if the time that is `left` pays for a look, factors."""
-    phi, operator, count = (
-        findings.filter,
-        planner.operator,
-        max(plan.slices[0].count, outlook.count / 2),
-    )
-    base, plans = replace(plan, norm=findings.norm, routes={}), planner.rivals
-    map = CrossMap(math.inf) if outlook.target == math.inf else phi.map
-    pricer = PolynomialPlanner(base, planner.settings, Costs.of(operator, map), planner.memory, [1])
-    if not phi.map.is_factored:
-        # Only a wider search may take a lower degree, so plans cannot go round in a circle.
-        offer = pricer.peaked(map, outlook, count)
-        is_whole = not offer.slices[0].vectors
-        plans += [offer] * (
-            is_whole or not left or offer.slices[0].search.degree > 1.5 * phi.degree
-        )
-    factors, (a, b) = planner.factors, outlook.answer
-    if (
-        factors
-        and left
-        and planner.is_worth_analysing(
-            replace(plan, seconds=min([left, *(p.seconds for p in plans)]))
-        )
-    ):
-        common, is_top = (plan.bound or findings.norm, factors.sign), outlook.target == math.inf
-        offers = [(edge_peak(price, *common, outlook), price) for price in factors.prices(1, True)]
-        if not is_top:
-            prices = factors.prices(1, not is_interior(a, b))
-            offers += [(factored_peak(price, *common, a, b), price) for price in prices]
-        for new, price in offers:
-            if new:
-                offer = pricer.single(new, count, outlook, price)
-                plans += [offer] * factors.is_sure_to_fit(offer)
-    best = cheapest(plans or [replace(plan, seconds=math.inf)], planner.memory)
-    if isinstance(goal := planner.goal, Interval):
-        best = replace(best, slices=[replace(part, a=goal.a, b=goal.b) for part in best.slices])
-    return best
+    def _reach(self) -> float:
+        """How far from the target the filter tells values apart."""
+        phi = self.found.filter
+        return float(self.ranking.distance(np.array(band_of(phi, phi.floor))).max())
+
+    def _seconds_for(self, steps: float) -> float:
+        phi, width, size = self.found.filter, self.found.width, len(self.found.test.pairs.values)
+        costs = Costs.of(self.planner.operator, *self.plan.maps)
+        sizes, capacity = np.array([size, size + steps * width]), self.plan.slices[0].capacity
+        now, then = costs.search(phi.map, phi.degree, sizes, max(capacity, size), width)
+        return float(then - now) * (RESTARTS_DELAY if sizes[1] > capacity else 1)
+
+    def _pricer(self, *maps: CrossMap) -> PolynomialPlanner:
+        planner, base = self.planner, replace(self.plan, norm=self.found.norm, routes={})
+        costs = Costs.of(planner.operator, *self.plan.maps, *maps)
+        return PolynomialPlanner(base, planner.settings, costs, planner.memory, [1])
+
+    def _count(self, outlook: Outlook) -> float:
+        return max(self.plan.slices[0].count, outlook.count / 2)
+
+    def _polynomial(self, outlook: Outlook) -> Plan:
+        if outlook.target < math.inf:
+            return self._pricer().peaked(self.found.filter.map, outlook, self._count(outlook))
+        return self._pricer(map := CrossMap(math.inf)).peaked(map, outlook, self._count(outlook))
+
+    def _factored(self, outlook: Outlook) -> list[Plan]:
+        if not (factors := self.planner.factors):
+            return []
+        common, (a, b) = (self.plan.bound or self.found.norm, factors.sign), outlook.answer
+        peaks = [(edge_peak(price, *common, outlook), price) for price in factors.prices(1, True)]
+        for price in factors.prices(1, not is_interior(a, b)) * (outlook.target < math.inf):
+            peaks.append((factored_peak(price, *common, a, b), price))
+        pricer, count = self._pricer(), self._count(outlook)
+        offers = (pricer.single(phi, count, outlook, price) for phi, price in peaks if phi)
+        return [offer for offer in offers if factors.is_sure_to_fit(offer)]
+
+    def _chosen(self, offers: list[Plan]) -> Plan:
+        best = cheapest(offers, self.planner.memory)
+        if isinstance(goal := self.planner.goal, Interval):
+            best = replace(best, slices=[replace(part, a=goal.a, b=goal.b) for part in best.slices])
+        return self.planner.accepted(best)

@@ -8,9 +8,9 @@ import numpy as np
 from ..constants import EPSILON
 from ..linalg.blocks import column_norms
 from ..operators.base import Operator
+from ..operators.norm import STEPS, extreme_ritz_values
 from ..operators.stored import StoredOperator
 from ..parallel.collective import smallest
-from .norm import STEPS, extreme_ritz_values
 
 _LONG_RUN, _MISS_PROBABILITY = 150, 1e-10
 INDEFINITE = -0.5  # of ‖A‖: with an eigenvalue below this, filtering in A gains nothing on AᴴA

@@ -1,1 +1,1 @@
-"""The SVD itself: what a question selects, and accurate triplets from a subspace that holds them."""
+"""The SVD itself: what a question selects, and accurate triplets from a subspace."""

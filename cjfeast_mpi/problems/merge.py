@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..linalg.blocks import inner, project_out, take, times
-from ..linalg.ritz import Triplets, measured, two_sided
 from ..linalg.tsqr import orthonormalise
 from ..operators.base import Operator
 from ..parallel.machine import release_free_memory
 from ..petsc.events import phase
+from .ritz import Triplets, measured, two_sided
 
 _OVERLAP_TO_REMOVE = 1e-13  # a tenth of the promised orthogonality
 

@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from ..linalg.blocks import column_norms, join, permute, project_out, take
-from ..linalg.ritz import Triplets, hermitian, measured, two_sided
 from ..linalg.tsqr import orthonormalise
 from ..maps.base import Correction, SpectralMap
 from ..maps.filters import Filter
@@ -23,6 +22,7 @@ from ..maps.interior import InteriorMap
 from ..maps.peaks import AnyFilter
 from ..maps.series import Watch
 from ..petsc.events import phase
+from .ritz import Triplets, hermitian, measured, two_sided
 from .svd import NOT_INVARIANT, Problem
 
 MOST_SWEEPS = 8

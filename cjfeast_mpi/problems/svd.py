@@ -6,8 +6,8 @@ import numpy as np
 
 from ..constants import EPSILON
 from ..goals import Goal, Ranking
-from ..linalg.ritz import Triplets, hermitian, one_sided
 from ..operators.base import Operator
+from .ritz import Triplets, hermitian, one_sided
 
 SMALL_SHARE = 0.03  # of ‖A‖; below it, a value's left vector is left to refinement
 NOT_INVARIANT = 1e3  # times the tolerance: a residual that only a missing partner −λ explains

@@ -6,14 +6,14 @@ from typing import TypeVar
 
 from ..errors import BoundTooLow, FactorFailed, Setback
 from ..methods.state import SliceState
-from ..plan.norm import Norm
+from ..operators.norm import Norm
 from ..plan.plans import Plan
 
 T = TypeVar("T")
 
 
 class Outgrown(Setback):
-    """A search has seen enough of the spectrum for a better plan. Its arguments: that, and its state."""
+    """A search has seen enough for a better plan. The arguments are that plan and its own state."""
 
 
 @dataclass

@@ -13,13 +13,13 @@ from ..factors.resolvent import GRAM, SHIFTED
 from ..maps.cross import CrossMap
 from ..methods.dense import gathered
 from ..operators.base import Operator
+from ..operators.norm import Norm
 from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root
 from ..parallel.machine import memory_per_rank
 from ..plan.analysis import Analysis
 from ..plan.cost import Costs
 from ..plan.density import Count, Density, count_values, sample_density
-from ..plan.norm import Norm
 from ..plan.symmetry import symmetry_of
 from .attempts import Evidence, until_done
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..goals import Goal, Interval, Largest, Nearest
 from ..operators.dense import DenseOperator
+from ..operators.norm import Norm
 from ..operators.products import column_moments
 from ..operators.stored import StoredOperator
 from ..placement.placement import Placement
-from ..plan.norm import Norm
 from ..questions import Question
 
 _SUM_ROUNDING = 1e-13  # so that energy=1 ends at the rank, not at the last rounding error

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 
 from ..goals import Goal
-from ..linalg.ritz import Triplets
 from ..methods.state import SliceState
 from ..plan.plans import Plan
+from ..problems.ritz import Triplets
 
 
 @dataclass

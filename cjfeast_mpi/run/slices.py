@@ -9,7 +9,6 @@ import numpy as np
 
 from ..errors import InputError, Interrupted, Setback
 from ..goals import Interval, Ranking
-from ..linalg.ritz import Triplets
 from ..methods.lanczos import solve_lanczos
 from ..methods.paper import Solver
 from ..methods.state import Finished, Inherited, SliceState
@@ -24,6 +23,7 @@ from ..plan.choose import Planner
 from ..plan.cost import Costs
 from ..plan.plans import Plan
 from ..plan.slicing import assign
+from ..problems.ritz import Triplets
 from ..problems.svd import Problem
 from ..storage.checkpoint import Checkpoint
 from .attempts import Outgrown

@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
@@ -11,25 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import FactorFailed, InputError, Interrupted, RefusedError
+from ..errors import FactorFailed, Interrupted, RefusedError
 from ..goals import Interval
-from ..linalg.ritz import Triplets
 from ..methods.dense import solve_dense
 from ..methods.state import CONVERGED, INTERRUPTED, STALLED, UNRESOLVED, Finished
+from ..operators.norm import Norm
 from ..operators.stored import StoredOperator
-from ..parallel.collective import Comm, agreed, largest, on_root, require_same_arguments
+from ..parallel.collective import largest, on_root
 from ..parallel.machine import memory_per_rank, resident_bytes
 from ..parallel.messages import broadcast
-from ..petsc.events import phase
 from ..placement.placement import Placement
 from ..plan.choose import Planner
-from ..plan.norm import Norm
 from ..plan.plans import Plan
 from ..problems.merge import merge
+from ..problems.ritz import Triplets
 from ..problems.svd import Problem
 from ..questions import Question
 from ..settings import Settings
-from ..storage.checkpoint import Checkpoint, format_of
+from ..storage.checkpoint import Checkpoint
 from ..storage.results import Report
 from .attempts import Evidence, until_done
 from .deadline import seconds_allowed
@@ -38,7 +37,6 @@ from .identity import identity_of
 from .outcome import Outcome
 from .report import describe, describe_plan, describe_step
 from .resolution import dominant_rows
-from .scope import placed, private
 from .signals import StopRequest, catching_stop_signals, stopped_at
 from .slices import SliceRunner
 from .warm import guess_from
@@ -131,7 +129,8 @@ class Solve:
                 f"the factorisation failed ({reasons[-1]}), so the solve went on without it"
             )
         elif settings.factor == "yes":
-            self.warnings.append(f"nothing was factorised: {self._planner().why_not_factored()}")
+            reason = self._planner().why_not_factored(outcome.plan)
+            self.warnings.append(f"nothing was factorised: {reason}")
         return outcome
 
     def _attempt(self, guess: Triplets | None) -> Outcome:
@@ -151,12 +150,7 @@ class Solve:
         outcome = self._execute(planner, self._for_the_whole_job(plan), guess)
         if outcome.status == STALLED and plan.factorises:
             self._stalled, failure = outcome, FactorFailed("its solves are too inaccurate")
-            stalled = (
-                part
-                for part, state in zip(plan.slices, outcome.states, strict=True)
-                if state.check == STALLED
-            )
-            failure.form = getattr(next(stalled, plan.slices[-1]).search.map, "form", "")
+            failure.form = getattr(plan.slices[-1].search.map, "form", "")  # the least accurate
             raise failure
         return outcome
 
@@ -221,9 +215,9 @@ class Solve:
         ends = [state.stage for state in states if isinstance(state.stage, Finished)]
         status = next((end.status for end in ends if end.status != CONVERGED), CONVERGED)
         pieces, is_tied = [end.triplets for end in ends], any(end.is_tied for end in ends)
-        for state, end in zip(states, ends, strict=True):
-            state.stage, state.check = None, STALLED if end.status == STALLED else state.check
-        del ends, end  # the merge frees each piece as it goes
+        for state in states:
+            state.stage = None
+        del ends  # the merge frees each piece as it goes
         norm = max(plan.norm, *(state.norm for state in states))
         overlaps = [(upper.a, lower.b) for upper, lower in pairwise(plan.slices)]
         triplets = merge(operator, pieces, overlaps, self.settings.tol * norm)
@@ -236,8 +230,8 @@ class Solve:
             norm = max(norm, worst / _LOOSEST_TOL)
             self.settings = replace(self.settings, tol=10.0 ** math.ceil(math.log10(worst / norm)))
             outcome.notes.append(
-                f"the columns' means are so large that centring cancels all but the leading digits, "
-                f"so tol is {self.settings.tol:g}"
+                "the columns' means are so large that centring cancels all but the leading "
+                f"digits, so tol is {self.settings.tol:g}"
             )
         outcome.plan = replace(outcome.plan, norm=norm, bound=max(outcome.plan.bound, norm))
         if outcome.status == CONVERGED and not worst <= self.settings.tol * norm:
@@ -265,34 +259,3 @@ class Solve:
             self.warnings.append(warning)
             if (s > 2 * end).any():
                 outcome.triplets, outcome.status = outcome.triplets.select(s <= end), UNRESOLVED
-
-
-@contextmanager
-def prepared(
-    matrix: Any,
-    comm: Comm,
-    words: dict[str, Any],
-    options: dict[str, Any],
-    center: bool = False,
-    scale: Any = False,
-    as_tall: bool = False,
-) -> Iterator[Solve]:
-    """A solve with its arguments checked on all ranks and its matrix placed."""
-    started = time.monotonic()
-    with private(comm) as (world, cleanup), phase("Solve"):
-        with agreed(world):
-            settings = Settings.of(Question(**words), options)
-            if center not in (True, False):
-                raise InputError(f"center must be True or False, not {center!r}")
-        shared = {"time_limit": settings.time_limit is None, "center": center}
-        question, zeros = settings.question, settings.question.most_zeros
-        require_same_arguments(
-            world, vars(question) | vars(settings) | shared | {"scale": scale is False}
-        )
-        if settings.checkpoint and on_root(world, format_of, Path(settings.checkpoint)) == 1:
-            zeros = math.inf  # its vectors have parts in every empty column
-        is_top = bool(question.largest or question.above or question.energy)
-        form = settings.partition, zeros, center, scale, as_tall, is_top and not settings.checkpoint
-        solve = Solve(placed(matrix, world, cleanup, *form), settings, cleanup, started)
-        del matrix
-        yield solve

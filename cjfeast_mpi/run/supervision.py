@@ -14,7 +14,7 @@ from ..parallel.collective import largest
 from ..plan.choose import Planner
 from ..plan.cost import Costs
 from ..plan.plans import Plan
-from ..plan.review import reviewed, widened
+from ..plan.review import Review
 from ..units import byte_size
 
 MISS_PROBABILITY = 1e-10
@@ -70,8 +70,8 @@ class Supervision(Supervisor):
         steps = self.state.iterations - self._began
         if len(self.plan.slices) == 1 and steps >= self._next_review:
             self._next_review = _REVIEW_SPACING * steps
-            self.better = reviewed(self.planner, self.plan, findings, steps)
+            self.better = Review(self.planner, self.plan, findings).sharper(steps)
         return self.better is not None
 
     def widen(self, findings: Findings) -> None:
-        self.better = widened(self.planner, self.plan, findings)
+        self.better = Review(self.planner, self.plan, findings).wider()

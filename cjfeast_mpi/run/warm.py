@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..linalg.ritz import Triplets, one_sided, two_sided
 from ..linalg.tsqr import orthonormalise
 from ..parallel.collective import agreed, largest
 from ..parallel.layout import Layout, Route
 from ..petsc import bindings
 from ..placement.placement import Placement
+from ..problems.ritz import Triplets, one_sided, two_sided
 
 
 def _at_home(name: str, vectors: Any, home: Layout, dtype: np.dtype) -> np.ndarray:

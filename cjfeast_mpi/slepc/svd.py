@@ -10,9 +10,9 @@ import numpy as np
 
 from ..api import answer
 from ..errors import InputError
+from ..operators.norm import Norm
 from ..petsc.communicators import as_mpi
 from ..petsc.library import PETSc, SLEPc
-from ..plan.norm import Norm
 from ..result import Result
 from ..run.scope import working_on
 from ..settings import METHODS, SMALLEST_TOL

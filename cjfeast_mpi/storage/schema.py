@@ -13,13 +13,13 @@ import numpy as np
 from ..krylov.certificate import Discarded, Origin
 from ..krylov.search import Search
 from ..krylov.space import Space
-from ..linalg.ritz import Triplets
 from ..maps.base import SpectralMap, map_named
 from ..maps.filters import Filter
 from ..maps.peaks import ChebyshevFilter, DolphFilter, PowerFilter
 from ..maps.series import Pass
 from ..methods import state
 from ..plan.plans import FactorPrice, Plan, Slice
+from ..problems.ritz import Triplets
 
 FORMAT_VERSION = 3
 

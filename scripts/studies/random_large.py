@@ -94,7 +94,7 @@ def _rotations(rng: np.random.Generator, size: int, is_complex: bool) -> sp.csr_
 def _planted(
     rng: np.random.Generator, size: int, place: int
 ) -> tuple[str, sp.csr_matrix, np.ndarray]:
-    """With up to three clusters, multiple values or zeros near that place in the descending order."""
+    """With up to three clusters, multiple values or zeros near that place from the top."""
     shape, is_complex = str(rng.choice(_SHAPES)), rng.random() < 0.3
     values = _spectrum(rng, shape, size)
     for _ in range(rng.integers(4)):

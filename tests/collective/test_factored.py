@@ -23,6 +23,7 @@ from cjfeast_mpi.factors import fill, libraries, resolvent
 from cjfeast_mpi.factors.libraries import Pivoting
 from cjfeast_mpi.maps.cayley import CayleyMap
 from cjfeast_mpi.maps.cross import CrossMap
+from cjfeast_mpi.maps.edge import EdgeMap
 from cjfeast_mpi.maps.hermitian import HermitianMap
 from cjfeast_mpi.maps.interior import InteriorMap
 from cjfeast_mpi.maps.series import apply_series
@@ -106,11 +107,12 @@ def test_resolvents(comm, monkeypatch, library, form, z, is_complex):
 @pytest.mark.one_rank
 @pytest.mark.parametrize("path", kernel.available_paths())
 @pytest.mark.parametrize("is_complex", [False, True])
-def test_triangular_solves_on_every_path(comm, monkeypatch, path, is_complex):
+@pytest.mark.parametrize("width", [1, 2, 3, 4, 9])
+def test_triangular_solves_on_every_path(comm, monkeypatch, path, is_complex, width):
     monkeypatch.setenv("CJFEAST_KERNEL", path)
     A = random_sparse(120, 120, is_complex, per_row=9)
     factor = libraries.factorise(as_source(A, comm), Pivoting.PARTIAL)
-    block = np.asfortranarray(np.random.default_rng(0).normal(size=(120, 9)))
+    block = np.asfortranarray(np.random.default_rng(0).normal(size=(120, width)))
     np.testing.assert_allclose(A @ factor.solve(block), block, atol=1e-10)
     np.testing.assert_allclose(A.conj().T @ factor.solve(block, True), block, atol=1e-10)
 
@@ -224,18 +226,29 @@ def test_slices_groups_and_warm_start(comm, solve):
     assert warm.report["solves"] < 0.7 * cold.report["solves"]
 
 
-def test_pivots_stand_in_for_the_probe(comm):
-    if comm.size > 1:
-        pytest.skip("on several ranks the probe is the cheaper")
-    result = solved(differences(900), 0, 0.05, method="lanczos", factor="yes")
-    assert "pivots" in result.report["completeness"]["check"]
-    assert result.report["completeness"]["miss_probability"] == 0
-
-
-def test_pivots_notice_copies_that_a_round_has_missed(monkeypatch):
-    monkeypatch.setattr("cjfeast_mpi.solvers.search._fills_block", lambda *_: False)
+def test_more_copies_than_a_block_holds():
     A = sp.diags(np.concatenate([np.full(21, 0.1), np.linspace(0.9, 1, 300)]))
     assert len(solved(A, 0, 0.2, tol=1e-6, method="lanczos", factor="yes")) == 21
+
+
+@pytest.mark.parametrize(("word", "shift"), [("largest", 0), ("smallest", 1)])
+def test_values_that_crowd_at_an_end_get_a_shift_beside_them(comm, word, shift):
+    if can_factorise_on(comm)["groups"] != 1:
+        pytest.skip("this PETSc has no MUMPS")
+    size = 20_000
+    result = partial_svd(whole(f"gallery:laplacian1d:{size}") + shift * sp.eye(size), **{word: 3})
+    exact = gallery.exact_values(f"gallery:laplacian1d:{size}", 0, 5) + shift
+    np.testing.assert_allclose(result.s, exact[:3] if word == "largest" else exact[-3:], atol=1e-12)
+    assert result.converged and route(result)[0] == "edge"
+
+
+def test_a_shift_inside_the_spectrum_is_noticed(comm):
+    if can_factorise_on(comm)["groups"] != 1:
+        pytest.skip("this PETSc has no MUMPS")
+    operator = StoredOperator(as_source(differences(300).T, comm))
+    with pytest.raises(FactorFailed):
+        EdgeMap(1.999, "gram", -1, 0.0, 0, 1.999, is_top=True).resolvent(operator)
+    operator.close()
 
 
 def test_failed_factorisation_falls_back_with_a_note(monkeypatch):

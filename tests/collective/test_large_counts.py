@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.sparse.linalg import aslinearoperator
+from studies.models import opaque
 from support import needs_petsc, random_sparse, solved, whole
 
 from cjfeast_mpi import InputError, load_matrix, load_result, partial_svd, svd_interval
@@ -58,7 +58,7 @@ def test_a_solve_in_short_messages(short_messages, folder, method):
 
 def test_an_operator_in_short_messages(short_messages):
     A = random_sparse(400, 300)
-    result = partial_svd(aslinearoperator(A), largest=2, center=True, method="lanczos")
+    result = partial_svd(opaque(A), largest=2, center=True, method="lanczos")
     np.testing.assert_allclose(result.s, np.linalg.svd(A - A.mean(0))[1][:2])
 
 

@@ -98,3 +98,14 @@ def test_cond(method):
     assert cond(whole("gallery:laplacian1d:500"), method=method) == pytest.approx(
         expected, rel=1e-8
     )
+
+
+@pytest.mark.parametrize("holder", ["array", "big-endian", "pandas", "pandas, one column", "list"])
+def test_precision_is_that_of_the_data_whatever_holds_it(holder):
+    rng = np.random.default_rng(0)
+    X = (rng.standard_normal((200, 25)) @ rng.standard_normal((25, 30))).astype(np.float32)
+    if holder.startswith("pandas"):
+        X = pytest.importorskip("pandas").DataFrame(X).astype({0: float} if "," in holder else "f4")
+    elif holder != "array":
+        X = list(X) if holder == "list" else X.astype(">f4")
+    assert null_space(X).shape == (30, 5)

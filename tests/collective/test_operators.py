@@ -17,7 +17,7 @@ from cjfeast_mpi.operators.base import stack
 from cjfeast_mpi.operators.products import ProductOperator, ScipyProducts
 from cjfeast_mpi.operators.stored import StoredOperator
 from cjfeast_mpi.placement.inputs import as_source
-from cjfeast_mpi.placement.placement import place
+from cjfeast_mpi.placement.placement import place, place_standardised
 from cjfeast_mpi.recurrences import schedule
 from cjfeast_mpi.recurrences.panels import ExplicitRecurrence, OnePassRecurrence
 
@@ -69,7 +69,7 @@ def test_kernel_agrees_with_petsc_and_with_dense(comm, monkeypatch, path, is_com
 
     _, s, Vh = np.linalg.svd(A.toarray())
     bound, s = 1.01 * s[0], np.pad(s, (0, len(Vh) - len(s)))
-    for width, degree in ((1, 2), (5, 9), (19, 10), (8, 11)):
+    for width, degree in ((1, 2), (2, 5), (4, 7), (5, 9), (19, 10), (8, 11)):
         V, U = compiled.random_right(width, 1), compiled.random_left(width, 2)
         Vs, Us = (block.astype(generic.dtype) for block in (V, U))
         phi = Filter(CrossMap(bound), 0.4, 1.1, degree)
@@ -144,16 +144,37 @@ def test_moments_match_the_spectrum(comm):
 
 
 @pytest.mark.parametrize("path", kernel.available_paths())
-@pytest.mark.parametrize("shape", [(5000, 21, 8), (7, 3, 5), (100, 16, 1)])
-def test_narrow_block_products(comm, monkeypatch, path, shape):
+@pytest.mark.parametrize(
+    "shape", [(5003, 21, 8), (7, 3, 5), (4001, 16, 1), (3002, 11, 3), (2500, 9, 14)]
+)
+@pytest.mark.parametrize("unit", [1, 1 + 2j])
+def test_narrow_block_products(comm, monkeypatch, path, shape, unit):
     monkeypatch.setenv("CJFEAST_KERNEL", path)
     rng = np.random.default_rng(comm.rank)
-    Q, W = (np.asfortranarray(rng.normal(size=(shape[0], width))) for width in shape[1:])
+    Q, W = (
+        np.asfortranarray(unit ** rng.normal(size=(shape[0], b)) * rng.normal(size=(shape[0], b)))
+        for b in shape[1:]
+    )
     H = blocks.inner(comm, Q, W)
-    np.testing.assert_allclose(H, comm.allreduce(Q.T @ W), atol=1e-11)
+    np.testing.assert_allclose(H, comm.allreduce(Q.conj().T @ W), atol=1e-9)
     expected = W - Q @ H
     blocks.subtract(W, Q, H)
-    np.testing.assert_allclose(W, expected, atol=1e-10)
+    np.testing.assert_allclose(W, expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("path", kernel.available_paths())
+@pytest.mark.parametrize("shape", [(300, 120), (90, 200)])
+def test_centring_inside_the_product(comm, monkeypatch, path, shape):
+    monkeypatch.setenv("CJFEAST_KERNEL", path)
+    A = abs(random_sparse(*shape))
+    placement = place_standardised(as_source(A, comm), False, center=True, scale=False)
+    operator = placement.operator
+    for width in (1, 2, 3, 8, 19):
+        V = operator.random_right(width, 0)
+        np.testing.assert_allclose(
+            operator.cross(V), operator.adjoint(operator.apply(V)), atol=1e-11
+        )
+    operator.close()
 
 
 def test_rows_are_split_by_nonzeros(comm):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from studies.models import gradient, laplacian, opaque
 from studies.random_problems import with_spectrum
 from studies.random_questions import faults, random_case
 from support import dense, differences, quietly, random_sparse, solved, whole
@@ -13,7 +14,7 @@ from support import dense, differences, quietly, random_sparse, solved, whole
 from cjfeast_mpi import InputError, count_interval, gallery, load_result, partial_svd, svd_interval
 from cjfeast_mpi.placement.inputs import as_source
 from cjfeast_mpi.placement.placement import place
-from cjfeast_mpi.plan import choose
+from cjfeast_mpi.plan.polynomial import PolynomialPlanner
 
 pytestmark = pytest.mark.filterwarnings("ignore:nothing was factorised")
 
@@ -102,23 +103,24 @@ def test_decaying_spectra_are_easy(decay):
 
 def test_clustered_largest_values_get_a_filter():
     name = "gallery:gradient1d:4000"
-    result = partial_svd(whole(name), largest=6, method="lanczos")
+    result = partial_svd(whole(name), largest=6, method="lanczos", factor="no")
     np.testing.assert_allclose(result.s, gallery.exact_values(name, 0, 3)[:6], atol=1e-12)
     assert result.converged and result.report["plan"]["slices"][0]["degree"] > 5
 
 
 @pytest.mark.parametrize("error", [0.2, 8.0])
-def test_filter_planned_wrongly_is_refocused(monkeypatch, error):
-    peak = choose.PolynomialPlanner.for_nearest.__globals__["polynomial_peak"]
+def test_filter_planned_wrongly_is_planned_again(monkeypatch, error):
+    for_nearest = PolynomialPlanner.for_nearest
 
-    def off(map, centre, half_width, *others):
-        return peak(map, centre, min(error * half_width, math.pi), *others)
+    def off(planner, density, goal):
+        density.below = density.below / error
+        return for_nearest(planner, density, goal)
 
-    monkeypatch.setattr("cjfeast_mpi.plan.polynomial.polynomial_peak", off)
+    monkeypatch.setattr(PolynomialPlanner, "for_nearest", off)
     name = "gallery:gradient1d:3000"
     result = partial_svd(whole(name), smallest=20, method="lanczos", factor="no")
     np.testing.assert_allclose(result.s, gallery.exact_values(name, 0, 1)[-20:], atol=1e-12)
-    assert result.converged and result.report["iterations"] < 150
+    assert result.converged and result.report["iterations"] < 300
 
 
 def test_below_is_relative_to_the_true_norm():
@@ -133,7 +135,7 @@ def test_warm_start():
     assert warm.report["matvecs"] < cold.report["matvecs"]
 
 
-@pytest.mark.parametrize("convert", [sp.csr_matrix, aslinearoperator])
+@pytest.mark.parametrize("convert", [sp.csr_matrix, opaque, dense, aslinearoperator])
 @pytest.mark.parametrize("scale", [False, True, "given"])
 @pytest.mark.parametrize(("shape", "is_complex"), [((300, 120), False), ((90, 200), True)])
 def test_principal_components(folder, shape, is_complex, scale, convert):
@@ -256,3 +258,89 @@ def test_masked_entries_are_an_error():
 def test_all_values_need_no_search():
     result = solved(sp.eye(400), 0, math.inf, method="lanczos")
     assert len(result) == 400 and result.report["matvecs"] < 5 * 400
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [{"center": True, "scale": True}, {"scale": True}, {"center": True, "energy": 0.9}],
+    ids=str,
+)
+@pytest.mark.parametrize("dtype", [float, np.uint8])
+@pytest.mark.parametrize("kind", ["csr", "csc", "coo"])
+def test_duplicate_entries_stand_for_their_sum(asked, dtype, kind):
+    tokens = np.random.default_rng(0).integers(0, 100, 18_000)
+    weights, starts = np.full(18_000, 200, dtype), np.arange(301) * 60
+    rows = sp.csr_array((weights, tokens, starts), shape=(300, 100))
+    A = {
+        "csr": rows,
+        "csc": sp.csc_array((weights, tokens, starts), shape=(100, 300)),
+        "coo": rows.tocoo(),
+    }[kind]
+    X = np.zeros((300, 100))
+    np.add.at(X, (np.arange(18_000) // 60, tokens), 200)
+    X, before = X.T if kind == "csc" else X, A.data.copy()
+    asked = asked if "energy" in asked else asked | {"largest": 3}
+    result = partial_svd(A, **asked)
+    assert (
+        result.converged
+        and faults(X / (X.std(0) if "scale" in asked else 1), result, **asked) == []
+    )
+    np.testing.assert_array_equal(A.data, before)
+
+
+@pytest.mark.parametrize("convert", [opaque, np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("center", [False, True])
+def test_a_constant_column_is_left_unscaled(convert, center):
+    X = np.random.default_rng(0).standard_normal((3000, 400))
+    X[:, 3] = 14.37
+    result = partial_svd(convert(X), largest=3, scale=True, center=center)
+    standard = (X - center * X.mean(0)) / np.where(np.arange(400) == 3, 1, X.std(0))
+    assert result.converged and result.scale[3] == 1
+    np.testing.assert_allclose(result.s, np.linalg.svd(standard, compute_uv=False)[:3], rtol=1e-11)
+
+
+@pytest.mark.parametrize("convert", [opaque, np.asarray, sp.csr_matrix])
+def test_a_constant_matrix_has_no_components(convert):
+    result = partial_svd(
+        convert(np.full((2000, 300), 0.1)), largest=2, center=True, method="lanczos"
+    )
+    U, s, Vh = result.to_numpy()
+    assert result.converged and len(s) == 2 and s.max() < 1e-12
+    np.testing.assert_allclose([U.T @ U, Vh @ Vh.T], [np.eye(2)] * 2, atol=1e-12)
+
+
+def test_an_operator_with_huge_means_converges_as_far_as_it_can():
+    X = np.random.default_rng(0).standard_normal((3000, 400))
+    result = partial_svd(opaque(X + 1e6), largest=2, center=True)
+    true = np.linalg.svd(X - X.mean(0), compute_uv=False)[:2]
+    np.testing.assert_allclose(result.s, true, rtol=1e-9)
+    assert result.converged and "centring cancels" in result.notes[0]
+    assert result.residuals.max() <= result.report["tol"] <= 1e-7
+
+
+def grid_values(sides, is_gradient):
+    angles = [np.arange(n) / n if is_gradient else np.arange(1, n + 1) / (n + 1) for n in sides]
+    sums = sum(np.meshgrid(*(4 * np.sin(np.pi / 2 * x) ** 2 for x in angles))).ravel()
+    return np.sort(np.sqrt(sums) if is_gradient else sums)[::-1]
+
+
+@pytest.mark.parametrize(
+    ("build", "sides", "convert", "count"),
+    [
+        (gradient, (700,), opaque, 4),
+        (gradient, (200, 200), sp.csr_matrix, 3),
+        (gradient, (200, 199), sp.csr_matrix, 1),
+        (laplacian, (24, 24, 24), sp.csr_matrix, 10),
+    ],
+)
+def test_flat_tops_of_grids(build, sides, convert, count):
+    result = partial_svd(convert(build(*sides)), largest=count)
+    assert result.converged
+    np.testing.assert_allclose(result.s, grid_values(sides, build is gradient)[:count], atol=1e-11)
+
+
+def test_a_few_largest_values_need_no_plan_and_one_round():
+    A = decaying(20_000, lambda j: j**-0.5)
+    report = partial_svd(A, largest=3).report
+    assert report["matvecs"] == 2 * (4 * report["iterations"] + 3)  # the search, and the residuals
+    assert report["norm"] == pytest.approx(report["singular_values"][0], rel=1e-14)

@@ -1,16 +1,16 @@
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from cjfeast_mpi.solvers import krylov, orthogonality, probe, search
-from cjfeast_mpi.solvers.state import Krylov
-from cjfeast_mpi.solvers.sturm import SturmCount
+from studies import random_large
 from studies.random_problems import faults, random_case, with_spectrum
 from support import ITERATIVE, assert_right, differences, quietly, random_sparse, solved, whole
 
 from cjfeast_mpi import RefusedError, count_interval, gallery, svd_interval
-from cjfeast_mpi.plan import norm
+from cjfeast_mpi.krylov import orthogonality, search, space
+from cjfeast_mpi.operators.norm import Norm
 
 
 @pytest.mark.parametrize("seed", [*range(50), 232, 10083, 10485])  # three rare kinds
@@ -30,7 +30,7 @@ def test_random_problems_against_lapack(seed):
 def test_every_method_shape_and_field(method, shape, is_complex):
     result = solved(random_sparse(*shape, is_complex), 2.5, 2.9, tol=1e-14, method=method)
     assert len(result) > 10 and result.report["method"] == method
-    if method in ("augmented", "cross"):  # the named method found them, not the probe after it
+    if method in ("augmented", "cross"):  # the named method found them, not the search after it
         last = [step for step in result.history if step["phase"] == "subspace"][-1]
         assert last["converged"] == len(result)
 
@@ -56,9 +56,7 @@ def test_solver_c_stalls_near_the_papers_level_and_solver_a_does_not():
 
 
 @pytest.mark.parametrize("method", ITERATIVE)
-def test_probe_finds_copies_that_the_first_pass_cannot(method, monkeypatch):
-    # Without the hint that a block is full, only the probe can notice the other copies.
-    monkeypatch.setattr(search, "_fills_block", lambda *_: False)
+def test_more_copies_than_a_block_or_a_start_holds(method):
     A = sp.diags(np.concatenate([np.full(21, 0.5), np.linspace(0.9, 1, 300)]))
     start = np.eye(321, 8) if method != "lanczos" else None
     result = solved(A, 0.4, 0.6, tol=1e-6, method=method, V0=start)
@@ -66,23 +64,12 @@ def test_probe_finds_copies_that_the_first_pass_cannot(method, monkeypatch):
     assert result.report["completeness"]["miss_probability"] <= 1e-10
 
 
-@pytest.mark.one_rank
-def test_miss_probability_is_an_upper_bound(monkeypatch):
-    # So lax a probe must miss a lone value now and then, yet no more often than it says.
-    monkeypatch.setattr(probe, "MISS_PROBABILITY", 0.2)
-    A = sp.diags([0.5, *np.linspace(0.56, 1, 2000)])
-    counts = [len(svd_interval(A, 0.45, 0.5, 1e-4, degree=20, seed=seed)) for seed in range(15)]
-    assert counts.count(0) <= 3
-
-
 def test_lanczos_restarts_within_a_small_basis(monkeypatch):
     widths = []
-    extend = krylov.extend
-    monkeypatch.setattr(
-        krylov, "extend", lambda *a, **k: (extend(*a, **k), widths.append(a[1].V.shape[1]))
-    )
+    expand = search.expand
+    monkeypatch.setattr(search, "expand", lambda *a: (expand(*a), widths.append(a[0].V.shape[1])))
     result = solved(differences(900), 0.5, 0.55, method="lanczos", degree=70, subspace=80)
-    assert max(widths) <= 96 < 8 * result.report["iterations"]
+    assert max(widths) <= 96 < 4 * result.report["iterations"]
 
 
 @pytest.mark.parametrize("method", ITERATIVE)
@@ -125,11 +112,11 @@ def test_useless_start_does_no_harm(method):
 
 
 @pytest.mark.parametrize("method", ITERATIVE)
-@pytest.mark.parametrize("interval", [(0.5, 0.9), (1.9, 3)])
+@pytest.mark.parametrize("interval", [(0.5, 0.9), (1.75, 3)])
 def test_recovery_from_a_bound_that_is_too_low(monkeypatch, method, interval):
-    monkeypatch.setattr("cjfeast_mpi.run.solve.estimate_norm", lambda *_: (1.7, 1.8))
+    monkeypatch.setattr("cjfeast_mpi.run.solve.Norm", partial(Norm, given=(1.7, 1.8)))
     with pytest.warns(UserWarning, match="proved too low"):
-        solved(differences(200), *interval, method=method)
+        solved(differences(200), *interval, method=method, slices=1)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -138,7 +125,8 @@ def test_norm_is_bracketed(comm, seed):
 
     A = random_sparse(300, 200, seed=seed) if seed else differences(500)
     with working_on(A) as placement:
-        below, above = norm.estimate_norm(placement.operator, seed)
+        norm = Norm(placement.operator, seed)
+        below, above = norm.estimate, norm.bound
     true = np.linalg.norm(A.toarray(), 2)
     assert 0.99 * true < below <= true * (1 + 1e-12) < above < 1.05 * true
 
@@ -184,7 +172,7 @@ def test_skipped_reorthogonalisation_costs_no_accuracy(monkeypatch, is_complex, 
         skipped.append(new is not None)
         return advanced(losses, new, *sizes)
 
-    monkeypatch.setattr(krylov, "_FEWEST_WORTH_SKIPPING", 1)
+    monkeypatch.setattr(space, "_FEWEST_WORTH_SKIPPING", 1)
     monkeypatch.setattr(orthogonality, "advanced", counting)
     A = random_sparse(900, 700, is_complex)
     result = solved(A, 2.6, 3.0, method="lanczos", tol=1e-14, subspace=subspace, groups=1, slices=1)
@@ -192,24 +180,15 @@ def test_skipped_reorthogonalisation_costs_no_accuracy(monkeypatch, is_complex, 
     assert not any(step["phase"] == "refine" for step in result.history)
 
 
-@pytest.mark.one_rank
-def test_locked_vectors_span_an_invariant_subspace_though_some_between_are_left_out():
-    rng = np.random.default_rng(0)
-    lower = rng.normal(size=(30, 30))
-    T = lower + lower.T + 1e-9 * np.triu(rng.normal(size=(30, 30)), 1)
-    values, vectors = np.linalg.eigh(T)
-    is_kept = np.isin(np.arange(30), [0, 1, 2, 7, 8, 20])
-    Y = np.linalg.qr(orthogonality.invariant_basis(T, values, vectors, is_kept))[0]
-    assert abs(T @ Y - Y @ (Y.T @ T @ Y)).max() < 1e-13
+@pytest.mark.parametrize("method", ITERATIVE)
+def test_interval_above_too_low_a_bound(monkeypatch, method):
+    monkeypatch.setattr("cjfeast_mpi.run.solve.Norm", partial(Norm, given=(1.7, 1.8)))
+    assert len(solved(differences(200), 1.9, 3, method=method)) == 40
 
 
-@pytest.mark.one_rank
-@pytest.mark.parametrize("is_complex", [False, True])
-def test_sturm_count_is_the_number_of_eigenvalues_above(is_complex):
-    T = random_sparse(44, 44, is_complex, per_row=60).toarray()
-    blocks = np.arange(44) // 4
-    T = (T + T.conj().T) * (abs(blocks[:, None] - blocks) <= 1)
-    count = SturmCount(0.7)
-    for size in (4, 8, 28, 40):
-        space = Krylov(np.empty((0, size + 4)), T[: size + 4, :size], 0, 0, 0.0)
-        assert count.follow(space)[0] == (np.linalg.eigvalsh(T[:size, :size]) > 0.7).sum()
+@pytest.mark.parametrize("seed", range(24))
+def test_random_problems_at_real_sizes(seed):
+    case = random_large.random_case(seed, largest=6000)
+    result = case.solve()
+    assert result.converged and case.faults(result) == []
+    assert result.report["completeness"]["miss_probability"] <= 1e-10

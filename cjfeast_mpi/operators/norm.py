@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from ..errors import InputError
-from ..operators.base import Operator
 from ..parallel.collective import on_root
 from ..petsc.events import phase
+from .base import Operator
 
 STEPS = 30
 _MARGIN = 1.002
@@ -49,7 +49,7 @@ def _lanczos(
 
 
 def _quadrature(diagonal: list[float], beside: list[float]) -> tuple[np.ndarray, np.ndarray, float]:
-    """The Ritz values, the share of the spectrum that each stands for, and the top one's residual."""
+    """The Ritz values, the share of the spectrum that each stands for, and the top residual."""
     values, vectors = eigh_tridiagonal(diagonal, beside[:-1], check_finite=False)
     return np.maximum(values, 0.0), vectors[0] ** 2, abs(beside[-1] * vectors[-1, -1])
 
@@ -90,7 +90,7 @@ class Norm:
         return float(_MARGIN * (self._run[0][-1] + self._run[2]) ** 0.5 or 1.0)
 
     def count_above(self, sigma: float) -> tuple[float, float]:
-        """Between which numbers it lies, but for the noise of one random vector (Gauss quadrature)."""
+        """Two bounds from Gauss quadrature, which hold but for the noise of one random vector."""
         values, shares, _ = self._run
         counts, first = shares * self.operator.columns.size, np.searchsorted(values**0.5, sigma)
         return float(counts[first + 1 :].sum()), float(counts[max(first - 1, 0) :].sum())

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..constants import EPSILON
+from ..linalg.blocks import adjoint, column_norms, inner, join, rotate, take, times
+from ..linalg.small import shifted_eigh, small_svd
+from ..linalg.tsqr import implicit_tsqr
 from ..operators.base import Operator, stack
 from ..parallel.collective import on_root
 from ..petsc.events import phase
-from .blocks import adjoint, column_norms, inner, join, rotate, take, times
-from .small import shifted_eigh, small_svd
-from .tsqr import implicit_tsqr
 
 _COLUMNS_AT_ONCE = 64
 _ORTHOGONAL = 1e-13  # a tenth of what is promised

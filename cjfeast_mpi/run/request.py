@@ -1,0 +1,48 @@
+"""From a caller's arguments to a solve that is ready to run. The command comes this way too."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..parallel.collective import Comm, agreed, on_root, require_same_arguments
+from ..petsc.events import phase
+from ..questions import Question
+from ..settings import Settings
+from ..storage.checkpoint import format_of
+from .scope import placed, private
+from .solve import Solve
+
+
+@contextmanager
+def prepared(
+    matrix: Any,
+    comm: Comm,
+    words: dict[str, Any],
+    options: dict[str, Any],
+    center: bool = False,
+    scale: Any = False,
+    as_tall: bool = False,
+) -> Iterator[Solve]:
+    """A solve with its arguments checked on all ranks and its matrix placed."""
+    started = time.monotonic()
+    with private(comm) as (world, cleanup), phase("Solve"):
+        with agreed(world):
+            settings = Settings.of(Question(**words), options)
+            if center not in (True, False):
+                raise InputError(f"center must be True or False, not {center!r}")
+        shared = {"time_limit": settings.time_limit is None, "center": center}
+        question, zeros = settings.question, settings.question.most_zeros
+        require_same_arguments(
+            world, vars(question) | vars(settings) | shared | {"scale": scale is False}
+        )
+        if settings.checkpoint and on_root(world, format_of, Path(settings.checkpoint)) == 1:
+            zeros = math.inf  # its vectors have parts in every empty column
+        is_top = bool(question.largest or question.above or question.energy)
+        form = settings.partition, zeros, center, scale, as_tall, is_top and not settings.checkpoint
+        solve = Solve(placed(matrix, world, cleanup, *form), settings, cleanup, started)
+        del matrix
+        yield solve

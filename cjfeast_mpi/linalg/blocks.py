@@ -8,6 +8,7 @@ from scipy.linalg import get_blas_funcs
 from .. import kernel, threads
 from ..kernel import compiled
 from ..parallel.collective import Comm, total
+from ..parallel.one_process import ONE_PROCESS
 
 _TILE_ROWS = 4096
 _FEWEST_KERNEL_ENTRIES = 20_000
@@ -44,8 +45,8 @@ def projections(comm: Comm, bases: Sequence[np.ndarray], W: np.ndarray) -> np.nd
         return total(comm, np.concatenate([adjoint(Q) @ W for Q in bases]))
     is_complex, by_kernel = W.dtype.kind == "c", _suits_kernel(bases, W)
     if is_complex and by_kernel:  # Re QᴴW is the real product, and Im QᴴW is Re Qᴴ(−iW)
-        both = projections(comm, [_as_real(Q) for Q in bases], _as_real(join(W, -1j * W)))
-        return both[:, : W.shape[1]] + 1j * both[:, W.shape[1] :]
+        both = projections(ONE_PROCESS, [_as_real(Q) for Q in bases], _as_real(join(W, -1j * W)))
+        return total(comm, both[:, : W.shape[1]] + 1j * both[:, W.shape[1] :])
 
     def share(rows: slice) -> np.ndarray:
         if not by_kernel:  # W is as a rule the narrower, and so the cheaper to conjugate

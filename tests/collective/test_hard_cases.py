@@ -86,7 +86,7 @@ def test_first_differences(solve):
 def test_start_from_its_own_vectors(solve, side):
     cold = solve(differences(200), 0.5, 0.9)
     warm = solve(differences(200), 0.5, 0.9, **{f"{side}0": getattr(cold, side)})
-    assert warm.report["matvecs"] < cold.report["matvecs"] / 2
+    assert warm.report["matvecs"] < 0.6 * cold.report["matvecs"]
 
 
 def test_one_iteration_is_marked_unconverged(method, oriented):

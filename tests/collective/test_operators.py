@@ -150,7 +150,7 @@ def test_moments_match_the_spectrum(comm):
 @pytest.mark.parametrize("unit", [1, 1 + 2j])
 def test_narrow_block_products(comm, monkeypatch, path, shape, unit):
     monkeypatch.setenv("CJFEAST_KERNEL", path)
-    rng = np.random.default_rng(comm.rank)
+    rng, shape = np.random.default_rng(comm.rank), (shape[0] // (1 + 50 * comm.rank), *shape[1:])
     Q, W = (
         np.asfortranarray(unit ** rng.normal(size=(shape[0], b)) * rng.normal(size=(shape[0], b)))
         for b in shape[1:]

@@ -4,3 +4,4 @@ import sys
 
 EPSILON = sys.float_info.epsilon
 BLOCK = 8  # one cache line of real vectors; wider blocks need a larger Lanczos basis
+SMALL_SHARE = 0.03  # of ‖A‖; below it, a value's left vector is left to refinement

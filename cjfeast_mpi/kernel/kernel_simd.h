@@ -12,6 +12,7 @@ typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_ali
 #endif
 #define MOST (16 / LANES)
 #define EACH(v) _Pragma("GCC unroll 8") for (int v = 0; v < n; v++)
+#define FOUR(i) _Pragma("GCC unroll 4") for (int i = 0; i < 4; i++)
 #define COLUMN(k)                                                                                 \
     (index_bytes == 2   ? ((const uint16_t *)m->columns)[k]                                       \
      : index_bytes == 4 ? ((const int32_t *)m->columns)[k]                                        \
@@ -74,7 +75,14 @@ TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z
 {
     Vector turned[MOST];
     if (IS_COMPLEX) EACH(v) turned[v] = NAME(times_i)(y[v]);
-    for (Int k = m->starts[r], end = m->starts[r + 1]; k < end; k++) {
+    Int k = m->starts[r], end = m->starts[r + 1];
+    /* A row has no column twice, so four loads need not wait for each other's stores. */
+    for (; n == 1 && !IS_COMPLEX && style != SCATTERED && k + 3 < end; k += 4) {
+        Vector *rows[4], sums[4];
+        FOUR(i) rows[i] = z + (Int)COLUMN(k + i), sums[i] = *rows[i] + VALUE(k + i) * y[0];
+        FOUR(i) *rows[i] = sums[i];
+    }
+    for (; k < end; k++) {
         Vector *row = z + (Int)COLUMN(k) * n;
         if (style == SCATTERED) EACH(v) PREFETCH(z, k, 1);
         double real = VALUE(k << IS_COMPLEX), imaginary = IS_COMPLEX ? VALUE(2 * k + 1) : 0;
@@ -120,6 +128,13 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int style, int n,
     const Vector *source = (const Vector *)p.source;
     if (p.mode == NORMAL) {
         Vector y[MOST], sums[MOST];
+        if (!p.rows && !p.left) { /* the commonest case, with nothing else in the registers */
+            for (Int r = p.first; r < p.last; r++) {
+                NAME(gather)(&m, r, source, y, style, n, value_bytes, index_bytes);
+                NAME(scatter)(&m, r, y, (Vector *)p.target, style, n, value_bytes, index_bytes);
+            }
+            return;
+        }
         EACH(v) sums[v] = (Vector){0};
         for (Int i = p.first; i < p.last; i++) {
             Int r = p.rows ? p.rows[i] : i;

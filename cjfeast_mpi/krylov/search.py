@@ -15,8 +15,7 @@ from .gram_schmidt import InnerProduct
 from .space import RitzPairs, Space, begin, expand, restart, ritz_pairs, ritz_vectors
 
 _NARROWEST_LATER_BLOCK, _WIDEST_BLOCK = 8, 64
-_FASTEST_RATE, _SLOWEST_RATE = 3.0, 0.5  # decades that a residual falls in a step near the end
-_FREE_TEST = 0.05  # of a step's time
+_FASTEST_RATE, _SLOWEST_RATE = 3.0, 0.8  # decades that a residual falls in a step near the end
 _GUARD_BLOCKS = 4
 _PATIENCE = 100  # steps
 _ALIKE = 1 - 1e-8  # of the greatest eigenvalue: its copies, as far as a short round can tell
@@ -192,8 +191,9 @@ def _schedule(state: Search, test: Test, test_cost: float) -> None:
     step, earlier = state.last_test
     if test.converged and decades < earlier - 1 < math.inf:  # residuals fall ever faster
         rate = max(1.3 * (earlier - decades) / (state.steps - step), _SLOWEST_RATE)
-    soonest = max(decades / rate, (test.cut.wanted - test.converged) / state.width)
-    wait = max(soonest * min(test_cost / _FREE_TEST / 4, 1), math.sqrt(test_cost))
+    soonest = max(decades / rate, (test.cut.wanted - (test.excess <= 1).sum()) / state.width / 2)
+    # Waiting w steps costs w/2 too many at the end, and saves all but one in w of the tests.
+    wait = max(min(soonest, 1 + math.sqrt(8 * test_cost * soonest)), math.sqrt(test_cost))
     state.next_test, state.last_test = state.steps + int(wait), (state.steps, decades)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..constants import SMALL_SHARE
 from ..krylov.search import Search, finds
 from ..linalg.blocks import take
 from ..maps.filters import Filter
@@ -9,7 +10,7 @@ from ..maps.peaks import AnyFilter, PowerFilter, least_gain_on
 from ..problems.refine import MOST_SWEEPS, refined
 from ..problems.ritz import Triplets
 from ..problems.selection import interval_for
-from ..problems.svd import SMALL_SHARE, Problem
+from ..problems.svd import Problem
 from .filtered import ANOTHER_PLAN, accurate, search_filter
 from .state import CONVERGED, STALLED, Finished, Inherited, Refining
 from .supervisor import Supervisor

@@ -70,7 +70,7 @@ def communicator_of(matrix: Any, comm: Any) -> Comm:
 def as_source(matrix: Any, comm: Comm) -> Source:
     """Collective on `comm`, which has the ranks of `communicator_of(matrix)`."""
     if isinstance(matrix, RowMatrix):
-        return _finite(matrix.on(comm))
+        return _finite(RowMatrix(_canonical(matrix.local), matrix.rows, matrix.columns).on(comm))
     if _is_mat(matrix):
         return _from_mat(matrix, comm)
     if hasattr(matrix, "matvec") and hasattr(matrix, "shape"):  # all that SciPy asks of an operator

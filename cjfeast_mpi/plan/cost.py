@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import BLOCK
+from ..constants import BLOCK, SMALL_SHARE
 from ..maps.base import SpectralMap
 from ..maps.factored import FactoredMap
 from ..operators.base import Operator
@@ -152,10 +152,7 @@ class Costs:
     def extraction(self, count: Any, basis: Any, near_zero: Any) -> Any:
         """Ritz vectors, Rayleigh–Ritz and residuals; near zero, QR and refinement too."""
         refined = near_zero * (not self.is_hermitian)
-        flops = (
-            self.short * (basis**2 + count * (2 * basis + 4 * count))
-            + refined * 8 * self.long * count**2
-        )
+        flops = self.short * count * (2 * basis + 6 * count) + refined * 8 * self.long * count**2
         products = count * (6 + 30 * refined) * 2 * self.product_work / SPARSE_RATE
         small = (1 + 3 * refined) * self.eigenproblem(count)
         return (flops * self.flop_time + products) / self.ranks + small + SLICE_OVERHEAD
@@ -184,7 +181,10 @@ class Costs:
     def slice(self, part: Slice, tol: float) -> float:
         search, projector = part.search, part.projector
         if projector is None or part.factor:
-            near_zero = search.values[0] == 0 and getattr(search, "side", 0) <= 0
+            near_zero = (
+                search.values[0] < SMALL_SHARE * search.map.bound
+                and getattr(search, "side", 0) <= 0
+            )
             arguments = part.vectors, part.capacity, part.count, near_zero, part.block
             seconds = self.lanczos(search.map, search.degree, *arguments)
             return float(seconds) + self.factorisation(part.factor)

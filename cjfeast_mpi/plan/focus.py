@@ -73,7 +73,7 @@ def steps_to_gain(phi: PeakFilter, gain: float, guard: float, factor: float) -> 
 
 def polynomial_peaks(map: SpectralMap, outlook: Outlook, tol: float) -> list[PeakFilter]:
     """Of several degrees. The best value's gain must not drown the last one's in its rounding."""
-    filters, most = list(_peaks(map, outlook)), min(max(tol / (4 * EPSILON), 30), 1e3)
+    filters, most = list(_peaks(map, outlook)), min(max(tol / (4 * EPSILON), 300), 1e3)
     best, side = outlook.best, filters[0].side
     if side and (0 < outlook.target < math.inf or getattr(map, "lowest", 0)):
         best = map.value(math.pi * (side > 0))  # the filter rises beyond the target

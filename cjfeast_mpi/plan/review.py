@@ -26,6 +26,7 @@ _WORTH_A_REVIEW = 0.01  # seconds that are left
 _FEW_STEPS = 20  # that any filter takes
 _FORESIGHT = 30  # times the steps so far: as far as a rate is trusted
 _DOUBT = 3  # times as many steps, while the Ritz values are unresolved; measured on grids
+_ROUGH = 1e-6  # a relative residual
 _WIDENING = 1.5
 
 
@@ -63,7 +64,8 @@ class Review:
         if guard + width > len(gains) or cut.is_partial or cut.threshold == phi.floor:
             return None
         # While a residual is near the gap in size, the true values lie closer together than these.
-        doubt = _DOUBT if 10 * test.pairs.residuals[middle] > gains[middle] - gains[guard] else 1
+        is_rough = 10 * test.pairs.residuals[middle] > gains[middle] - gains[guard]
+        doubt = _DOUBT if is_rough and test.pairs.residuals[0] > _ROUGH * gains[0] else 1
         beyond = gains[min(with_guard(cut.wanted, width), len(gains) - 1)]
         left = steps_to_gain(phi, cut.threshold, beyond, test.excess.max(initial=1e6))
         left = min(doubt * (left + 4 * (cut.wanted - needed) / width), _FORESIGHT * steps)

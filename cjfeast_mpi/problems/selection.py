@@ -4,12 +4,12 @@ accurately they are needed, and when a tie makes the rest of a multiple value ne
 
 import numpy as np
 
-from ..constants import EPSILON
+from ..constants import EPSILON, SMALL_SHARE
 from ..goals import Interval, Largest, Ranking
 from ..krylov.search import Cut
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, PeakFilter, PowerFilter, is_direct, least_gain_on
-from .svd import SMALL_SHARE, Problem
+from .svd import Problem
 
 # The threshold lies a little below the least gain on the interval. Where a gain says little about
 # its value, on a flat top or with a value on either side, the vectors near it mix, so it is lower.

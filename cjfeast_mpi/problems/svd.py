@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..constants import EPSILON
+from ..constants import EPSILON, SMALL_SHARE
 from ..goals import Goal, Ranking
 from ..operators.base import Operator
 from .ritz import Triplets, hermitian, one_sided
 
-SMALL_SHARE = 0.03  # of ‖A‖; below it, a value's left vector is left to refinement
 NOT_INVARIANT = 1e3  # times the tolerance: a residual that only a missing partner −λ explains
 
 

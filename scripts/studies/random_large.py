@@ -21,7 +21,7 @@ from .random_questions import question_faults
 _SHAPES = "uniform", "power decay", "geometric decay", "flat top", "flat bottom", "outliers"
 _WORDS = "largest", "largest", "smallest", "smallest", "nearest", "above", "below", "energy"
 _MOST_COPIES = 50
-_MOST_WORK = 3e7  # columns over the angular gap, which an operator's products must resolve
+_MOST_WORK = 1e7  # columns over the angular gap, which an operator's products must resolve
 
 
 @dataclass

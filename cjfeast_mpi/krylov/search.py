@@ -17,6 +17,7 @@ from .space import RitzPairs, Space, begin, expand, restart, ritz_pairs, ritz_ve
 _NARROWEST_LATER_BLOCK, _WIDEST_BLOCK = 8, 64
 _FASTEST_RATE, _SLOWEST_RATE = 3.0, 0.8  # decades that a residual falls in a step near the end
 _GUARD_BLOCKS = 4
+_BREAKDOWN = 1e-8  # of the squared length of HQ, left in a direction of the next block
 _PATIENCE = 100  # steps
 _ALIKE = 1 - 1e-8  # of the greatest eigenvalue: its copies, as far as a short round can tell
 
@@ -163,8 +164,10 @@ def _round(
 def tested(state: Search, product: InnerProduct, rule: Rule) -> Test:
     assert state.space
     pairs = ritz_pairs(product.comm, state.space)
-    last = state.space.T[:, -state.width :]
-    cut = rule.cut(pairs.values, math.sqrt((abs(last) ** 2).sum(0).max()))
+    squares = abs(state.space.T[:, -state.width :]) ** 2
+    # Near a breakdown the next block is mostly rounding, and unlike the last one.
+    is_noise = squares[state.space.size :].sum(1).min(initial=np.inf) < _BREAKDOWN * squares.sum()
+    cut = rule.cut(pairs.values, pairs.values[0] if is_noise else math.sqrt(squares.sum(0).max()))
     excess = pairs.residuals / np.maximum(cut.tolerances, np.finfo(pairs.values.dtype).tiny ** 0.5)
     return Test(pairs, cut, int(np.append(excess > 1, True).argmax()), excess[: cut.wanted])
 

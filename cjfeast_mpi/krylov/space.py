@@ -93,15 +93,15 @@ def expand(
         return
 
     coupled = 0 if size == space.kept else size - width
-    first = one_pass(product, [V[:, coupled:]], image, Q)
+    first = one_pass(product, [locked, V[:, coupled:]], image, Q)
     A = first.C[-width:]
     column[size:end] = (A + adjoint(A)) / 2
     # H is Hermitian, so its errors show in how far this projection is not.
-    asymmetry = float(abs(first.C - column[coupled:end]).max())
+    asymmetry = float(abs(first.C[locked.shape[1] :] - column[coupled:end]).max())
     rounding = float(np.finfo(T.dtype).eps * abs(space.T.diagonal()).max())
     space.noise = max(space.noise, asymmetry, rounding)
 
-    # The second pass takes in the locked vectors, and the whole basis if it is drifting too far.
+    # The second pass takes in the whole basis only if orthogonality to it is being lost.
     loss, is_large = None, coupled * product.dimension / product.comm.size >= _FEWEST_WORTH_SKIPPING
     if is_large and first.size and room > 4 * width:
         small = T, space.kept, space.losses, A, first.inverse, max(asymmetry, rounding / 2)
@@ -109,8 +109,6 @@ def expand(
     start = 0 if loss is None else coupled
     again, column[end:] = finish(product, [locked, V[:, start:]], Q, first)
     column[start:size] += again[locked.shape[1] : -width]
-    if loss is not None and locked.size:  # they may have been most of the image
-        loss = on_root(product.comm, lambda: loss @ first.R @ np.linalg.pinv(column[end:]))
     space.losses = orthogonality.advanced(space.losses, loss, end, Q) if is_large else np.empty(0)
     space.has_drifted |= loss is not None
 

@@ -144,9 +144,11 @@ def search_filter(
     if ending.test:
         rule.record(ending.test._replace(excess=ending.test.excess[:0]))
     if ending.test and not isinstance(phi := rule.phi, Filter):
-        if ending.test.cut.threshold == phi.floor and len(search.labels) < operator.columns.size:
-            supervisor.widen(rule.findings(ending.test))
-            return ANOTHER_PLAN
+        if ending.test.cut.threshold == phi.floor:  # the answer reaches past what φ tells apart
+            if len(search.labels) < operator.columns.size:
+                supervisor.widen(rule.findings(ending.test))
+                return ANOTHER_PLAN
+            search.guards = []  # the whole space is locked, and any of it may be wanted
         # Refinement is the cheaper, the further it is from the finds to the next value.
         pairs, cut = ending.test.pairs, ending.test.cut
         following = (pairs.values + pairs.residuals)[cut.wanted : cut.wanted + 1]

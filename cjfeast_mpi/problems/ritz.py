@@ -136,7 +136,7 @@ def two_sided(operator: Operator, U: np.ndarray, V: np.ndarray) -> Triplets:
         return measured(operator, s, rotate(U, X), rotate(V, Y))
 
 
-def one_sided(operator: Operator, V: np.ndarray) -> Triplets:
+def one_sided(operator: Operator, V: np.ndarray, tol: float = 0.0) -> Triplets:
     """The projection on an orthonormal V, which it overwrites, and on the range of AV.
 
     The nearer the columns of AV are to orthogonal, the less it takes to factorise them.
@@ -146,7 +146,7 @@ def one_sided(operator: Operator, V: np.ndarray) -> Triplets:
     with phase("Ritz"):
         comm, W = operator.comm, operator.apply(V)
         gram = inner(comm, W, W)
-        s, factors = np.sqrt(gram.diagonal().real), on_root(comm, _from_gram, gram)
+        s, factors = np.sqrt(gram.diagonal().real), on_root(comm, _from_gram, gram, tol)
         if factors is True:
             W /= s
             # Av − σu is now the rounding of that division.
@@ -161,13 +161,17 @@ def one_sided(operator: Operator, V: np.ndarray) -> Triplets:
         return measured(operator, s, U, rotate(V, Y))
 
 
-def _from_gram(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | bool:
+def _from_gram(gram: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray, np.ndarray] | bool:
     """For W = QR and R = XΣYᴴ: R⁻¹X, Σ and Y. True if W is UΣ already; False if it needs TSQR."""
     lengths = np.sqrt(gram.diagonal().real)
     if not lengths.min() > _SHORTEST_SQUARABLE:
         return False
     overlaps = abs(gram / lengths / lengths[:, None] - np.eye(len(gram)))
-    if overlaps.max() < _ORTHOGONAL and (np.diff(lengths) <= 0).all():
+    # What is left of the overlaps adds to the residuals.
+    is_orthogonal = (
+        overlaps.max() < _ORTHOGONAL and np.linalg.norm(overlaps, axis=0).max() < tol / 10
+    )
+    if is_orthogonal and (np.diff(lengths) <= 0).all():
         return True
     if (
         overlaps.sum(0).max() > 0.5

@@ -49,7 +49,7 @@ class Problem:
             triplets = hermitian(self.operator, V)
             if triplets.residuals.max() <= NOT_INVARIANT * self.allowed_residual:
                 return triplets
-        return one_sided(self.operator, V)
+        return one_sided(self.operator, V, self.tol)
 
     def answer(self, triplets: Triplets, resolution: float) -> tuple[Triplets, bool]:
         """Those that the goal takes, and whether the last of a count ties with the next."""

@@ -27,7 +27,9 @@ def answered(A, **asked):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("seed", [*range(40), 169, 258, 259, 794, 1500, 1509, 1518, 1699])
+@pytest.mark.parametrize(
+    "seed", [*range(40), 169, 258, 259, 794, 1500, 1509, 1518, 1699, 2727, 3170]
+)
 def test_random_questions_against_lapack(seed):
     case = random_case(seed)
     result = case.solve()

@@ -5,6 +5,7 @@ column-major.
 """
 
 import os
+from functools import cache
 from types import ModuleType
 
 import numpy as np
@@ -36,10 +37,14 @@ def available_paths() -> tuple[str, ...]:
 
 def path() -> str:
     """The fastest way that this installation and processor have, unless CJFEAST_KERNEL says."""
-    name = os.environ.get("CJFEAST_KERNEL") or available_paths()[-1]
-    if name not in available_paths():
+    return _checked_path(os.environ.get("CJFEAST_KERNEL"))
+
+
+@cache
+def _checked_path(name: str | None) -> str:
+    if name and name not in available_paths():
         raise InputError(f"CJFEAST_KERNEL={name}: choose from {', '.join(available_paths())}")
-    return name
+    return name or available_paths()[-1]
 
 
 def _functions() -> ModuleType:

@@ -27,6 +27,7 @@ _SIGNATURES = {  # the result, then the arguments
     "column_counts": "-ippppippp",
     "project": "-iiipipii",
     "combine": "-iiipipii",
+    "gram_schmidt": "diipippi",
     "column_moments": "-pipdp",
     "transfer": "-iippiiipi",
     "random_column": "-uipip",
@@ -195,9 +196,11 @@ def _transfer(
     layout = _stride(block), lanes(block), block.dtype.kind == "c"
 
     def share(rows: slice) -> None:
-        own, target = (None, panel[rows]) if places is None else (places[rows], panel)
-        head = inward, rows.stop - rows.start, _address(own), _address(block[rows])
-        _library.transfer(*head, *layout, _address(target), panel.shape[1])
+        first, width = rows.start, panel.shape[1]
+        own = None if places is None else places.ctypes.data + 8 * first
+        target = panel.ctypes.data + 8 * width * first * (places is None)
+        source = block.ctypes.data + block.itemsize * first
+        _library.transfer(inward, rows.stop - first, own, source, *layout, target, width)
 
     threads.over_rows(len(block), _MOVE_WORK * block.size, share)
 
@@ -221,6 +224,22 @@ def sweep(
         small += Q.shape[1] * H.shape[1] * 8
     head = PATHS.index(path), rows.start, rows.stop, (c_int64 * len(fields))(*fields), len(bases)
     getattr(_library, name)(*head, W.ctypes.data, _stride(W), W.shape[1])
+
+
+def gram_schmidt(
+    path: str, bases: Sequence[np.ndarray], Q: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    """That of kernel.c: its bound, the products with the last of the bases, R and R's inverse."""
+    order, width = 0, Q.shape[1]
+    fields: list[int] = []
+    for V in bases:
+        if V.shape[1]:
+            fields += V.ctypes.data, _stride(V), V.shape[1], 0
+            order += V.shape[1]
+    small, terms = np.zeros((2 * (order + width), width)), (c_int64 * len(fields))(*fields)
+    head = PATHS.index(path), len(Q), terms, len(fields) // 4
+    least = _library.gram_schmidt(*head, small.ctypes.data, Q.ctypes.data, _stride(Q))
+    return least, small[:order], small[order : order + width], small[order + width :][:width]
 
 
 def random_column(key: int, numbers: np.ndarray, column: np.ndarray) -> None:

@@ -5,6 +5,7 @@
  */
 #define Py_LIMITED_API 0x030A0000
 #include <Python.h>
+#include <math.h>
 #include <pthread.h>
 #include <sched.h>
 #include <stdatomic.h>
@@ -274,6 +275,53 @@ void combine(Int path, Int first, Int last, const Term *terms, Int count, double
         for (Int j = 0; j < width; j++)
             memcpy(W + j * stride + first, sums + j * SUM_ROWS, rows * sizeof *sums);
     }
+}
+
+#define FOR(i, first, last) for (Int i = first; i < last; i++)
+#define MOST_AMPLIFICATION 1e8 /* of rounding errors in the Gram matrix, by its factor's inverse */
+
+/* A whole pass of block Gram-Schmidt: W = V C + Q R, for the terms V and, last of all, W.
+ *
+ * `small` starts as zeros, with rows as wide as W. It gets C, W^T W, R, the inverse of R, and then
+ * serves as work space for as many rows as the first two. Returns a lower bound on the eigenvalues of
+ * R^T R; or NaN if Cholesky's factor would be unsafe, and then only the first two are set. */
+double gram_schmidt(Int path, Int rows, Term *terms, Int count, double *small, double *Q, Int stride)
+{
+    const Term W = terms[count - 1];
+    const Int w = W.count;
+    Int order = 0;
+    FOR(t, 0, count) terms[t].small = small + order * w, order += terms[t].count;
+    project(path, 0, rows, terms, count, W.columns, W.stride, w);
+
+    const Int known = order - w;
+    const double *C = small, *gram = small + known * w;
+    double *R = small + order * w, *inverse = R + w * w, *weights = inverse + w * w;
+    double rest[16 * 16], largest = 0, least = INFINITY, amplification = 0;
+    memcpy(rest, gram, w * w * sizeof *rest);
+    FOR(k, 0, known) FOR(i, 0, w) FOR(j, 0, w) rest[i * w + j] -= C[k * w + i] * C[k * w + j];
+    FOR(i, 0, w) {
+        double disc = 2 * rest[i * w + i]; /* Gershgorin's */
+        FOR(j, 0, w) disc -= fabs(rest[i * w + j]);
+        least = MIN(least, disc), largest = fmax(largest, gram[i * w + i]);
+    }
+    FOR(i, 0, w) FOR(j, i, w) {
+        double sum = rest[i * w + j];
+        FOR(k, 0, i) sum -= R[k * w + i] * R[k * w + j];
+        R[i * w + j] = i == j ? sqrt(sum) : sum / R[i * w + i];
+    }
+    FOR(i, 0, w) FOR(j, i, w) {
+        double sum = i == j;
+        FOR(k, i, j) sum -= inverse[i * w + k] * R[k * w + j];
+        inverse[i * w + j] = sum / R[j * w + j];
+        amplification += largest * inverse[i * w + j] * inverse[i * w + j];
+    }
+    if (!(amplification < MOST_AMPLIFICATION)) return NAN;
+
+    FOR(k, 0, known) FOR(i, 0, w) FOR(j, i, w) weights[k * w + j] -= C[k * w + i] * inverse[i * w + j];
+    memcpy(weights + known * w, inverse, w * w * sizeof *weights);
+    FOR(t, 0, count) terms[t].small += weights - small;
+    combine(path, 0, rows, terms, count, Q, stride, w);
+    return least;
 }
 
 /* For each column of a real matrix, with d = (entry - centre) / unit over its entries: their

@@ -5,13 +5,16 @@ Pythagoras, so it can be normalised as it is formed. That is rough if much cance
 pass mends it.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.blocks import adjoint, combine, projections
+from .. import kernel
+from ..kernel import compiled
+from ..linalg.blocks import adjoint, combine, projections, suits_one_call
 from ..linalg.small import small_eigh
 from ..parallel.collective import Comm, on_root
 
@@ -50,19 +53,27 @@ def _solved(products: np.ndarray) -> Pass:
     """R comes from eigenvectors, which unlike Cholesky's factor bear a loss of rank."""
     C, gram = products[: -products.shape[1]], products[-products.shape[1] :]
     rest, largest = gram - adjoint(C) @ C, max(gram.diagonal().real.tolist())
-    epsilon, identity = np.finfo(gram.dtype).eps, np.eye(len(gram), dtype=gram.dtype)
+    identity = np.eye(len(gram), dtype=gram.dtype)
     # A second pass as a rule finds so little to mend that the first order is exact.
-    if largest < 1 / _CLEAN and abs(half := (rest - identity) / 2).max() ** 2 < epsilon / 4:
+    half = (rest - identity) / 2
+    if largest < 1 / _CLEAN and abs(half).max() ** 2 < np.finfo(gram.dtype).eps / 4:
         return Pass(C, identity + half, identity - half, 1.0, True)
     squares, axes = small_eigh(rest)
-    lengths = np.sqrt(np.maximum(squares, epsilon * largest or 1.0))
+    lengths = np.sqrt(np.maximum(squares, np.finfo(gram.dtype).eps * largest or 1.0))
     R = adjoint(axes * lengths) * (largest > 0)
     return Pass(C, R, axes / lengths, largest**0.5, bool(squares[-1] > _CLEAN * largest))
 
 
 def one_pass(product: InnerProduct, bases: list[np.ndarray], W: np.ndarray, Q: np.ndarray) -> Pass:
     """Q may be W itself."""
-    step = on_root(product.comm, _solved, product.of([*bases, W], W))
+    if product.weight is None and suits_one_call(product.comm, [*bases, W], Q):
+        least, products, R, inverse = compiled.gram_schmidt(kernel.path(), [*bases, W], Q)
+        if not math.isnan(least):
+            largest = max(products[-len(R) :].diagonal().tolist())
+            return Pass(products[: -len(R)], R, inverse, largest**0.5, least > _CLEAN * largest)
+    else:
+        products = product.of([*bases, W], W)
+    step = on_root(product.comm, _solved, products)
     combine(Q, [*bases, W], np.concatenate([-step.C @ step.inverse, step.inverse]))
     return step
 

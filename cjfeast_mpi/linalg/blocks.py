@@ -19,9 +19,17 @@ def _suits_kernel(bases: Sequence[np.ndarray], W: np.ndarray) -> bool:
     return (
         0 < W.shape[1] * W.itemsize <= 128
         and W.dtype.char in "dD"
-        and all(Q.dtype == W.dtype and Q.strides[0] == W.itemsize for Q in (*bases, W) if Q.size)
+        and all([Q.dtype == W.dtype and Q.strides[0] == W.itemsize for Q in (*bases, W) if Q.size])
         and kernel.path().startswith("avx")
     )
+
+
+def suits_one_call(comm: Comm, bases: Sequence[np.ndarray], W: np.ndarray) -> bool:
+    """Whether the kernel can take all rows at once, with no rank or thread to wait for."""
+    is_alone = comm.size == 1 and (
+        threads.count() == 1 or threads.worth_using(_work(bases, W.shape[1])) == 1
+    )
+    return is_alone and W.dtype.char == "d" and _suits_kernel(bases, W)
 
 
 def _is_small(bases: Sequence[np.ndarray]) -> bool:

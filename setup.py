@@ -7,6 +7,7 @@ kernel = Extension(
     sources=["cjfeast_mpi/kernel/kernel.c"],
     depends=["cjfeast_mpi/kernel/kernel_simd.h"],
     extra_compile_args=["-O3", "-g0", "-ffp-contract=fast", "-pthread"],
+    libraries=["m"],
     extra_link_args=["-pthread"],
     py_limited_api=True,
     optional=True,  # without a C compiler, SciPy's products stand in

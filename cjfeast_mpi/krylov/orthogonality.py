@@ -61,13 +61,17 @@ def advanced(losses: np.ndarray, new: np.ndarray | None, size: int, Q: np.ndarra
     return both
 
 
-def invariant_basis(T: np.ndarray, values: np.ndarray, Y: np.ndarray, count: int) -> np.ndarray:
+def invariant_basis(
+    T: np.ndarray, values: np.ndarray, Y: np.ndarray, count: int, wanted: int
+) -> np.ndarray:
     """That of the whole T which lies near the leading eigenvectors Y of its lower triangle.
 
-    With E the rest of T, vector j gains yᵢ (yᵢᴴ E yⱼ)/(θⱼ − θᵢ) for each later i. Without that it
-    would hold as much of those as orthogonality was lost.
+    With E the rest of T, vector j gains yᵢ (yᵢᴴ E yⱼ)/(θⱼ − θᵢ) for each i that is left out. Without
+    that it would hold as much of those as orthogonality was lost. The `wanted` ones may be taken
+    without the others, so they leave those out too.
     """
-    leading, others, gaps = Y[:, :count], Y[:, count:], values[:count] - values[count:, None]
-    mixing = adjoint(others) @ (np.triu(T - adjoint(T)) @ leading)
-    is_small = abs(mixing) < _FIRST_ORDER * gaps
-    return leading + others @ np.divide(mixing, gaps, np.zeros_like(mixing), where=is_small)
+    leading, gaps = Y[:, :count], values[:count] - values[:, None]
+    mixing = adjoint(Y) @ (np.triu(T - adjoint(T)) @ leading)
+    is_left_out = np.arange(len(Y))[:, None] >= np.where(np.arange(count) < wanted, wanted, count)
+    is_corrected = is_left_out & (abs(mixing) < _FIRST_ORDER * gaps)
+    return leading + Y @ np.divide(mixing, gaps, np.zeros_like(mixing), where=is_corrected)

@@ -146,7 +146,7 @@ def ritz_vectors(
     """
     values, Y = pairs.values[:count], pairs.vectors[:, :count]
     if space.has_drifted:
-        small = space.T[: space.size], pairs.values, pairs.vectors, count
+        small = space.T[: space.size], pairs.values, pairs.vectors, count, min(wanted, count)
         Y = on_root(product.comm, orthogonality.invariant_basis, *small)
     is_near = (pairs.residuals[:count] < 0.1 * values) & (np.arange(count) < wanted)
     steps = pairs.couplings[:, :count] * is_near / np.where(is_near, values, 1)

@@ -72,7 +72,7 @@ def solve_dense(problem: Problem) -> Triplets:
         whole = gathered(operator)
         if (right := on_root(comm, _leading_by_gram, whole, goal, problem.tol)) is not None:
             own = np.asfortranarray(right[operator.columns.start : operator.columns.stop])
-            triplets = one_sided(operator, own)
+            triplets = one_sided(operator, own, problem.tol)
             problem.norm = float(triplets.s[0])
             if problem.converged(triplets).all():
                 return triplets

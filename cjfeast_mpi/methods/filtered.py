@@ -63,7 +63,7 @@ class _Rule:
         if goal.size(np.sort(values)[::-1]) >= len(values):
             return True
         # A gain tells a value too roughly for this. A mixture of a peak's two sides is no value.
-        triplets = one_sided(problem.operator, self.search.locked.copy(order="F"))
+        triplets = one_sided(problem.operator, self.search.locked.copy(order="F"), problem.tol)
         if beyond := beyond_a_tie(
             problem, phi, triplets.s[problem.settled(triplets) | bool(phi.side)]
         ):

@@ -96,4 +96,4 @@ def solver_a_in_range(solver: Solver, V: np.ndarray, locked: Triplets) -> Iterat
 def _right_subspace(solver: Solver, filtered: np.ndarray, locked: Triplets) -> Iterate:
     Q, R = tsqr(solver.operator.comm, join(locked.V, filtered))
     active = slice(len(locked), None)
-    return one_sided(solver.operator, Q.copy(order="F")), Q[:, active], R[active, active]
+    return one_sided(solver.operator, Q.copy(order="F"), tol=0.0), Q[:, active], R[active, active]

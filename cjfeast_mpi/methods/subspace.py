@@ -13,7 +13,7 @@ from ..linalg.blocks import join, project_out
 from ..linalg.tsqr import tsqr
 from ..maps.peaks import AnyFilter
 from ..parallel.collective import on_root
-from ..problems.ritz import Triplets, one_sided
+from ..problems.ritz import Triplets
 from ..problems.svd import Problem
 from . import ritz_tests as tests
 from .filtered import accurate, search_filter
@@ -91,7 +91,7 @@ def solve_subspace(
         if reason := search_filter(problem, stage.search, supervisor, is_the_method=False):
             return Finished(known, reason)
         V = finds(stage.search)
-        missed = problem.wanted(one_sided(operator, V[:, len(known) :].copy(order="F"))).any()
+        missed = problem.wanted(problem.extract(V[:, len(known) :].copy(order="F"))).any()
         if not missed and problem.converged(known)[problem.wanted(known)].all():
             return Finished(known, CONVERGED)
 

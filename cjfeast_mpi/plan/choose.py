@@ -34,7 +34,7 @@ from .slicing import SLIVER, cheapest, priced, within
 from .symmetry import INDEFINITE, Symmetry, is_hermitian, symmetry_of
 
 _NOT_WORTH_PLANNING = 0.05  # seconds of the dense method; planning alone takes a fifth of that
-MOST_FROM_THE_TOP = 100  # values in and above an interval; more are better filtered
+MOST_FROM_AN_END = 100  # values between an end of the spectrum and an interval's far end
 _SECONDS_BEFORE_REFUSING = 2.0  # of moments: a gap beside a cluster shows only at some sharpness
 _MOMENT_OVERHEAD = 3e-6  # seconds, for its part in the density's transform
 _LOWEST_DEGREE, _HIGHEST_FIRST_DEGREE = 32, 256  # of the moments
@@ -64,8 +64,9 @@ class Planner:
     can_group: bool
     failed: dict[str, str] = field(default_factory=dict)  # forms of factorisation, and why
     shows_both: bool = False  # price the route that loses, too
+    from_an_end: bool = True  # whether an interval's search may begin at zero or at the top
 
-    def plan(self, tries_the_top: bool = True) -> Plan:
+    def plan(self) -> Plan:
         """At once if the answer lies near the top or dense is next to free; else the cheapest."""
         settings, goal, rivals = self.settings, self.goal, self.rivals
         if isinstance(goal, Largest) and settings.method != "dense":
@@ -73,11 +74,11 @@ class Planner:
             return self.accepted(cheapest([self.direct(count), *rivals], self.memory))
         if settings.method == "dense" or (rivals and rivals[0].seconds < _NOT_WORTH_PLANNING):
             return self.accepted(self._dense())
-        if isinstance(goal, Interval) and tries_the_top:
+        if isinstance(goal, Interval) and self.from_an_end:
             fewest, most = self.norm.count_above(goal.a)
             is_open = settings.leaves_the_filter_open and settings.factor != "yes"
-            if goal.a >= self.bound or (is_open and goal.a and 2 * fewest < MOST_FROM_THE_TOP):
-                top = self.direct(min(math.sqrt((fewest + 1) * (most + 1)), MOST_FROM_THE_TOP))
+            if goal.a >= self.bound or (is_open and goal.a and 2 * fewest < MOST_FROM_AN_END):
+                top = self.direct(min(math.sqrt((fewest + 1) * (most + 1)), MOST_FROM_AN_END))
                 part = replace(top.slices[0], a=goal.a, b=goal.b)
                 return self.accepted(cheapest([replace(top, slices=[part]), *rivals], self.memory))
         with phase("Density"):
@@ -230,11 +231,9 @@ class Planner:
         operator = self.operator
         if not (isinstance(operator, StoredOperator) and self.settings.may_factorise):
             return None
-        groups, symmetry = (
-            self._group_counts(),
-            None if isinstance(self.goal, Largest) else self._symmetry,
-        )
-        return FactorPlanner(operator, self.settings, symmetry, self.memory, groups, self.failed)
+        symmetry = None if isinstance(self.goal, Largest) else self._symmetry
+        limits = self.memory, self._group_counts(), self.failed, self.from_an_end
+        return FactorPlanner(operator, self.settings, symmetry, *limits)
 
     def is_worth_analysing(self, seconds: float) -> bool:
         """Whether factors could beat a rival that takes so long."""

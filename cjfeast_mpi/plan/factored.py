@@ -35,6 +35,7 @@ class FactorPlanner:
     memory: float
     group_counts: list[int]
     failed: Container[str]  # forms
+    from_zero: bool  # whether a filter may pass the values below a wide interval too
 
     def _analysed(self, counted: bool) -> Analysis:
         operator, own_form = self.operator, None
@@ -96,13 +97,14 @@ class FactorPlanner:
             base.method == "lanczos",
         )
         for a, b in intervals[::-1]:
-            for price in self.prices(groups, not is_interior(a, b)):
-                if phi := factored_peak(price, base.bound, self.sign, a, b, is_lanczos):
+            is_inside = is_interior(a, b) or (a > 0 and not self.from_zero)
+            for price in self.prices(groups, not is_inside):
+                if phi := factored_peak(price, base.bound, self.sign, a, b, is_inside, is_lanczos):
                     break
             else:
                 return None
             # From zero, the values below a come too.
-            passed = count if is_interior(a, b) or math.isinf(b) else count * b / (b - a)
+            passed = count if is_inside or math.isinf(b) else count * b / (b - a)
             phi, block = (
                 replace(phi, degree=settings.degree or 1),
                 costs.block(phi.map, 1, passed, tol),

@@ -127,17 +127,19 @@ def factored_peak(
     sign: int,
     a: float,
     b: float,
+    is_inside: bool,
     sharpens: bool = True,
 ) -> PowerFilter | None:
     """None if this form cannot serve the interval. `sign` is that of a Hermitian A's values.
 
+    Unless it `is_inside` the spectrum, the filter passes all values below the interval too.
     Subspace iteration puts a Jackson filter on the map, whose window should end near π/2. Lanczos
     takes the map as it is, and so `sharpens` it.
     """
     form, least, b = price.form, LEAST_SHIFT[price.form] * bound, min(b, bound)
     power = 1 if form == SHIFTED else 2
     common = bound, form, sign if form == SHIFTED else 1, price.solve_work, 0
-    if is_interior(a, b) and a > 10 * least:
+    if is_inside and a > 10 * least:
         centre = ((a**power + b**power) / 2) ** (1 / power)
         width = (b**power - a**power) / 2 / (_HALF_WIDTH_OVER_WIDTH if sharpens else 1)
         narrowest = 4 * least * centre if form == PIVOTED else _LEAST_WIDTH * centre**power

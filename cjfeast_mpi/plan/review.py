@@ -14,9 +14,9 @@ from ..goals import Interval, Largest, Nearest, Ranking
 from ..maps.cross import CrossMap
 from ..maps.peaks import band_of
 from ..methods.supervisor import Findings
-from .choose import MOST_FROM_THE_TOP, Planner
+from .choose import MOST_FROM_AN_END, Planner
 from .cost import RESTARTS_DELAY, Costs
-from .focus import Outlook, edge_peak, factored_peak, is_interior, steps_to_gain, with_guard
+from .focus import Outlook, edge_peak, factored_peak, steps_to_gain, with_guard
 from .plans import Plan
 from .polynomial import PolynomialPlanner
 from .slicing import cheapest
@@ -36,6 +36,7 @@ class Review:
 
     planner: Planner
     plan: Plan
+    costs: Costs
     found: Findings
 
     @property
@@ -51,11 +52,15 @@ class Review:
         phi, test, known, (a, b), width, norm = self.found
         ranking, cut, gains = self.ranking, test.cut, test.pairs.values
         is_top = isinstance(ranking, Largest)
-        is_many = len(known) + cut.wanted > MOST_FROM_THE_TOP
-        if is_top and is_many and isinstance(self.planner.goal, Interval):
-            if norm > self.planner.bound:
-                raise BoundTooLow
-            return self.planner.plan(tries_the_top=False)
+        if isinstance(self.planner.goal, Interval) and phi.side:
+            # A search from an end of the spectrum also takes in all values before the interval.
+            taken = np.append(known, cut.labels[: cut.wanted])
+            surplus = len(taken) if is_top else (taken < a).sum() - self.plan.slices[0].count
+            if surplus > MOST_FROM_AN_END:
+                if norm > self.planner.bound:
+                    raise BoundTooLow
+                plan = replace(self.planner, from_an_end=False).plan()
+                return None if phi.map in plan.maps else plan
 
         # A blunt filter takes in more values than the answer needs.
         reach = ranking.distance(np.array([a, b])).max()
@@ -79,11 +84,9 @@ class Review:
         edge = min(float(ranking.distance(ranked[len(known) + guard])), self._reach())
         places = ranked[0], (a, b), ranking.within(edge), guard, ranked[2 * width], doubt
         outlook = Outlook(getattr(ranking, "target", math.inf), *places)
-        offers = self.planner.rivals
-        if not phi.map.is_factored:
-            # The degree only rises, so that plans cannot go round in a circle.
-            part = (offer := self._polynomial(outlook)).slices[0]
-            offers += [offer] * (part.search.degree > 1.5 * phi.degree or not part.vectors)
+        # An offer must also beat this filter from a fresh start, or plans could go in a circle.
+        seconds = min(seconds, self._pricer().single(phi, self._count(outlook), outlook).seconds)
+        offers = self.planner.rivals + ([] if phi.map.is_factored else [self._polynomial(outlook)])
         if self.planner.is_worth_analysing(min([seconds, *(offer.seconds for offer in offers)])):
             offers += self._factored(outlook)
         offers = [offer for offer in offers if _WORTH_A_CHANGE * offer.seconds < seconds]
@@ -105,14 +108,13 @@ class Review:
 
     def _seconds_for(self, steps: float) -> float:
         phi, width, size = self.found.filter, self.found.width, len(self.found.test.pairs.values)
-        costs = Costs.of(self.planner.operator, *self.plan.maps)
         sizes, capacity = np.array([size, size + steps * width]), self.plan.slices[0].capacity
-        now, then = costs.search(phi.map, phi.degree, sizes, max(capacity, size), width)
+        now, then = self.costs.search(phi.map, phi.degree, sizes, max(capacity, size), width)
         return float(then - now) * (RESTARTS_DELAY if sizes[1] > capacity else 1)
 
     def _pricer(self, *maps: CrossMap) -> PolynomialPlanner:
         planner, base = self.planner, replace(self.plan, norm=self.found.norm, routes={})
-        costs = Costs.of(planner.operator, *self.plan.maps, *maps)
+        costs = Costs.of(planner.operator, *maps) if maps else self.costs
         return PolynomialPlanner(base, planner.settings, costs, planner.memory, [1])
 
     def _count(self, outlook: Outlook) -> float:
@@ -128,8 +130,9 @@ class Review:
             return []
         common, (a, b) = (self.plan.bound or self.found.norm, factors.sign), outlook.answer
         peaks = [(edge_peak(price, *common, outlook), price) for price in factors.prices(1, True)]
-        for price in factors.prices(1, not is_interior(a, b)) * (outlook.target < math.inf):
-            peaks.append((factored_peak(price, *common, a, b), price))
+        is_inside = bool(a and outlook.target)  # nothing is known of the values below a
+        for price in factors.prices(1, not is_inside) * (outlook.target < math.inf):
+            peaks.append((factored_peak(price, *common, a, b, is_inside), price))
         pricer, count = self._pricer(), self._count(outlook)
         offers = (pricer.single(phi, count, outlook, price) for phi, price in peaks if phi)
         return [offer for offer in offers if factors.is_sure_to_fit(offer)]

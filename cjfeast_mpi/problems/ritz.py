@@ -136,7 +136,7 @@ def two_sided(operator: Operator, U: np.ndarray, V: np.ndarray) -> Triplets:
         return measured(operator, s, rotate(U, X), rotate(V, Y))
 
 
-def one_sided(operator: Operator, V: np.ndarray, tol: float = 0.0) -> Triplets:
+def one_sided(operator: Operator, V: np.ndarray, tol: float) -> Triplets:
     """The projection on an orthonormal V, which it overwrites, and on the range of AV.
 
     The nearer the columns of AV are to orthogonal, the less it takes to factorise them.

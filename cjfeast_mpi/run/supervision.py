@@ -70,8 +70,8 @@ class Supervision(Supervisor):
         steps = self.state.iterations - self._began
         if len(self.plan.slices) == 1 and steps >= self._next_review:
             self._next_review = _REVIEW_SPACING * steps
-            self.better = Review(self.planner, self.plan, findings).sharper(steps)
+            self.better = Review(self.planner, self.plan, self._costs, findings).sharper(steps)
         return self.better is not None
 
     def widen(self, findings: Findings) -> None:
-        self.better = Review(self.planner, self.plan, findings).wider()
+        self.better = Review(self.planner, self.plan, self._costs, findings).wider()

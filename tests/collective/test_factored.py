@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
+from studies.random_large import random_case
 from studies.random_problems import with_spectrum
 from support import (
     assert_right,
@@ -240,6 +241,23 @@ def test_values_that_crowd_at_an_end_get_a_shift_beside_them(comm, word, shift):
     exact = gallery.exact_values(f"gallery:laplacian1d:{size}", 0, 5) + shift
     np.testing.assert_allclose(result.s, exact[:3] if word == "largest" else exact[-3:], atol=1e-12)
     assert result.converged and route(result)[0] == "edge"
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize(("first", "last"), [(90, 200), (600, 1100)])
+def test_a_wide_interval_above_a_crowd_is_not_searched_from_zero(first, last):
+    values = 1 / np.arange(1.0, 8001)
+    a, b = 1 / (last + 0.5), 1 / (first + 0.5)
+    result = svd_interval(sp.diags(values), a, b, max_iterations=400)
+    assert result.converged and result.report["plan"]["slices"][-1]["map"] == "interior"
+    np.testing.assert_allclose(result.s, values[first:last], rtol=0, atol=1e-12)
+
+
+@pytest.mark.one_rank
+def test_a_review_does_not_trade_a_nearly_finished_search_for_one_from_zero():
+    case = random_case(51)
+    case.options["max_iterations"] = 200
+    assert (result := case.solve()).converged and case.faults(result) == []
 
 
 def test_a_shift_inside_the_spectrum_is_noticed(comm):

@@ -195,5 +195,6 @@ def test_locked_vectors_span_an_invariant_subspace_though_the_basis_has_drifted(
     rng = np.random.default_rng(0)
     lower = rng.normal(size=(30, 30))
     T = lower + lower.T + 1e-9 * np.triu(rng.normal(size=(30, 30)), 1)
-    Y = np.linalg.qr(orthogonality.invariant_basis(T, *small_eigh(T), 6))[0]
-    assert abs(T @ Y - Y @ (Y.T @ T @ Y)).max() < 1e-13
+    locked = np.linalg.qr(orthogonality.invariant_basis(T, *small_eigh(T), 9, 6))[0]
+    for Y in (locked, locked[:, :6]):  # with the guards and without
+        assert abs(T @ Y - Y @ (Y.T @ T @ Y)).max() < 1e-13

@@ -70,10 +70,23 @@ def random_block(numbers: np.ndarray, columns: int, dtype: np.dtype, *key: int) 
     """Entries uniform on [-1, 1) that depend on `key` and on the rows' global `numbers` alone."""
     block = np.empty((len(numbers), columns), dtype, order="F")
     numbers = np.ascontiguousarray(numbers, np.int64)
-    keys = np.random.SeedSequence(key).generate_state(columns, np.uint64)
-    for column, column_key in zip(block.T, keys.tolist(), strict=True):
+    for column, column_key in zip(block.T, _keys(key, columns), strict=True):
         _functions().random_column(column_key, numbers, column)
     return block
+
+
+def gaussian_block(numbers: np.ndarray, columns: int, dtype: np.dtype, *key: int) -> np.ndarray:
+    """The same, but with standard normal real and imaginary parts."""
+    is_complex, numbers = dtype.kind == "c", np.ascontiguousarray(numbers, np.int64)
+    block = np.empty((len(numbers), columns + (columns % 2 and not is_complex)), dtype, order="F")
+    xs, ys = (block.T.real, block.T.imag) if is_complex else (block.T[::2], block.T[1::2])
+    for x, y, pair_key in zip(xs, ys, _keys(key, len(xs)), strict=True):
+        _functions().gaussian_pairs(pair_key, numbers, x, y)
+    return block[:, :columns]
+
+
+def _keys(key: tuple[int, ...], count: int) -> list[int]:
+    return list(map(int, np.random.SeedSequence(key).generate_state(count, np.uint64)))
 
 
 def checksum(places: np.ndarray, values: np.ndarray) -> int:

@@ -31,6 +31,7 @@ _SIGNATURES = {  # the result, then the arguments
     "column_moments": "-pipdp",
     "transfer": "-iippiiipi",
     "random_column": "-uipip",
+    "gaussian_pairs": "-uipipp",
     "checksum": "uippi",
 }
 
@@ -245,6 +246,11 @@ def gram_schmidt(
 def random_column(key: int, numbers: np.ndarray, column: np.ndarray) -> None:
     parts = column.itemsize // 8
     _library.random_column(key, len(numbers), _address(numbers), parts, _address(column))
+
+
+def gaussian_pairs(key: int, numbers: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    head = key, len(numbers), _address(numbers), x.strides[0] // 8
+    _library.gaussian_pairs(*head, _address(x), _address(y))
 
 
 def checksum(places: np.ndarray, values: np.ndarray) -> int:

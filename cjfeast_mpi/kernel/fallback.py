@@ -1,4 +1,4 @@
-"""What kernel.c does, by SciPy and NumPy. Its random vectors and checksums have the same bits."""
+"""What kernel.c does, by SciPy and NumPy. Its random vectors and checksums are the same."""
 
 from collections.abc import Callable
 from typing import Any
@@ -105,9 +105,25 @@ def _counters(places: np.ndarray, parts: int) -> np.ndarray:
     return (2 * places[:, None] + np.arange(1, parts + 1)).ravel().view(np.uint64)
 
 
+def _uniform(key: np.ndarray, numbers: np.ndarray, parts: int) -> np.ndarray:
+    return _mix(key + _counters(numbers, parts) * _GOLDEN).view(np.int64) * 2.0**-63
+
+
 def random_column(key: int, numbers: np.ndarray, column: np.ndarray) -> None:
-    states = _mix(np.array([key], np.uint64)) + _counters(numbers, column.itemsize // 8) * _GOLDEN
-    column.view(float)[:] = _mix(states).view(np.int64) * 2.0**-63
+    column.view(float)[:] = _uniform(
+        _mix(np.array([key], np.uint64)), numbers, column.itemsize // 8
+    )
+
+
+def gaussian_pairs(key: int, numbers: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    own, rows = np.array([key], np.uint64), np.arange(len(numbers))
+    while len(rows):
+        own = _mix(own + np.uint64(1))
+        points = _uniform(own, numbers[rows], 2).reshape(-1, 2).T
+        squares = (points**2).sum(0)
+        is_inside = (squares < 1) & (squares > 0)
+        done, rows, squares = rows[is_inside], rows[~is_inside], squares[is_inside]
+        x[done], y[done] = points[:, is_inside] * np.sqrt(-2 * np.log(squares) / squares)
 
 
 def checksum(places: np.ndarray, values: np.ndarray) -> int:

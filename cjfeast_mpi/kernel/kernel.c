@@ -343,15 +343,30 @@ static inline uint64_t mix(uint64_t z)
     return z ^ (z >> 31);
 }
 
+static inline double uniform(uint64_t key, uint64_t counter)
+{
+    return (double)(int64_t)mix(key + counter * 0x9e3779b97f4a7c15u) * 0x1p-63;
+}
+
 /* Uniform on [-1, 1), a function of the key and the row's number alone. */
 void random_column(uint64_t key, Int rows, const Int *numbers, Int parts, double *column)
 {
     key = mix(key);
-    for (Int r = 0; r < rows; r++)
-        for (Int part = 0; part < parts; part++) {
-            uint64_t counter = 2 * (uint64_t)numbers[r] + part + 1;
-            *column++ = (double)(int64_t)mix(key + counter * 0x9e3779b97f4a7c15u) * 0x1p-63;
-        }
+    FOR(r, 0, rows) FOR(part, 0, parts) *column++ = uniform(key, 2 * (uint64_t)numbers[r] + part + 1);
+}
+
+/* Two standard normal numbers for each row, `step` doubles apart, by the polar method (Marsaglia
+ * and Bray, SIAM Rev. 6(3), 1964). A point outside the disc is drawn again with the next key. */
+void gaussian_pairs(uint64_t key, Int rows, const Int *numbers, Int step, double *x, double *y)
+{
+    FOR(r, 0, rows) {
+        uint64_t own = key, counter = 2 * (uint64_t)numbers[r];
+        double u, v, square;
+        do own = mix(own + 1), u = uniform(own, counter + 1), v = uniform(own, counter + 2);
+        while (!((square = u * u + v * v) < 1 && square > 0));
+        double factor = sqrt(-2 * log(square) / square);
+        x[r * step] = u * factor, y[r * step] = v * factor;
+    }
 }
 
 /* A sum of hashes of (place, word), so that any split of the words adds up to the same. */

@@ -66,9 +66,9 @@ def invariant_basis(
 ) -> np.ndarray:
     """That of the whole T which lies near the leading eigenvectors Y of its lower triangle.
 
-    With E the rest of T, vector j gains yᵢ (yᵢᴴ E yⱼ)/(θⱼ − θᵢ) for each i that is left out. Without
-    that it would hold as much of those as orthogonality was lost. The `wanted` ones may be taken
-    without the others, so they leave those out too.
+    With E the rest of T, vector j gains yᵢ (yᵢᴴ E yⱼ)/(θⱼ − θᵢ) for each i that is left out.
+    Without that it would hold as much of those as orthogonality was lost. The `wanted` ones may be
+    taken without the others, so they leave those out too.
     """
     leading, gaps = Y[:, :count], values[:count] - values[:, None]
     mixing = adjoint(Y) @ (np.triu(T - adjoint(T)) @ leading)

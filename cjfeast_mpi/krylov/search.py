@@ -195,8 +195,9 @@ def _schedule(state: Search, test: Test, test_cost: float) -> None:
     if test.converged and decades < earlier - 1 < math.inf:  # residuals fall ever faster
         rate = max(1.3 * (earlier - decades) / (state.steps - step), _SLOWEST_RATE)
     soonest = max(decades / rate, (test.cut.wanted - (test.excess <= 1).sum()) / state.width / 2)
-    # Waiting w steps costs w/2 too many at the end, and saves all but one in w of the tests.
-    wait = max(min(soonest, 1 + math.sqrt(8 * test_cost * soonest)), math.sqrt(test_cost))
+    # Waiting w steps costs w/2 too many at the end, and saves all but one in w of the tests. The
+    # dearer a test is, the better it is to come a little late than to come twice.
+    wait = min(soonest, 1 + math.sqrt(8 * test_cost * soonest)) + math.sqrt(test_cost)
     state.next_test, state.last_test = state.steps + int(wait), (state.steps, decades)
 
 

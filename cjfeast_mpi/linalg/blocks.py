@@ -19,7 +19,7 @@ def _suits_kernel(bases: Sequence[np.ndarray], W: np.ndarray) -> bool:
     return (
         0 < W.shape[1] * W.itemsize <= 128
         and W.dtype.char in "dD"
-        and all([Q.dtype == W.dtype and Q.strides[0] == W.itemsize for Q in (*bases, W) if Q.size])
+        and all(Q.dtype == W.dtype and Q.strides[0] == W.itemsize for Q in (*bases, W) if Q.size)
         and kernel.path().startswith("avx")
     )
 

@@ -6,10 +6,8 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.special import ndtri
 
 from .. import kernel
-from ..constants import EPSILON
 from ..parallel.layout import Layout
 from ..parallel.machine import release_free_memory
 
@@ -108,12 +106,7 @@ class Operator(ABC):
 
     def gaussian_right(self, count: int, *key: int) -> np.ndarray:
         """The same, but with standard normal real and imaginary parts."""
-        block = self.random_right(count, *key)
-        parts = block.T.view(float)
-        parts *= 0.5 - EPSILON  # so that no end of the range gives an infinity
-        parts += 0.5
-        ndtri(parts, out=parts)
-        return block
+        return kernel.gaussian_block(self.column_numbers, count, self.dtype, 0, *key)
 
     def random_left(self, count: int, *key: int) -> np.ndarray:
         return kernel.random_block(self.row_numbers, count, self.dtype, 1, *key)

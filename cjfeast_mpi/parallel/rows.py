@@ -1,6 +1,7 @@
 """A sparse matrix of which each rank holds consecutive rows, real or complex under any PETSc."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +16,13 @@ def working_type(dtype: np.dtype) -> np.dtype:
 
 def index_type(size: int) -> np.dtype:
     return np.dtype(np.int32 if size < 2**31 else np.int64)
+
+
+def magnitude(entries: np.ndarray) -> float:
+    """The greatest, or NaN. Real entries need no copy."""
+    if entries.dtype.kind == "c":
+        return float(abs(entries).max(initial=0.0))
+    return float(np.maximum(entries.max(initial=0.0), -entries.min(initial=0.0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +57,11 @@ class RowMatrix:
     @property
     def dtype(self) -> np.dtype:
         return self.local.dtype
+
+    @cached_property
+    def magnitude(self) -> float:
+        """Of this rank's greatest entry."""
+        return magnitude(self.local.data)
 
     def on(self, comm: Comm) -> "RowMatrix":
         """The same rows, for another communicator of the same ranks."""

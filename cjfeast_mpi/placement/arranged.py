@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from .. import kernel
 from ..parallel.rows import RowMatrix
@@ -30,6 +31,9 @@ class Arranged:
         matrix, (m, n) = self.matrix, self.matrix.shape
         if m != n or m >= 2**31:
             return False
+        # A first row that differs from the first column settles it in one pass over the indices.
+        if matrix.comm.size == 1 and m and _first_row_is_unlike_its_column(matrix.local):
+            return False
         numbers = (
             kernel.checksum(x, np.zeros(len(x))) for x in (self.row_numbers, self.column_numbers)
         )
@@ -45,3 +49,8 @@ class Arranged:
             difference += kernel.checksum(i * n + j, values + 0.0)
             difference -= kernel.checksum(j * n + i, values.conj() + 0.0)
         return matrix.comm.allreduce(difference) % 2**64 == 0
+
+
+def _first_row_is_unlike_its_column(matrix: sp.csr_matrix) -> bool:
+    row, column = matrix.data[: matrix.indptr[1]], matrix.data[matrix.indices == 0]
+    return not np.array_equal(row[row != 0], column[column != 0].conj())

@@ -15,7 +15,7 @@ from ..parallel import launcher, mpi
 from ..parallel.collective import Comm, agreed
 from ..parallel.layout import Layout
 from ..parallel.one_process import ONE_PROCESS, OneProcess
-from ..parallel.rows import RowMatrix, working_type
+from ..parallel.rows import RowMatrix, magnitude, working_type
 from ..petsc import bindings
 from ..petsc.complex_mat import ComplexMat
 
@@ -114,14 +114,9 @@ def dense_array(matrix: Any, comm: Comm) -> np.ndarray | None:
         return None
     array = np.asarray(array, working_type(array.dtype))
     array = array if array.flags.forc else np.ascontiguousarray(array)
-    return array if math.isfinite(magnitude(array)) else None  # as_source names the entry
-
-
-def magnitude(entries: np.ndarray) -> float:
-    """The greatest, or NaN. Real entries need no copy."""
-    if entries.dtype.kind == "c":
-        return float(abs(entries).max(initial=0.0))
-    return float(np.maximum(entries.max(initial=0.0), -entries.min(initial=0.0)))
+    entries = array.ravel("K")
+    is_finite = np.isfinite(np.vdot(entries, entries)) or math.isfinite(magnitude(entries))
+    return array if is_finite else None  # as_source names the entry
 
 
 def _numeric(matrix: Any) -> Any:
@@ -203,7 +198,7 @@ def _require_same(comm: Comm, description: Any) -> None:
 
 def _finite(matrix: RowMatrix) -> RowMatrix:
     with agreed(matrix.comm):
-        if not np.isfinite(matrix.local.data).all():
+        if not (math.isfinite(matrix.magnitude) or np.isfinite(matrix.local.data).all()):
             bad = np.flatnonzero(~np.isfinite(matrix.local.data))
             row, column = matrix.entry_rows()[bad[0]], matrix.local.indices[bad[0]]
             raise InputError(

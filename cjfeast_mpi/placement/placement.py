@@ -14,9 +14,9 @@ from ..operators.products import ProductOperator, check_products
 from ..operators.stored import StoredOperator
 from ..parallel.collective import Comm, largest
 from ..parallel.layout import Exchange, Layout, Route
-from ..parallel.rows import RowMatrix
+from ..parallel.rows import RowMatrix, magnitude
 from .arranged import Arranged
-from .inputs import Source, magnitude
+from .inputs import Source
 from .standardise import Standardised, standardise, standardised_array
 from .trimming import trimmed
 
@@ -65,7 +65,7 @@ def place(
         operator = ProductOperator(source, flipped, scale)
         return Placement(operator, scale, flipped, rows, columns, noise)
 
-    scale = _safe_scale(largest(comm, magnitude(source.local.data)))
+    scale = _safe_scale(largest(comm, source.magnitude))
     matrix = source if scale == 1 else RowMatrix(source.local * scale, rows, columns)
     if keeps_rows:
         flipped = rows.size < columns.size

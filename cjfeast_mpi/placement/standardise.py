@@ -20,8 +20,8 @@ from ..errors import InputError
 from ..operators.products import ProductOperator, Products, ScaledProducts, column_moments
 from ..parallel import messages
 from ..parallel.collective import Comm, agreed, largest, require_same_arguments, total
-from ..parallel.rows import RowMatrix
-from .inputs import Source, magnitude
+from ..parallel.rows import RowMatrix, magnitude
+from .inputs import Source
 
 _CONSTANT = 16 * EPSILON  # of its mean: the deviation of a column that is constant to rounding
 _DWARFING = 4.0
@@ -119,7 +119,7 @@ def _statistics(matrix: RowMatrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         )
         real, imag = (_statistics(RowMatrix(x, matrix.rows, matrix.columns)) for x in parts)
         return real[0], real[1] + 1j * imag[1], np.hypot(real[2], imag[2])
-    csr, unit = kernel.csr(local), largest(comm, magnitude(local.data)) or 1.0
+    csr, unit = kernel.csr(local), largest(comm, matrix.magnitude) or 1.0
     counts, sums, squares = total(comm, csr.column_moments(np.zeros(local.shape[1]), unit))
     mean = unit * (sums / m)
     if (sums**2 / m > (1 - 1e-2) * squares).any():  # the squares would cancel: go over it again

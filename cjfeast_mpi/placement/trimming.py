@@ -14,15 +14,12 @@ def trimmed(matrix: RowMatrix, zeros: float) -> tuple[Arranged, bool]:
     With z empty rows and z empty columns kept, it has z zero values if the whole has as many.
     """
     arranged, flipped = Arranged.as_it_is(matrix), False
+    short = min(matrix.shape)
     # Columns cost a transposition to drop, so only where that halves the short side.
-    if 2 * zeros < min(matrix.shape) and 2 * (
-        _most_rank(matrix, min(matrix.shape) / 2) + zeros
-    ) < min(matrix.shape):
+    if 2 * zeros < short and 2 * (_most_rank(matrix, short / 2) + zeros) < short:
         spare = max(int(zeros), 1)
-        arranged, flipped = (
-            _with_spare_rows(_with_spare_rows(arranged, spare).adjoint(), spare),
-            True,
-        )
+        arranged = _with_spare_rows(_with_spare_rows(arranged, spare).adjoint(), spare)
+        flipped = True
     if arranged.matrix.rows.size < arranged.matrix.columns.size:
         arranged, flipped = arranged.adjoint(), not flipped
     filled = matrix.comm.allreduce(np.count_nonzero(np.diff(arranged.matrix.local.indptr)))
@@ -35,8 +32,8 @@ def trimmed(matrix: RowMatrix, zeros: float) -> tuple[Arranged, bool]:
 def _most_rank(matrix: RowMatrix, enough: float) -> int:
     """A bound, from the rows and the columns that hold entries; or `enough` if it is more."""
     local, is_used = matrix.local, np.zeros(matrix.columns.size, bool)  # untouched pages are free
-    for columns in np.split(local.indices, [int(16 * enough)]):  # the first may settle it
-        if np.count_nonzero(is_used) < enough:
+    for columns in np.split(local.indices, int(enough) * 2 ** np.arange(1, 6)):
+        if np.count_nonzero(is_used) < enough:  # the first entries may settle it
             is_used[columns] = True
     counts = np.array([np.count_nonzero(np.diff(local.indptr)), np.count_nonzero(is_used)])
     return int(matrix.comm.allreduce(counts).min())

@@ -47,9 +47,9 @@ class Analysis:
 
     @classmethod
     def of(
-        cls, operator: StoredOperator, own_form: str | None, memory: float, counted: bool
+        cls, operator: StoredOperator, forms: set[str], memory: float, counted: bool
     ) -> "Analysis":
-        """`own_form` is that in which a square A itself might be factorised."""
+        """Among the `forms`, GRAM stands for all those of AᴴA."""
         comm = operator.comm
         if 40 * operator.entries > _GATHERED_SHARE * memory:
             return cls({}, True)
@@ -57,7 +57,7 @@ class Analysis:
         limit = comm.size * memory / _BYTES_PER_ENTRY
         gram = getattr(operator.if_kept(CrossMap.name), "matrix", None) if comm.size == 1 else None
         gram = None if gram is None else _pattern(gram)
-        return cls(on_root(comm, _fills, parts, gram, own_form, limit, counted), counted)
+        return cls(on_root(comm, _fills, parts, gram, forms, limit, counted), counted)
 
     def prices(self, ranks: int, is_complex: bool, is_definite: bool) -> dict[str, FactorPrice]:
         prices = {}
@@ -85,7 +85,7 @@ def _pattern(matrix: sp.csr_matrix) -> sp.csr_matrix:
 def _fills(
     parts: list[sp.csr_matrix],
     stored_gram: sp.csr_matrix | None,
-    own_form: str | None,
+    forms: set[str],
     limit: float,
     counted: bool,
 ) -> dict[str, Fill]:
@@ -95,8 +95,12 @@ def _fills(
     def fill_of(graph: sp.csr_matrix) -> Fill:
         return (count_fill(graph, limit) if counted else None) or estimate_fill(graph)
 
-    if own_form == SHIFTED or (own_form == LU and pattern.diagonal().all()):
-        fills[own_form] = fill_of(pattern if own_form == SHIFTED else pattern + pattern.T)
+    if SHIFTED in forms:
+        fills[SHIFTED] = fill_of(pattern)
+    if LU in forms and pattern.diagonal().all():
+        fills[LU] = fill_of(pattern + pattern.T)
+    if GRAM not in forms:
+        return fills
     products = float((np.diff(pattern.indptr) ** 2.0).sum())
     if products > _DENSE_ROWS * pattern.nnz:
         fills[AUGMENTED] = fill_of(sp.bmat([[None, pattern.T], [pattern, None]], format="csr"))

@@ -20,8 +20,8 @@ SPARSE_RATE = 7e9  # multiply-adds a second in the kernel
 DENSE_RATE = 2.7e10  # flops a second in products of tall blocks
 STREAM_RATE = 5e9  # bytes a second through passes over a block
 LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls around it
-LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 3e-4, 1e-3
-_TEST_OVERHEAD, _TESTS = 2e-4, 2.0  # seconds beside its eigenproblem; how many a round takes
+LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 1.5e-4, 1e-3
+_TEST_OVERHEAD, _TESTS = 4e-4, 2.0  # seconds beside its eigenproblem; how many a round takes
 _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a vector
 RESTARTS_DELAY = 1.3  # on the steps of a search that has to restart
 _NARROW_BLOCK = 4  # the least that can show a double value to be complete, with room for rounding
@@ -116,7 +116,9 @@ class Costs:
             vectors = power_vectors(count, block, tol)
             return vectors / block * self.lanczos_step(map, degree, block, vectors)
 
-        return BLOCK if count > _FEW_VALUES else min((_NARROW_BLOCK, BLOCK), key=seconds)
+        if count > _FEW_VALUES:
+            return BLOCK
+        return min((2,) * (count == 1) + (_NARROW_BLOCK, BLOCK), key=seconds)
 
     def reduction(self) -> float:
         return math.log2(self.ranks) * LATENCY

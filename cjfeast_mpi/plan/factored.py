@@ -7,7 +7,7 @@ from functools import cached_property
 
 from ..constants import BLOCK
 from ..factors.libraries import has_parallel_solver
-from ..factors.resolvent import LU, PIVOTED, SHIFTED
+from ..factors.resolvent import GRAM, LU, PIVOTED, SHIFTED
 from ..maps.base import SpectralMap
 from ..maps.filters import Filter
 from ..operators.stored import StoredOperator
@@ -38,12 +38,14 @@ class FactorPlanner:
     from_zero: bool  # whether a filter may pass the values below a wide interval too
 
     def _analysed(self, counted: bool) -> Analysis:
-        operator, own_form = self.operator, None
-        if self.symmetry and self.symmetry.looks_semidefinite:
-            own_form = SHIFTED
+        operator, symmetry, forms = self.operator, self.symmetry, {GRAM}
+        if symmetry and symmetry.lowest == 0 and SHIFTED not in self.failed:
+            forms = {SHIFTED}  # it serves everywhere, and AᴴA fills more
+        elif symmetry and symmetry.looks_semidefinite:
+            forms.add(SHIFTED)
         elif operator.rows.size == operator.columns.size and operator.comm.size == 1:
-            own_form = LU
-        return Analysis.of(operator, own_form, self.memory, counted)
+            forms.add(LU)
+        return Analysis.of(operator, forms, self.memory, counted)
 
     @cached_property
     def analysis(self) -> Analysis:

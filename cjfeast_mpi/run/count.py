@@ -79,7 +79,7 @@ def _by_pivots(
         return None
     symmetry = symmetry_of(operator, bound, seed) if operator.is_hermitian else None
     form, sign = (SHIFTED, symmetry.sign) if symmetry and symmetry.lowest == 0 else (GRAM, 1)
-    analysis = Analysis.of(operator, SHIFTED if form == SHIFTED else None, memory, counted=False)
+    analysis = Analysis.of(operator, {form}, memory, counted=False)
     price = analysis.prices(ranks, operator.dtype.kind == "c", is_definite=False).get(form)
     if (
         price is None

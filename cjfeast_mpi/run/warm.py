@@ -61,4 +61,6 @@ def guess_from(placement: Placement, U0: Any, V0: Any) -> Triplets | None:
         return None if V is None else one_sided(operator, V, tol=0.0)
     if V is None:
         V = orthonormalise(operator.comm, operator.adjoint(U))[0]
-    return two_sided(operator, U, V) if U.shape[1] == V.shape[1] else one_sided(operator, V, tol=0.0)
+    return (
+        two_sided(operator, U, V) if U.shape[1] == V.shape[1] else one_sided(operator, V, tol=0.0)
+    )

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy import stats
 from scipy.sparse.linalg import aslinearoperator
 from support import HAS_PETSC, random_sparse, whole
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from cjfeast_mpi import kernel, svd_interval
+from cjfeast_mpi.krylov.gram_schmidt import InnerProduct, orthonormalise
 from cjfeast_mpi.linalg import blocks
 from cjfeast_mpi.maps.augmented import AugmentedMap
 from cjfeast_mpi.maps.cross import CrossMap
@@ -207,3 +209,36 @@ def test_blas_runs_on_one_thread_during_a_solve_only():
         A = whole("gallery:gradient1d:100")
         svd_interval(A, 0.5, 0.9, method="lanczos", monitor=lambda _: seen.update(threads()))
         assert (seen, threads()) == ({1}, {2})
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("path", kernel.available_paths())
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_start_blocks_are_independent_and_normal(monkeypatch, path, dtype):
+    numbers = np.arange(40_000)
+    expected = kernel.gaussian_block(numbers, 3, np.dtype(dtype), 7)
+    monkeypatch.setenv("CJFEAST_KERNEL", path)
+    block = kernel.gaussian_block(numbers[::-1], 3, np.dtype(dtype), 7)[::-1]
+    np.testing.assert_allclose(block, expected, rtol=0, atol=1e-10)
+    parts = np.ascontiguousarray(block).view(float)
+    assert min(stats.kstest(part, "norm").pvalue for part in parts.T) > 1e-3
+    neighbours = np.hstack([parts[1:], parts[:-1]])
+    for sample in (neighbours, neighbours**2):
+        assert abs(np.corrcoef(sample.T) - np.eye(sample.shape[1])).max() < 0.025
+
+
+@pytest.mark.parametrize("path", kernel.available_paths())
+@pytest.mark.parametrize("width", [1, 2, 3, 4, 8, 16])
+@pytest.mark.parametrize("condition", [1, 1e3, 1e12])
+def test_gram_schmidt_on_every_path(comm, monkeypatch, path, width, condition):
+    monkeypatch.setenv("CJFEAST_KERNEL", path)
+    rng, own = np.random.default_rng(width), slice(comm.rank, None, comm.size)
+    whole = np.linalg.qr(rng.normal(size=(1501, 21 + width)))[0]
+    triangle = np.triu(np.ones((width, width))) * np.geomspace(1, 1 / condition, width)[:, None]
+    rest = whole[:, 21:] @ triangle
+    W = np.asfortranarray((rest + whole[:, :21] @ rng.normal(size=(21, width)))[own])
+    V = np.asfortranarray(whole[own, :21])
+    R = orthonormalise(InnerProduct(comm, 1501, None), [V[:, :4], V[:, 4:4], V[:, 4:]], W)
+    both = blocks.join(V, W)
+    assert abs(blocks.inner(comm, both, both) - np.eye(21 + width)).max() < 1e-14
+    assert abs(W @ R - rest[own]).max() < 1e-14

@@ -68,7 +68,7 @@ def test_lanczos_restarts_within_a_small_basis(monkeypatch):
     widths = []
     expand = search.expand
     monkeypatch.setattr(search, "expand", lambda *a: (expand(*a), widths.append(a[0].V.shape[1])))
-    result = solved(differences(900), 0.5, 0.55, method="lanczos", degree=70, subspace=80)
+    result = solved(differences(900), 0.5, 0.55, method="lanczos", degree=40, subspace=80)
     assert max(widths) <= 96 < 4 * result.report["iterations"]
 
 

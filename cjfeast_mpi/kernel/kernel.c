@@ -76,7 +76,12 @@ typedef struct {
 #define SUPERNODE 4
 #define INLINE static inline __attribute__((always_inline))
 #define LONG_ROW 32
+#define LONG_ROW_OF_A_PRODUCT 12
 #define AHEAD 32 /* entries; measured on rows and columns of power-law lengths */
+/* The processor loses track of a matrix's own entries among the scattered loads, and when a solve
+ * takes the rows of a factor from the last to the first. So they are asked for this far ahead. */
+#define STREAM_AHEAD 128
+#define FACTOR_AHEAD 1024
 enum { PLAIN, LONG_ROWS, SCATTERED };
 #define DOT_ROWS 1024
 #define SUM_ROWS 256
@@ -84,27 +89,39 @@ enum { PLAIN, LONG_ROWS, SCATTERED };
 
 #define NAME(f) f##_scalar
 #define LANES 1
+#define WIDEST 1
 #define TARGET
 #include "kernel_simd.h"
 
 #define NAME(f) f##_portable
 #define LANES 2
+#define WIDEST 16
 #define TARGET
 #include "kernel_simd.h"
 
 #if defined(__x86_64__)
+#define NAME(f) f##_fma
+#define LANES 2
+#define WIDEST 2
+#define TARGET __attribute__((target("avx2,fma")))
+#include "kernel_simd.h"
+
 #define NAME(f) f##_avx2
 #define LANES 4
+#define WIDEST 16
 #define TARGET __attribute__((target("avx2,fma")))
 #include "kernel_simd.h"
 
 #define NAME(f) f##_avx512
 #define LANES 8
+#define WIDEST 16
 #define TARGET __attribute__((target("avx512f,fma")))
 #include "kernel_simd.h"
 
 #define WIDE(f, path, width, narrow)                                                              \
-    ((path) == AVX512 && (width) >= 8 ? f##_avx512 : (path) >= AVX2 && (width) >= 4 ? f##_avx2 : narrow)
+    ((path) == AVX512 && (width) >= 8 ? f##_avx512                                                \
+     : (path) >= AVX2 && (width) >= 2 ? ((width) >= 4 ? f##_avx2 : f##_fma)                       \
+                                      : narrow)
 #else
 #define WIDE(f, path, width, narrow) narrow
 #endif

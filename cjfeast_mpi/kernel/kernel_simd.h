@@ -1,4 +1,5 @@
-/* The loops of kernel.c for vectors of LANES doubles; included once per instruction set.
+/* The loops of kernel.c for vectors of LANES doubles and panels of up to WIDEST, included once per
+ * instruction set.
  * The arguments n (vectors per panel row), value_bytes and index_bytes are constants once inlined.
  * So is the style of the rows.
  */
@@ -10,7 +11,7 @@ typedef double Vector;
 typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 #define LANE(x, lane) (x)[lane]
 #endif
-#define MOST (16 / LANES)
+#define MOST (WIDEST / LANES)
 #define EACH(v) _Pragma("GCC unroll 8") for (int v = 0; v < n; v++)
 #define FOUR(i) _Pragma("GCC unroll 4") for (int i = 0; i < 4; i++)
 #define COLUMN(k)                                                                                 \
@@ -21,6 +22,9 @@ typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_ali
 #define PREFETCH(x, k, writes)                                                                    \
     if (v * LANES % 8 == 0)                                                                       \
     __builtin_prefetch(x + (Int)COLUMN(MIN(k + AHEAD, m->scattered_entries - 1)) * n + v, writes)
+#define PREFETCH_ENTRY(k)                                                                         \
+    __builtin_prefetch((const char *)m->values + (k) * value_bytes),                              \
+        __builtin_prefetch((const char *)m->columns + (k) * index_bytes)
 #define IS_COMPLEX (value_bytes == 16)
 
 TARGET INLINE Vector NAME(times_i)(Vector x)
@@ -56,9 +60,11 @@ TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *su
     if (style == LONG_ROWS && n == 1) { /* short ones overlap each other instead */
         Vector third = {0}, fourth = {0};
         for (; k + 3 < end; k += 4) {
+            PREFETCH_ENTRY(k + STREAM_AHEAD);
             sum[0] += VALUE(k) * x[COLUMN(k)], other[0] += VALUE(k + 1) * x[COLUMN(k + 1)];
             third += VALUE(k + 2) * x[COLUMN(k + 2)], fourth += VALUE(k + 3) * x[COLUMN(k + 3)];
         }
+        PREFETCH_ENTRY(k + STREAM_AHEAD);
         sum[0] += third, other[0] += fourth;
     }
     for (; k + 1 < end; k += 2) {
@@ -204,6 +210,7 @@ TARGET INLINE void NAME(substitute_group)(const Csr *m, Int r, const double *inv
         }
         for (Int k = 0; k < length; k++) EACH(v) {
             Vector *entry = x + (Int)COLUMN(shared + k) * n + v, sum = *entry;
+            if (!v) PREFETCH_ENTRY(m->starts[r] + group * k + FACTOR_AHEAD);
             MEMBER(g) sum -= TIMES(tails[g] + k, y[g][v], turned[g][v]);
             *entry = sum;
         }
@@ -212,6 +219,7 @@ TARGET INLINE void NAME(substitute_group)(const Csr *m, Int r, const double *inv
     MEMBER(g) EACH(v) y[g][v] = turned[g][v] = (Vector){0};
     for (Int k = 0; k < length; k++) EACH(v) {
         Vector entry = x[(Int)COLUMN(shared + k) * n + v];
+        if (!v) PREFETCH_ENTRY(m->starts[r + group] - group * k - FACTOR_AHEAD);
         MEMBER(g) y[g][v] += REAL(tails[g] + k) * entry;
         if (IS_COMPLEX) MEMBER(g) turned[g][v] += IMAGINARY(tails[g] + k) * entry;
     }
@@ -251,15 +259,15 @@ TARGET INLINE void NAME(substitute_rows)(const Triangle *triangle, Vector *x, In
 #define BY_FIELD(f, m, ...)                                                                       \
     ((m)->value_bytes == 16 ? BY_INDEX(f, m, __VA_ARGS__, 16) : BY_INDEX(f, m, __VA_ARGS__, 8))
 #define BY_WIDTH(by, f, m, width, ...)                                                            \
-    (LANES == 1 || width == LANES       ? by(f, m, __VA_ARGS__, 1)                                \
+    (MOST == 1 || width == LANES        ? by(f, m, __VA_ARGS__, 1)                                \
      : LANES == 8 || width == 2 * LANES ? by(f, m, __VA_ARGS__, 2)                                \
      : LANES == 4 || width == 4 * LANES ? by(f, m, __VA_ARGS__, MIN(4, MOST))                     \
                                         : by(f, m, __VA_ARGS__, MOST))
-#define HAS_LONG_ROWS(m, first, last) ((m)->starts[last] - (m)->starts[first] >= LONG_ROW * (last - first))
+#define HAS_ROWS_OF(length, m, first, last) ((m)->starts[last] - (m)->starts[first] >= length * (last - first))
 
 TARGET static void NAME(recur)(const Csr *m, const Recurrence *state, Int j, Int first, Int last)
 {
-    if (state->width == LANES && HAS_LONG_ROWS(m, first, last))
+    if (state->width == LANES && HAS_ROWS_OF(LONG_ROW, m, first, last))
         BY_TYPE(NAME(recur_rows), m, m, state, j, first, last, LONG_ROWS, 1);
     else BY_WIDTH(BY_TYPE, NAME(recur_rows), m, state->width, m, state, j, first, last, PLAIN);
 }
@@ -267,9 +275,9 @@ TARGET static void NAME(recur)(const Csr *m, const Recurrence *state, Int j, Int
 TARGET static void NAME(multiply)(const Product *p)
 {
     const Csr *m = p->matrix;
-    if (LANES > 1 && m->scattered_entries && p->width == 8)
+    if (WIDEST >= 8 && m->scattered_entries && p->width == 8)
         BY_FIELD(NAME(multiply_rows), m, p, SCATTERED, 8 / LANES);
-    else if (p->width == LANES && HAS_LONG_ROWS(m, p->first, p->last))
+    else if (p->width == LANES && HAS_ROWS_OF(LONG_ROW_OF_A_PRODUCT, m, p->first, p->last))
         BY_FIELD(NAME(multiply_rows), m, p, LONG_ROWS, 1);
     else BY_WIDTH(BY_FIELD, NAME(multiply_rows), m, p->width, p, PLAIN);
 }
@@ -356,4 +364,5 @@ TARGET static void NAME(combine)(const Term *t, Int first, Int rows, double *sum
 #undef NAME
 #undef LANE
 #undef LANES
+#undef WIDEST
 #undef TARGET

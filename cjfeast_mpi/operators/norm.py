@@ -89,11 +89,15 @@ class Norm:
             return self.given[1]
         return float(_MARGIN * (self._run[0][-1] + self._run[2]) ** 0.5 or 1.0)
 
-    def count_above(self, sigma: float) -> tuple[float, float]:
-        """Two bounds from Gauss quadrature, which hold but for the noise of one random vector."""
+    def fewest_above(self, sigma: float) -> float:
+        """A bound from Gauss quadrature, which holds but for the noise of one random vector."""
         values, shares, _ = self._run
-        counts, first = shares * self.operator.columns.size, np.searchsorted(values**0.5, sigma)
-        return float(counts[first + 1 :].sum()), float(counts[max(first - 1, 0) :].sum())
+        return float(shares[values > sigma**2][1:].sum() * self.operator.columns.size)
+
+    def ranks(self) -> tuple[np.ndarray, np.ndarray]:
+        """The run's Ritz values from the top down, and about how many values lie above each."""
+        values, shares = (part[::-1] for part in self._run[:2])
+        return values**0.5, (np.cumsum(shares) - shares / 2) * self.operator.columns.size
 
     def raise_bound(self) -> None:
         if self.steps >= STEPS * 2**_MOST_RAISES:

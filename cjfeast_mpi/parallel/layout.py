@@ -114,7 +114,12 @@ class Route:
         """The block at home; rows that no rank holds are zero."""
         if self.trivial:
             return block
-        delivered = np.zeros((self.home.local_size, block.shape[1]), block.dtype, order="F")
+        shape = self.home.local_size, block.shape[1]
+        # Untouched pages of zeros are free, but NumPy gets the others three times as fast.
+        if 2 * len(self.places) < self.home.local_size:
+            delivered = np.zeros(shape, block.dtype, order="F")
+        else:
+            delivered = np.full(shape, 0, block.dtype, order="F")
         for part in self._parts(block):
             delivered[self.places, part] = self.exchange.send(block[:, part])
         return delivered

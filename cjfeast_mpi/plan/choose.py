@@ -26,7 +26,7 @@ from .analysis import least_seconds
 from .cost import Costs
 from .density import Density
 from .factored import FactorPlanner
-from .focus import is_interior
+from .focus import Outlook, is_interior, with_guard
 from .limits import objection
 from .plans import Plan
 from .polynomial import Estimate, PolynomialPlanner, projector_map
@@ -40,6 +40,7 @@ _MOMENT_OVERHEAD = 3e-6  # seconds, for its part in the density's transform
 _LOWEST_DEGREE, _HIGHEST_FIRST_DEGREE = 32, 256  # of the moments
 # A polynomial solve costs at least this many times the moments that resolve its window.
 _SOLVE_OVER_MOMENTS = 30
+_STEPS_WORTH_A_FILTER = 30
 _UNKNOWN_COUNT = 40  # for pricing only: a search grows as it needs
 _ORDERING_SHARE = 0.02  # of a factorisation's estimated time, at worst
 _NEARLY_SEMIDEFINITE = -0.05  # of ‖A‖
@@ -75,12 +76,10 @@ class Planner:
         if settings.method == "dense" or (rivals and rivals[0].seconds < _NOT_WORTH_PLANNING):
             return self.accepted(self._dense())
         if isinstance(goal, Interval) and self.from_an_end:
-            fewest, most = self.norm.count_above(goal.a)
             is_open = settings.leaves_the_filter_open and settings.factor != "yes"
-            if goal.a >= self.bound or (is_open and goal.a and 2 * fewest < MOST_FROM_AN_END):
-                top = self.direct(min(math.sqrt((fewest + 1) * (most + 1)), MOST_FROM_AN_END))
-                part = replace(top.slices[0], a=goal.a, b=goal.b)
-                return self.accepted(cheapest([replace(top, slices=[part]), *rivals], self.memory))
+            is_near = goal.a and 2 * self.norm.fewest_above(goal.a) < MOST_FROM_AN_END
+            if goal.a >= self.bound or (is_open and is_near):
+                return self.accepted(cheapest([self._from_the_top(goal), *rivals], self.memory))
         with phase("Density"):
             polynomial, factored = self._both_routes(rivals[0].seconds if rivals else math.inf)
         routes = {"polynomial": polynomial, "factored": factored}
@@ -93,12 +92,33 @@ class Planner:
     def bound(self) -> float:
         return self.norm.bound
 
-    def direct(self, count: float) -> Plan:
+    def direct(self, count: float, outlook: Outlook | None = None) -> Plan:
         """Lanczos on AᴴA itself. It finds the norm, and whether another filter would pay."""
-        base = Plan(self._method, 0.0, 0.0, self.settings.tol)
-        planner = PolynomialPlanner(base, self.settings, Costs.of(self.operator), self.memory, [1])
         phi = PowerFilter(CrossMap(math.inf), 1, 0.0, math.inf)
-        return planner.single(phi, count, None)
+        return self._without_a_bound().single(phi, count, outlook)
+
+    def _without_a_bound(self, *maps: CrossMap) -> PolynomialPlanner:
+        base, costs = (
+            Plan(self._method, 0.0, 0.0, self.settings.tol),
+            Costs.of(self.operator, *maps),
+        )
+        return PolynomialPlanner(base, self.settings, costs, self.memory, [1])
+
+    def _from_the_top(self, goal: Interval) -> Plan:
+        """The norm's run shows how crowded the top is, and so whether a filter would pay."""
+        values, ranks = self.norm.ranks()
+        count = min(float(np.interp(-goal.a, -values, ranks)) + 1, MOST_FROM_AN_END)
+        guard = with_guard(count, BLOCK)
+        edge = float(np.interp(guard, ranks, values))
+        plan = self.direct(count)
+        if 0 < edge < goal.a < values[0]:
+            outlook = Outlook(math.inf, values[0], (goal.a, math.inf), (edge, math.inf), guard)
+            direct = self.direct(count, outlook)
+            if direct.slices[0].vectors > _STEPS_WORTH_A_FILTER * direct.slices[0].block:
+                map = CrossMap(math.inf)
+                filtered = self._without_a_bound(map).peaked(map, outlook, count)
+                plan = filtered if filtered.seconds < direct.seconds else plan
+        return replace(plan, slices=[replace(plan.slices[0], a=goal.a, b=goal.b)])
 
     def why_not_factored(self, plan: Plan) -> str:
         if not isinstance(self.operator, StoredOperator):

@@ -51,6 +51,16 @@ class SpectralMap(ABC):
         """The map is a function of σ to this power."""
         return 2
 
+    @property
+    def eigenvalue_sign(self) -> int:
+        """The recurrence's operator has this sign times σᵖ for its eigenvalues."""
+        return 1
+
+    @property
+    def least_value(self) -> float:
+        """Below zero for a signed map that reaches some eigenvalues −σ."""
+        return 0.0
+
     def window(self, a: float, b: float) -> tuple[float, float]:
         """The angles that hold every σ in [a, b]."""
         return float(self.angle(a)), float(self.angle(b))

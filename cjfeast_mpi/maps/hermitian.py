@@ -50,6 +50,14 @@ class HermitianMap(SpectralMap):
         return 1
 
     @property
+    def eigenvalue_sign(self) -> int:
+        return self.sign
+
+    @property
+    def least_value(self) -> float:
+        return self.lowest
+
+    @property
     def affine(self) -> tuple[float, float]:
         span = self.bound - self.lowest
         return 2 * self.sign / span, -(self.bound + self.lowest) / span

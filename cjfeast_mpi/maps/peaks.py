@@ -89,8 +89,8 @@ class ChebyshevFilter(_Peaked):
 
     def apply(self, operator: Operator, block: np.ndarray, watch: Watch | None) -> np.ndarray:
         map, coefficients = self.map, np.append(np.zeros(self.degree), 1.0)
-        affine = self._slope * getattr(map, "sign", 1), 1 - self._slope * self.edge**map.power
-        peak = self.gain_at(getattr(map, "lowest", 0.0) if self.side < 0 else math.inf)
+        affine = self._slope * map.eigenvalue_sign, 1 - self._slope * self.edge**map.power
+        peak = self.gain_at(map.least_value if self.side < 0 else math.inf)
         most_gain = min(_ROOM_ABOVE_PEAK * float(peak), _MOST_GAIN)
         return bounded_series(operator, map, coefficients, block, watch, most_gain, affine)
 

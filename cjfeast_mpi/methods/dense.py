@@ -35,20 +35,20 @@ def gathered(operator: Operator) -> np.ndarray:
     whole = np.empty((rows.count, size), operator.dtype, order="F")
     for first in range(0, size, _COLUMNS_AT_ONCE):
         numbers = np.arange(first, min(first + _COLUMNS_AT_ONCE, size))
-        identity = (operator.columns.numbers()[:, None] == numbers).astype(operator.dtype)
-        whole[:, numbers] = rows.fetch(operator.apply(identity))
+        whole[:, numbers] = rows.fetch(operator.apply(operator.unit_vectors(numbers)))
     return whole
 
 
-def wants_few_largest(goal: Goal, size: int) -> bool:
-    return isinstance(goal, Largest) and 4 * (goal.count or size) < size
+def few_largest(goal: Goal, size: int) -> int:
+    """How many of the largest values the goal takes, if they are few; else 0."""
+    return goal.count if isinstance(goal, Largest) and goal.count and 4 * goal.count < size else 0
 
 
 def _leading_by_gram(whole: np.ndarray, goal: Goal, tol: float) -> np.ndarray | None:
     """Eigenvectors of AᴴA. None unless its errors, of ε‖A‖²/σ, are well within the tolerance."""
-    if not wants_few_largest(goal, size := whole.shape[1]):
+    if not (count := few_largest(goal, size := whole.shape[1])):
         return None
-    count = getattr(goal, "count", 0) + 1  # the next shows whether the last is tied
+    count += 1  # the next shows whether the last is tied
     squares, V = eigh(
         adjoint(whole) @ whole, subset_by_index=(size - count, size - 1), check_finite=False
     )

@@ -58,7 +58,7 @@ def solve_lanczos(
 def refine(problem: Problem, supervisor: Supervisor) -> Finished:
     stage, phi = supervisor.state.stage, supervisor.state.filter
     assert isinstance(stage, Refining) and phi
-    while not problem.converged(stage.triplets)[problem.wanted(stage.triplets)].all():
+    while not problem.is_solved_by(stage.triplets):
         if stage.sweeps >= MOST_SWEEPS:
             return Finished(stage.triplets, STALLED)
         key = *supervisor.key, stage.sweeps
@@ -78,11 +78,8 @@ def _worth_locking(
     The others are of no use: only a round from a Gaussian block can show that it is complete.
     """
     operator, size = problem.operator, problem.operator.columns.size
-    if width >= size and isinstance(
-        phi, Filter
-    ):  # no filter can help, so the search begins with the whole space
-        identity = operator.columns.numbers()[:, None] == np.arange(size)
-        return np.asfortranarray(identity, operator.dtype), np.empty(0)
+    if width >= size and isinstance(phi, Filter):  # no filter can help: take the whole space
+        return operator.unit_vectors(np.arange(size)), np.empty(0)
     if guess is None:
         return operator.new_right(0), np.empty(0)
     s, problem.norm = guess.s, float(guess.s.max(initial=problem.norm))

@@ -12,6 +12,7 @@ from ..parallel.layout import Layout
 from ..parallel.machine import release_free_memory
 
 T = TypeVar("T")
+CALL_WORK = 5e4  # of a product that Python makes, for each vector, in multiply-adds
 
 
 class Operator(ABC):
@@ -33,9 +34,8 @@ class Operator(ABC):
         self.product_work = 0.0
         self.halo_rows = self.neighbours = 0  # the most that any rank receives, and from how many
         self.bytes = 0.0  # over all ranks
-        self.rounding = (
-            0.0  # of a product with a unit vector, where cancellation lifts it above ε‖A‖
-        )
+        # Of a product with a unit vector, where cancellation lifts it above ε‖A‖.
+        self.rounding = 0.0
         self._kept: dict[str, tuple[Hashable, Any]] = {}
 
     @abstractmethod
@@ -99,6 +99,10 @@ class Operator(ABC):
 
     def new_left(self, count: int) -> np.ndarray:
         return np.empty((self.rows.local_size, count), self.dtype, order="F")
+
+    def unit_vectors(self, numbers: np.ndarray) -> np.ndarray:
+        """Those columns of the identity, as right vectors."""
+        return (numbers[:, None] == self.columns.numbers()).T.astype(self.dtype)
 
     def random_right(self, count: int, *key: int) -> np.ndarray:
         """Random vectors that are the same on any number of ranks."""

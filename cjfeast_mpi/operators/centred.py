@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..parallel.collective import total
-from .base import Operator
+from .base import CALL_WORK, Operator
 from .stored import StoredOperator
 
 
@@ -16,7 +16,9 @@ class CentredOperator(Operator):
         self.row_numbers, self.column_numbers = inner.row_numbers, inner.column_numbers
         self.halo_rows, self.neighbours, self.bytes = inner.halo_rows, inner.neighbours, inner.bytes
         self.has_panels = inner.has_panels
-        self.product_work = inner.product_work + 4 * (self.rows.size + self.columns.size)
+        self.product_work = (
+            inner.product_work + 4 * (self.rows.size + self.columns.size) + CALL_WORK
+        )
 
     def _less(
         self, image: np.ndarray, along: np.ndarray, weights: np.ndarray, products: int = 1

@@ -10,10 +10,10 @@ from ..parallel import messages
 from ..parallel.collective import Comm, agreed, total
 from ..parallel.layout import Layout
 from ..parallel.rows import working_type
-from .base import Operator
+from .base import CALL_WORK, Operator
 
 # A matrix-free product has no count of entries; assume a stencil behind a Python call.
-_ASSUMED_WORK_PER_ROW, _CALL_WORK = 30, 5e4
+_ASSUMED_WORK_PER_ROW = 30
 _DOUBLE_NOISE, _SINGLE_NOISE = 1e-10, 1e-4  # the most that rounding explains in either precision
 _COLUMNS_AT_ONCE = 256
 
@@ -103,18 +103,12 @@ def check_products(products: Products) -> tuple[float, float]:
 def column_moments(operator: Operator, centres: Any = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """Σd and Σ|d|² over each column, with d = entry − centre, from products with the identity."""
     size = operator.columns.size
-    centres, sums, squares = (
-        np.broadcast_to(centres, size),
-        np.zeros(size, operator.dtype),
-        np.zeros(size),
-    )
+    centres = np.broadcast_to(centres, size)
+    sums, squares = np.zeros(size, operator.dtype), np.zeros(size)
     width = max(min(_COLUMNS_AT_ONCE, int(1e7 / (operator.rows.size + 1))), 1)
     for first in range(0, size, width):
         numbers = np.arange(first, min(first + width, size))
-        block = operator.apply(
-            (operator.columns.numbers()[:, None] == numbers).astype(operator.dtype)
-        )
-        block = block - centres[numbers]
+        block = operator.apply(operator.unit_vectors(numbers)) - centres[numbers]
         sums[numbers], squares[numbers] = block.sum(0), (abs(block) ** 2).sum(0)
     return total(operator.comm, sums), total(operator.comm, squares)
 
@@ -128,7 +122,7 @@ class ProductOperator(Operator):
         self.products, self.flipped, self.scale = products, flipped, scale
         m, n, self.has_panels = self.rows.size, self.columns.size, products.is_dense
         work = m * n if products.is_dense else _ASSUMED_WORK_PER_ROW * (m + n)
-        self.product_work = work * (4 if self.dtype.kind == "c" else 1) + _CALL_WORK
+        self.product_work = work * (4 if self.dtype.kind == "c" else 1) + CALL_WORK
 
     def _multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
         self.matvecs += block.shape[1]

@@ -26,9 +26,8 @@ _BYTES_PER_ENTRY = 60
 _SOLVE_WORK_PER_ENTRY, _SOLVE_WORK_PER_ROW = 3.5, 30.0
 # Partial pivoting of the augmented matrix, against a Cholesky factorisation of AᴴA.
 _PIVOTED_ENTRIES, _PIVOTED_WORK = 4.0, 8.0
-_DENSE_ROWS = (
-    40  # products per entry of A to form AᴴA, from which the augmented matrix may do better
-)
+# Products per entry of A to form AᴴA, from which the augmented matrix may do better.
+_DENSE_ROWS = 40
 _GATHERED_SHARE = 0.25  # of a rank's memory that the pattern may take during the analysis
 
 

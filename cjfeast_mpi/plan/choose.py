@@ -15,7 +15,7 @@ from ..maps.cross import CrossMap
 from ..maps.hermitian import HermitianMap
 from ..maps.peaks import PowerFilter
 from ..maps.series import Moments
-from ..methods.dense import wants_few_largest
+from ..methods.dense import few_largest
 from ..operators.base import Operator
 from ..operators.norm import Norm
 from ..operators.stored import StoredOperator
@@ -131,14 +131,8 @@ class Planner:
 
     def _dense(self) -> Plan:
         costs, tol = Costs.of(self.operator), self.settings.tol
-        return Plan(
-            "dense",
-            0.0,
-            0.0,
-            tol,
-            seconds=costs.dense(wants_few_largest(self.goal, costs.short)),
-            memory=costs.dense_memory(),
-        )
+        seconds = costs.dense(by_gram=few_largest(self.goal, costs.short) > 0)
+        return Plan("dense", 0.0, 0.0, tol, seconds=seconds, memory=costs.dense_memory())
 
     @property
     def rivals(self) -> list[Plan]:

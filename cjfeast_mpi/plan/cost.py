@@ -13,6 +13,7 @@ import numpy as np
 from ..constants import BLOCK, SMALL_SHARE
 from ..maps.base import SpectralMap
 from ..maps.factored import FactoredMap
+from ..maps.filters import Filter
 from ..operators.base import Operator
 from .plans import FactorPrice, Slice
 
@@ -183,10 +184,8 @@ class Costs:
     def slice(self, part: Slice, tol: float) -> float:
         search, projector = part.search, part.projector
         if projector is None or part.factor:
-            near_zero = (
-                search.values[0] < SMALL_SHARE * search.map.bound
-                and getattr(search, "side", 0) <= 0
-            )
+            is_top = not isinstance(search, Filter) and search.side > 0
+            near_zero = search.values[0] < SMALL_SHARE * search.map.bound and not is_top
             arguments = part.vectors, part.capacity, part.count, near_zero, part.block
             seconds = self.lanczos(search.map, search.degree, *arguments)
             return float(seconds) + self.factorisation(part.factor)

@@ -93,11 +93,8 @@ class FactorPlanner:
     def _sliced(self, base: Plan, ends: list[float], groups: int) -> Plan | None:
         costs, intervals, settings = Costs.of(self.operator), overlapping(ends), self.settings
         tol = min(base.tol, LOOSEST_TOL_FOR_SLICES) if len(intervals) > 1 else base.tol
-        slices, count, is_lanczos = (
-            [],
-            (base.count or 0.0) / len(intervals),
-            base.method == "lanczos",
-        )
+        slices, count = [], (base.count or 0.0) / len(intervals)
+        is_lanczos = base.method == "lanczos"
         for a, b in intervals[::-1]:
             is_inside = is_interior(a, b) or (a > 0 and not self.from_zero)
             for price in self.prices(groups, not is_inside):
@@ -107,10 +104,8 @@ class FactorPlanner:
                 return None
             # From zero, the values below a come too.
             passed = count if is_inside or math.isinf(b) else count * b / (b - a)
-            phi, block = (
-                replace(phi, degree=settings.degree or 1),
-                costs.block(phi.map, 1, passed, tol),
-            )
+            phi = replace(phi, degree=settings.degree or 1)
+            block = costs.block(phi.map, 1, passed, tol)
             vectors = power_vectors(passed, block, tol)
             capacity = settings.subspace or int(costs.capacity(vectors, passed, count, block))
             part = Slice(a, b, passed, phi, vectors, block, capacity, factor=price)

@@ -24,16 +24,8 @@ _LEAST_WIDTH = 1e-7  # of the centre's eigenvalue; pivots on the diagonal grow b
 _HALF_WIDTH_OVER_WIDTH = 4
 _FROM_ZERO = 0.6  # a/b below which the values under a cost less than a complex factorisation
 _LEAST_GROWTH = 2.2  # the arccosh of a wanted gain over the side lobes, which clears the floor
-_GROWTHS = (
-    6.0,
-    4.5,
-    3.2,
-    2.2,
-    1.1,
-    0.5,
-    0.1,
-    0.0,
-)  # to choose from, with the side lobes from the guard on
+# To choose from, with the side lobes from the guard on.
+_GROWTHS = 6.0, 4.5, 3.2, 2.2, 1.1, 0.5, 0.1, 0.0
 _NEAREST_POLE = 1e-12  # of ‖A‖ᵖ, from the end of the spectrum
 
 
@@ -75,7 +67,7 @@ def polynomial_peaks(map: SpectralMap, outlook: Outlook, tol: float) -> list[Pea
     """Of several degrees. The best value's gain must not drown the last one's in its rounding."""
     filters, most = list(_peaks(map, outlook)), min(max(tol / (4 * EPSILON), 300), 1e3)
     best, side = outlook.best, filters[0].side
-    if side and (0 < outlook.target < math.inf or getattr(map, "lowest", 0)):
+    if side and (0 < outlook.target < math.inf or map.least_value):
         best = map.value(math.pi * (side > 0))  # the filter rises beyond the target
     safe = [f for f in filters if f.gain_at(best) <= most * least_gain_on(f, *outlook.answer)]
     # A filter that leaves the guard high is a last resort, since the restarts then lose much.
@@ -91,10 +83,8 @@ def _peaks(map: SpectralMap, outlook: Outlook) -> Iterator[PeakFilter]:
         inner, outer = (
             abs(map.angle(np.array(x)) - centre).max() for x in (outlook.answer, outlook.guard)
         )
-        room, side = (
-            min(centre, math.pi - centre),
-            1 if centre > math.pi / 2 and outlook.guard[0] > 0 else -1,
-        )
+        room = min(centre, math.pi - centre)
+        side = 1 if centre > math.pi / 2 and outlook.guard[0] > 0 else -1
         if inner < 0.85 * room:
             outer, widest = min(outer, 0.95 * room), math.sqrt((0.95 * room) ** 2 - inner**2)
             rate = math.sqrt(max(outer**2 - inner**2, 0.0))

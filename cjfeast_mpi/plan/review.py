@@ -83,7 +83,7 @@ class Review:
         ranked = values[np.argsort(ranking.distance(values))]
         edge = min(float(ranking.distance(ranked[len(known) + guard])), self._reach())
         places = ranked[0], (a, b), ranking.within(edge), guard, ranked[2 * width], doubt
-        outlook = Outlook(getattr(ranking, "target", math.inf), *places)
+        outlook = Outlook(ranking.target if isinstance(ranking, Nearest) else math.inf, *places)
         # An offer must also beat this filter from a fresh start, or plans could go in a circle.
         seconds = min(seconds, self._pricer().single(phi, self._count(outlook), outlook).seconds)
         offers = self.planner.rivals + ([] if phi.map.is_factored else [self._polynomial(outlook)])

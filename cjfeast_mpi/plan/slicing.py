@@ -76,23 +76,16 @@ def within(plan: Plan, costs: Costs, memory: float) -> Plan:
         full = [replace(part, vectors=part.capacity) for part in slices]
         return costs.memory(full, plan.count or 0.0, plan.groups) <= memory
 
+    def shrunk(part: Slice) -> Slice:
+        capacity = int(max(0.8 * part.capacity, least_basis(part.count)))
+        return replace(part, capacity=capacity) if capacity < part.capacity > part.block else part
+
     slices = plan.slices
-    while not fits(slices):
-        smaller = [
-            replace(
-                p,
-                capacity=min(max(int(0.8 * p.capacity), int(least_basis(p.count))), p.capacity),
-            )
-            if p.block < p.capacity
-            else p
-            for p in slices
-        ]
-        if smaller == slices:
-            break
+    while not fits(slices) and (smaller := [shrunk(part) for part in slices]) != slices:
         slices = smaller
-    return (
-        plan if slices is plan.slices else priced(replace(plan, slices=slices), costs, plan.groups)
-    )
+    if slices is plan.slices:
+        return plan
+    return priced(replace(plan, slices=slices), costs, plan.groups)
 
 
 def cheapest(plans: list[Plan], memory: float) -> Plan:

@@ -23,7 +23,7 @@ from ..maps.peaks import AnyFilter
 from ..maps.series import Watch
 from ..petsc.events import phase
 from .ritz import Triplets, hermitian, measured, two_sided
-from .svd import NOT_INVARIANT, Problem
+from .svd import Problem
 
 MOST_SWEEPS = 8
 _STRONGEST_ATTENUATION = 1e-9  # rounding in q leaves about this much for the next sweep
@@ -89,10 +89,7 @@ def _projected(problem: Problem, triplets: Triplets, first: int, changed: Any = 
     forward, backward = triplets.forward.copy(), triplets.backward.copy()
     if problem.is_hermitian:  # the projection below would mix the vectors of λ and −λ
         signed = hermitian(operator, orthonormalise(operator.comm, V.copy(order="F"))[0])
-        if (
-            problem.converged(signed)[problem.wanted(signed)].all()
-            and signed.residuals.max() <= NOT_INVARIANT * problem.allowed_residual
-        ):
+        if problem.is_solved_by(signed) and problem.is_invariant(signed):
             return signed
     if first < len(s):
         for block in (U, V):
@@ -173,6 +170,7 @@ def _corrected(
     for _ in range(2):
         deflate(errors)
     attenuations = np.clip(0.3 * goal / sizes, _STRONGEST_ATTENUATION, 0.1)
+    attenuations[: len(lefts)][lost[lefts]] = _STRONGEST_ATTENUATION  # little of a seed is left
     limits = edges[np.concatenate([lefts, rights])]
     if map.is_factored and not sweeps:  # at first the residuals come from values near ‖A‖
         attenuations *= map.bound / limits

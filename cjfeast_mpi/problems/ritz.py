@@ -65,6 +65,11 @@ class Triplets:
             U, V = take(self.U, index), take(self.V, index)
         return Triplets(self.s[index], U, V, self.forward[index], self.backward[index])
 
+    def overwrite(self, index: np.ndarray, fresh: "Triplets", better: np.ndarray) -> None:
+        """Those at the `index` with the `fresh` ones, where these are `better`."""
+        for name, array in vars(fresh).items():
+            getattr(self, name)[..., index[better]] = array[..., better]
+
     def joined(self, other: "Triplets") -> "Triplets":
         both = Triplets(
             np.concatenate([self.s, other.s]),
@@ -117,8 +122,7 @@ def unmix(operator: Operator, triplets: Triplets, good: np.ndarray, poor: np.nda
     U, V = clean.U - times(source.U, shares), clean.V - times(source.V, shares)
     fresh = measured(operator, clean.s, U, V)
     better = (fresh.residuals < clean.residuals) & (abs(shares).max(0) < 1e-8)
-    for name, array in vars(fresh).items():
-        getattr(triplets, name)[..., np.flatnonzero(good)[better]] = array[..., better]
+    triplets.overwrite(np.flatnonzero(good), fresh, better)
 
 
 def _projection(operator: Operator, basis: np.ndarray, cross: bool, V: np.ndarray) -> np.ndarray:
@@ -192,3 +196,14 @@ def hermitian(operator: Operator, V: np.ndarray) -> Triplets:
         s, U = abs(values[order]), V * np.where(values[order] < 0, -1, 1)
         residuals = _residuals(operator, operator.apply, V, U, s)
         return Triplets(s, U, V, residuals, residuals.copy())
+
+
+def mend_left_vectors(operator: Operator, signed: Triplets, poor: np.ndarray) -> None:
+    """Take u = Av/σ for u = ±v, in place, where that is better and keeps U orthonormal.
+
+    An error of v along an eigenvalue near −λ costs u = ±v a residual of 2λ times its size.
+    """
+    index = np.flatnonzero(poor & (signed.forward**2 < EPSILON * signed.s**2))
+    s, V = signed.s[index], take(signed.V, index)
+    fresh = measured(operator, s, operator.apply(V) / s, V)
+    signed.overwrite(index, fresh, fresh.residuals < signed.residuals[index])

@@ -20,9 +20,8 @@ _TINY = 1e-100
 _MOST_DAMPING = 100
 _ALWAYS_RESOLVED = 30  # the ratio of gains that one round resolves, whatever the tolerance
 _LOOSEST, _TIGHTEST = 1e-4, 1e-14  # errors that a vector may have when others are deflated by it
-_FINEST_TIE = (
-    1e-12  # of ‖A‖: nearer than this, rounding in the gains hides which side a value is on
-)
+# Of ‖A‖: nearer than this, rounding in the gains hides which side a value is on.
+_FINEST_TIE = 1e-12
 _MOST_COPIES = 200  # that are found, under a finer tolerance, before settling for that
 
 

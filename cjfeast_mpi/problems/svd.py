@@ -7,9 +7,9 @@ import numpy as np
 from ..constants import EPSILON, SMALL_SHARE
 from ..goals import Goal, Ranking
 from ..operators.base import Operator
-from .ritz import Triplets, hermitian, one_sided
+from .ritz import Triplets, hermitian, mend_left_vectors, one_sided
 
-NOT_INVARIANT = 1e3  # times the tolerance: a residual that only a missing partner −λ explains
+_NOT_INVARIANT = 1e3  # times the tolerance: a residual that only a missing partner −λ explains
 
 
 @dataclass
@@ -37,6 +37,13 @@ class Problem:
     def converged(self, triplets: Triplets) -> np.ndarray:
         return triplets.residuals <= self.allowed_residual
 
+    def is_solved_by(self, triplets: Triplets) -> bool:
+        return bool(self.converged(triplets)[self.wanted(triplets)].all())
+
+    def is_invariant(self, signed: Triplets) -> bool:
+        """Whether the right vectors are near enough to eigenvectors of a Hermitian A."""
+        return bool(signed.residuals.max() <= _NOT_INVARIANT * self.allowed_residual)
+
     def settled(self, triplets: Triplets) -> np.ndarray:
         """Those whose right vector has converged, as far as AᴴA can tell."""
         size = np.maximum(triplets.s, SMALL_SHARE * self.norm)
@@ -47,7 +54,8 @@ class Problem:
         """Rayleigh–Ritz on orthonormal right vectors, which it overwrites."""
         if self.is_hermitian and V.shape[1]:
             triplets = hermitian(self.operator, V)
-            if triplets.residuals.max() <= NOT_INVARIANT * self.allowed_residual:
+            if self.is_invariant(triplets):
+                mend_left_vectors(self.operator, triplets, ~self.converged(triplets))
                 return triplets
         return one_sided(self.operator, V, self.tol)
 

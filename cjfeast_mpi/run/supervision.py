@@ -35,10 +35,8 @@ class Supervision(Supervisor):
     def __post_init__(self) -> None:
         self.key = self.planner.settings.seed, self.index
         self.chance = MISS_PROBABILITY / len(self.plan.slices)
-        self._began, self._next_review = (
-            self.state.iterations,
-            _FIRST_REVIEW + self.state.iterations / 10,
-        )
+        self._began = self.state.iterations
+        self._next_review = _FIRST_REVIEW + self._began / 10
 
     def limit_reached(self) -> str | None:
         most, comm = self.planner.settings.max_iterations, self.planner.operator.comm

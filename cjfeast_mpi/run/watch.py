@@ -39,10 +39,8 @@ class Keeper:
     def load(self, index: int, fresh: SliceState) -> SliceState:
         """The saved state, or else the fresh one."""
         self.index, self.counted = index, (self.operator.matvecs, self.operator.solves)
-        self.state, self.unfinished = self.checkpoint.load_slice(self.operator, index) or (
-            fresh,
-            None,
-        )
+        saved = self.checkpoint.load_slice(self.operator, index)
+        self.state, self.unfinished = saved or (fresh, None)
         return self.state
 
     def resumed_pass(self) -> Pass | None:

@@ -26,10 +26,11 @@ def answered(A, **asked):
     return result
 
 
+ONCE_FAULTY = 169, 258, 259, 794, 1500, 1509, 1518, 1699, 2727, 3170, 11654, 11925
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize(
-    "seed", [*range(40), 169, 258, 259, 794, 1500, 1509, 1518, 1699, 2727, 3170]
-)
+@pytest.mark.parametrize("seed", [*range(40), *ONCE_FAULTY])
 def test_random_questions_against_lapack(seed):
     case = random_case(seed)
     result = case.solve()

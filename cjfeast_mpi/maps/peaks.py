@@ -87,12 +87,15 @@ class ChebyshevFilter(_Peaked):
         far = 0.0 if self.side > 0 else self.map.bound**self.map.power
         return 2 / (self.edge**self.map.power - far)
 
+    @cached_property
+    def _most_gain(self) -> float:
+        peak = self.gain_at(self.map.least_value if self.side < 0 else math.inf)
+        return min(_ROOM_ABOVE_PEAK * float(peak), _MOST_GAIN)
+
     def apply(self, operator: Operator, block: np.ndarray, watch: Watch | None) -> np.ndarray:
-        map, coefficients = self.map, np.append(np.zeros(self.degree), 1.0)
+        map, coefficients = self.map, np.array([0.0] * self.degree + [1.0])
         affine = self._slope * map.eigenvalue_sign, 1 - self._slope * self.edge**map.power
-        peak = self.gain_at(map.least_value if self.side < 0 else math.inf)
-        most_gain = min(_ROOM_ABOVE_PEAK * float(peak), _MOST_GAIN)
-        return bounded_series(operator, map, coefficients, block, watch, most_gain, affine)
+        return bounded_series(operator, map, coefficients, block, watch, self._most_gain, affine)
 
     def gain_at(self, sigma: Any) -> Any:
         excess = self._slope * (np.power(sigma, self.map.power) - self.edge**self.map.power)

@@ -21,7 +21,7 @@ _TYPES = {"i": c_int64, "u": c_uint64, "d": c_double, "p": c_void_p, "-": None}
 _SIGNATURES = {  # the result, then the arguments
     "best_path": "i",
     "recur": "-ipppiiiii",
-    "multiply": "-ippiiiipppiippp",
+    "multiply": "-ippiiiiipppiippp",
     "find_supernodes": "ipip",
     "substitute": "-ippippii",
     "column_counts": "-ippppippp",
@@ -146,7 +146,8 @@ class Csr(ctypes.Structure):
             head = self.path, ctypes.addressof(self), _address(rows), part.start, part.stop
             sums = np.zeros(width)
             rank_one = (centring.left, centring.shift, sums) if centring else (None,) * 3
-            _library.multiply(*head, mode, width, *pointers, *shape, *map(_address, rank_one))
+            form = mode, width, source.strides[0]
+            _library.multiply(*head, *form, *pointers, *shape, *map(_address, rank_one))
             return own, sums
 
         for own, sums in threads.over(bounds, share):
@@ -197,7 +198,7 @@ def _transfer(
     layout = _stride(block), lanes(block), block.dtype.kind == "c"
 
     def share(rows: slice) -> None:
-        first, width = rows.start, panel.shape[1]
+        first, width = rows.start, panel.strides[0] // 8
         own = None if places is None else places.ctypes.data + 8 * first
         target = panel.ctypes.data + 8 * width * first * (places is None)
         source = block.ctypes.data + block.itemsize * first

@@ -49,6 +49,7 @@ typedef struct {
     const Csr *matrix;
     const Int *rows; /* NULL: all, in order */
     Int first, last, mode, width;
+    Int pitch; /* bytes from one row of the source, or of the target, to the next */
     const double *source;
     double *target;
     double *block; /* the side of A's rows: written by FORWARD, read by ADJOINT */
@@ -189,10 +190,10 @@ void recur(Int path, const Csr *matrix, const Recurrence *state, const Task *tas
 }
 
 void multiply(Int path, const Csr *matrix, const Int *rows, Int first, Int last, Int mode,
-              Int width, const double *source, double *target, double *block, Int stride, Int lanes,
-              const double *left, const double *shift, double *sums)
+              Int width, Int pitch, const double *source, double *target, double *block, Int stride,
+              Int lanes, const double *left, const double *shift, double *sums)
 {
-    Product product = {matrix, rows,  first,  last,  mode, width, source,
+    Product product = {matrix, rows,  first,  last,  mode, width, pitch, source,
                        target, block, stride, lanes, left, shift, sums};
     CHOOSE(multiply, path, width)(&product);
 }
@@ -263,8 +264,10 @@ void transfer(Int to_panel, Int rows, const Int *places, double *block, Int stri
         offsets[lane] = is_complex ? (lane / 2) * stride + lane % 2 : lane * stride;
 #define TRANSFER(...) transfer_rows(to_panel, rows, places, block, offsets, is_complex, panel, __VA_ARGS__)
     if (lanes == 2 && width == 2) TRANSFER(2, 2); /* the usual cases unroll */
+    else if (lanes == 2 && width == 4) TRANSFER(2, 4);
     else if (lanes == 3 && width == 4) TRANSFER(3, 4);
     else if (lanes == 4 && width == 4) TRANSFER(4, 4);
+    else if (lanes == 4 && width == 8) TRANSFER(4, 8);
     else if (lanes == 8 && width == 8) TRANSFER(8, 8);
     else TRANSFER(lanes, width);
 }

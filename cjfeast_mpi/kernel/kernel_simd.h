@@ -19,9 +19,10 @@ typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_ali
      : index_bytes == 4 ? ((const int32_t *)m->columns)[k]                                        \
                         : ((const Int *)m->columns)[k])
 #define VALUE(k) (value_bytes == 4 ? ((const float *)m->values)[k] : ((const double *)m->values)[k])
+#define ROW(x, k) ((Vector *)((const char *)(x) + COLUMN(k) * pitch)) /* bytes from row to row */
 #define PREFETCH(x, k, writes)                                                                    \
     if (v * LANES % 8 == 0)                                                                       \
-    __builtin_prefetch(x + (Int)COLUMN(MIN(k + AHEAD, m->scattered_entries - 1)) * n + v, writes)
+    __builtin_prefetch(ROW(x, MIN(k + AHEAD, m->scattered_entries - 1)) + v, writes)
 #define PREFETCH_ENTRY(k)                                                                         \
     __builtin_prefetch((const char *)m->values + (k) * value_bytes),                              \
         __builtin_prefetch((const char *)m->columns + (k) * index_bytes)
@@ -36,15 +37,15 @@ TARGET INLINE Vector NAME(times_i)(Vector x)
 }
 
 /* sum = (row r of the matrix) x. Several accumulators hide the latency of the multiply-add. */
-TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *sum, int style,
-                                int n, int value_bytes, int index_bytes)
+TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Int pitch, Vector *sum,
+                                int style, int n, int value_bytes, int index_bytes)
 {
     Vector other[MOST];
     EACH(v) sum[v] = other[v] = (Vector){0};
     Int k = m->starts[r], end = m->starts[r + 1];
     if (IS_COMPLEX) {
         for (; k < end; k++) {
-            const Vector *row = x + (Int)COLUMN(k) * n;
+            const Vector *row = ROW(x, k);
             EACH(v) sum[v] += VALUE(2 * k) * row[v], other[v] += VALUE(2 * k + 1) * row[v];
         }
         EACH(v) sum[v] += NAME(times_i)(other[v]);
@@ -53,7 +54,7 @@ TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *su
     if (style == SCATTERED) {
         for (; k < end; k++) {
             EACH(v) PREFETCH(x, k, 0);
-            EACH(v) sum[v] += VALUE(k) * x[(Int)COLUMN(k) * n + v];
+            EACH(v) sum[v] += VALUE(k) * ROW(x, k)[v];
         }
         return;
     }
@@ -61,23 +62,25 @@ TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Vector *su
         Vector third = {0}, fourth = {0};
         for (; k + 3 < end; k += 4) {
             PREFETCH_ENTRY(k + STREAM_AHEAD);
-            sum[0] += VALUE(k) * x[COLUMN(k)], other[0] += VALUE(k + 1) * x[COLUMN(k + 1)];
-            third += VALUE(k + 2) * x[COLUMN(k + 2)], fourth += VALUE(k + 3) * x[COLUMN(k + 3)];
+            sum[0] += VALUE(k) * *ROW(x, k), other[0] += VALUE(k + 1) * *ROW(x, k + 1);
+            third += VALUE(k + 2) * *ROW(x, k + 2), fourth += VALUE(k + 3) * *ROW(x, k + 3);
         }
         PREFETCH_ENTRY(k + STREAM_AHEAD);
-        sum[0] += third, other[0] += fourth;
+        for (; k < end; k++) sum[0] += VALUE(k) * *ROW(x, k);
+        sum[0] = (sum[0] + other[0]) + (third + fourth);
+        return;
     }
     for (; k + 1 < end; k += 2) {
-        const Vector *row = x + (Int)COLUMN(k) * n, *next = x + (Int)COLUMN(k + 1) * n;
+        const Vector *row = ROW(x, k), *next = ROW(x, k + 1);
         EACH(v) sum[v] += VALUE(k) * row[v], other[v] += VALUE(k + 1) * next[v];
     }
-    if (k < end) EACH(v) sum[v] += VALUE(k) * x[(Int)COLUMN(k) * n + v];
+    if (k < end) EACH(v) sum[v] += VALUE(k) * ROW(x, k)[v];
     EACH(v) sum[v] += other[v];
 }
 
 /* z += (row r of the matrix)^H y */
-TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z, int style, int n,
-                                 int value_bytes, int index_bytes)
+TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z, Int pitch,
+                                 int style, int n, int value_bytes, int index_bytes)
 {
     Vector turned[MOST];
     if (IS_COMPLEX) EACH(v) turned[v] = NAME(times_i)(y[v]);
@@ -85,11 +88,11 @@ TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z
     /* A row has no column twice, so four loads need not wait for each other's stores. */
     for (; n == 1 && !IS_COMPLEX && style != SCATTERED && k + 3 < end; k += 4) {
         Vector *rows[4], sums[4];
-        FOUR(i) rows[i] = z + (Int)COLUMN(k + i), sums[i] = *rows[i] + VALUE(k + i) * y[0];
+        FOUR(i) rows[i] = ROW(z, k + i), sums[i] = *rows[i] + VALUE(k + i) * y[0];
         FOUR(i) *rows[i] = sums[i];
     }
     for (; k < end; k++) {
-        Vector *row = z + (Int)COLUMN(k) * n;
+        Vector *row = ROW(z, k);
         if (style == SCATTERED) EACH(v) PREFETCH(z, k, 1);
         double real = VALUE(k << IS_COMPLEX), imaginary = IS_COMPLEX ? VALUE(2 * k + 1) : 0;
         if (IS_COMPLEX) EACH(v) row[v] += real * y[v] - imaginary * turned[v];
@@ -112,7 +115,7 @@ TARGET INLINE void NAME(recur_rows)(const Csr *matrix, const Recurrence *state, 
     EACH(v) squares[v] = crosses[v] = (Vector){0};
     for (Int r = first; r < last; r++) {
         if (product) EACH(v) sum[v] = product[r * n + v], product[r * n + v] = (Vector){0};
-        else NAME(gather)(&m, r, current, sum, style, n, value_bytes, index_bytes);
+        else NAME(gather)(&m, r, current, n * sizeof *sum, sum, style, n, value_bytes, index_bytes);
         EACH(v) {
             Vector now = current[r * n + v], before = previous[r * n + v];
             Vector next = step.alpha * sum[v] + (step.beta * now - before);
@@ -132,24 +135,25 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int style, int n,
     const Product p = *product;
     const Csr m = *p.matrix;
     const Vector *source = (const Vector *)p.source;
+    Vector *target = (Vector *)p.target;
     if (p.mode == NORMAL) {
         Vector y[MOST], sums[MOST];
         if (!p.rows && !p.left) { /* the commonest case, with nothing else in the registers */
             for (Int r = p.first; r < p.last; r++) {
-                NAME(gather)(&m, r, source, y, style, n, value_bytes, index_bytes);
-                NAME(scatter)(&m, r, y, (Vector *)p.target, style, n, value_bytes, index_bytes);
+                NAME(gather)(&m, r, source, p.pitch, y, style, n, value_bytes, index_bytes);
+                NAME(scatter)(&m, r, y, target, p.pitch, style, n, value_bytes, index_bytes);
             }
             return;
         }
         EACH(v) sums[v] = (Vector){0};
         for (Int i = p.first; i < p.last; i++) {
             Int r = p.rows ? p.rows[i] : i;
-            NAME(gather)(&m, r, source, y, style, n, value_bytes, index_bytes);
+            NAME(gather)(&m, r, source, p.pitch, y, style, n, value_bytes, index_bytes);
             if (p.left) EACH(v) {
                 y[v] -= p.left[r] * ((const Vector *)p.shift)[v];
                 sums[v] += p.left[r] * y[v];
             }
-            NAME(scatter)(&m, r, y, (Vector *)p.target, style, n, value_bytes, index_bytes);
+            NAME(scatter)(&m, r, y, target, p.pitch, style, n, value_bytes, index_bytes);
         }
         if (p.left) EACH(v) ((Vector *)p.sums)[v] += sums[v];
         return;
@@ -163,7 +167,7 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int style, int n,
         if (p.mode == FORWARD)
             for (Int i = 0; i < count; i++) {
                 Vector y[MOST];
-                NAME(gather)(&m, rows[i], source, y, style, n, value_bytes, index_bytes);
+                NAME(gather)(&m, rows[i], source, p.pitch, y, style, n, value_bytes, index_bytes);
                 EACH(v) ((Vector *)batch)[i * n + v] = y[v];
             }
         for (Int lane = 0; lane < p.lanes; lane++) {
@@ -179,7 +183,7 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int style, int n,
             for (Int i = 0; i < count; i++) {
                 Vector y[MOST];
                 EACH(v) y[v] = ((Vector *)batch)[i * n + v];
-                NAME(scatter)(&m, rows[i], y, (Vector *)p.target, style, n, value_bytes, index_bytes);
+                NAME(scatter)(&m, rows[i], y, target, p.pitch, style, n, value_bytes, index_bytes);
             }
     }
 }

@@ -5,16 +5,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import kernel
+from .. import kernel, threads
 from ..parallel.collective import largest
 from ..parallel.rows import RowMatrix, rows_with_ghosts
 from .base import Operator
-from .halo import Halo, Panel
+from .halo import Halo, LocalPanel, Panel
 
 ROW_WORK = 4.0  # starting a row, measured in the time of one multiply-add
 _SCATTERED_WORK = 1.6  # times as long, for entries that meet a panel's rows outside the cache
 # Wider panels spread the cost of the indices, until they crowd the cache and the memory.
 _MOST_ROWS_FOR_WIDE_PANELS = 20_000
+_WIDEST_PAIRED = 4  # doubles: half a cache line
 
 
 class StoredOperator(Operator):
@@ -80,9 +81,7 @@ class StoredOperator(Operator):
         """AᴴY and this rank's part of leftᵀY, for a real Y = AV − left·shifts, in one pass."""
         W, sums = self.new_right(V.shape[1]), np.zeros(V.shape[1])
         for part in self.panels(V.shape[1]):
-            source, target = (self.halo.panel(self.halo.width_for(V[:, part]), i) for i in (0, 1))
-            kernel.pack(V[:, part], source.array)
-            target.array.fill(0)
+            source, target = self._source_and_target(V[:, part])
             count, centring = part.stop - part.start, None
             if left is not None:
                 centring = kernel.Centring(left, *np.zeros((2, source.array.shape[1])))
@@ -92,6 +91,22 @@ class StoredOperator(Operator):
             sums[part] = centring.sums[:count] if centring else 0
         self.matvecs += 2 * V.shape[1]
         return W, sums
+
+    def _source_and_target(self, block: np.ndarray) -> tuple[Panel, Panel]:
+        """Panels that hold the block, and zeros.
+
+        A row of A meets the same rows of both, so narrow ones share their cache lines. Threads
+        would fight over those lines, and a halo moves whole rows.
+        """
+        width = self.halo.width_for(block)
+        if width <= _WIDEST_PAIRED and self.has_panels and self.comm.size == threads.count() == 1:
+            both = self.halo.panel(2 * width, 0).array
+            kernel.pack(block, both)
+            return LocalPanel(both[:, :width]), LocalPanel(both[:, width:])
+        source, target = (self.halo.panel(width, slot) for slot in (0, 1))
+        kernel.pack(block, source.array)
+        target.array.fill(0)
+        return source, target
 
     def add_cross_product(self, source: Panel, target: Panel) -> None:
         self._multiply(kernel.NORMAL, source, target)

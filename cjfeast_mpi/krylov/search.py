@@ -235,8 +235,9 @@ def lock(state: Search, product: InnerProduct, test: Test, count: int) -> None:
     state.space = None
 
 
-def finds(state: Search) -> np.ndarray:
-    """The locked vectors that were wanted."""
+def finds(state: Search) -> tuple[np.ndarray, np.ndarray]:
+    """The locked vectors that were wanted, and their labels."""
     if not state.guards:
-        return state.locked
-    return take(state.locked, np.delete(np.arange(state.locked.shape[1]), state.guards))
+        return state.locked, state.labels
+    wanted = np.delete(np.arange(state.locked.shape[1]), state.guards)
+    return take(state.locked, wanted), state.labels[wanted]

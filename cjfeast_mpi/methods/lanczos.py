@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..constants import SMALL_SHARE
+from ..goals import Interval
 from ..krylov.search import Search, finds
 from ..linalg.blocks import take
 from ..maps.filters import Filter
@@ -14,6 +15,8 @@ from ..problems.svd import Problem
 from .filtered import ANOTHER_PLAN, accurate, search_filter
 from .state import CONVERGED, STALLED, Finished, Inherited, Refining
 from .supervisor import Supervisor
+
+_ABOVE_AN_END = 1.001  # by far more than the error of a value that is read off its gain
 
 
 def solve_lanczos(
@@ -42,17 +45,26 @@ def solve_lanczos(
         del guess
     if isinstance(state.stage, Search):
         stopped = search_filter(problem, state.stage, supervisor)
-        state.rounds, V, state.stage = state.stage.rounds, finds(state.stage), None
+        state.rounds, (V, values), state.stage = state.stage.rounds, finds(state.stage), None
         if stopped == ANOTHER_PLAN:
             return Inherited(V)
         operator.release_memory()
-        state.stage = Refining(triplets := problem.extract(V))
+        state.stage = Refining(triplets := _extracted(problem, phi, V, values))
         state.norm = problem.norm = float(triplets.s.max(initial=problem.norm))
         supervisor.record_triplets("ritz", problem, triplets, problem.wanted(triplets))
         if stopped:
             return Finished(triplets, stopped)
         del V, triplets
     return refine(problem, supervisor)
+
+
+def _extracted(problem: Problem, phi: AnyFilter, V: np.ndarray, values: np.ndarray) -> Triplets:
+    """A search from the top finds the values above an interval too. Only refinement needs those."""
+    if isinstance(problem.goal, Interval) and not isinstance(phi, Filter) and phi.side > 0:
+        near = np.flatnonzero(values <= _ABOVE_AN_END * problem.goal.b + problem.tie)
+        if len(near) < len(values) and problem.is_solved_by(few := problem.extract(take(V, near))):
+            return few
+    return problem.extract(V)
 
 
 def refine(problem: Problem, supervisor: Supervisor) -> Finished:

@@ -90,7 +90,7 @@ def solve_subspace(
         stage.search = stage.search or Search(known.V, known.s, BLOCK, capacity, state.rounds)
         if reason := search_filter(problem, stage.search, supervisor, is_the_method=False):
             return Finished(known, reason)
-        V = finds(stage.search)
+        V, _ = finds(stage.search)
         missed = problem.wanted(problem.extract(V[:, len(known) :].copy(order="F"))).any()
         if not missed and problem.converged(known)[problem.wanted(known)].all():
             return Finished(known, CONVERGED)

@@ -87,7 +87,7 @@ def _projected(problem: Problem, triplets: Triplets, first: int, changed: Any = 
     """Rayleigh–Ritz on the columns from `first` on, in place; others may have `changed`."""
     operator, s, U, V = problem.operator, triplets.s.copy(), triplets.U, triplets.V
     forward, backward = triplets.forward.copy(), triplets.backward.copy()
-    if problem.is_hermitian:  # the projection below would mix the vectors of λ and −λ
+    if problem.is_hermitian and first < len(s):  # a two-sided projection would mix λ and −λ
         signed = hermitian(operator, orthonormalise(operator.comm, V.copy(order="F"))[0])
         if problem.is_solved_by(signed) and problem.is_invariant(signed):
             return signed
@@ -143,7 +143,7 @@ def _corrected(
     # A u that is all error may lack the true vector altogether, as for an exact zero.
     # The random part that it then gets leaves a residual in proportion to σ.
     is_zero = s <= 10 * problem.allowed_residual
-    lost = is_zero & (triplets.backward > goal) & (sweeps == 0)
+    lost = is_zero & (triplets.backward > 10 * problem.allowed_residual) & (sweeps == 0)
     if not map.is_factored:
         lost = triplets.backward > np.where(is_zero, 0.03 * edges, 0.1 * problem.norm)
 

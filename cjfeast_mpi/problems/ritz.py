@@ -65,6 +65,15 @@ class Triplets:
             U, V = take(self.U, index), take(self.V, index)
         return Triplets(self.s[index], U, V, self.forward[index], self.backward[index])
 
+    def keep(self, mask: np.ndarray) -> "Triplets":
+        """Like `select`, but it closes the gaps in place, so as to make no copy."""
+        kept = np.flatnonzero(mask)
+        run = np.arange(len(kept)) + kept[:1].sum()
+        for place, source in zip(run[run != kept], kept[run != kept], strict=True):
+            for array in vars(self).values():
+                array[..., place] = array[..., source]
+        return self.select(run)
+
     def overwrite(self, index: np.ndarray, fresh: "Triplets", better: np.ndarray) -> None:
         """Those at the `index` with the `fresh` ones, where these are `better`."""
         for name, array in vars(fresh).items():

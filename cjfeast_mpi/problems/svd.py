@@ -60,10 +60,10 @@ class Problem:
         return one_sided(self.operator, V, self.tol)
 
     def answer(self, triplets: Triplets, resolution: float) -> tuple[Triplets, bool]:
-        """Those that the goal takes, and whether the last of a count ties with the next."""
+        """Keep those that the goal takes. Also says whether a count's last ties with the next."""
         if isinstance(self.goal, Ranking):
             is_tied = self.goal.tied_at(triplets.s, max(self.tie, resolution)) is not None
-            return triplets.select(self.wanted(triplets)), is_tied
+            return triplets.keep(self.wanted(triplets)), is_tied
         # An unconverged value's error bar can reach from far outside.
         inside = (triplets.s >= self.goal.a) & (triplets.s <= self.goal.b)
-        return triplets.select(inside | (self.wanted(triplets) & self.converged(triplets))), False
+        return triplets.keep(inside | (self.wanted(triplets) & self.converged(triplets))), False

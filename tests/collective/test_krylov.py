@@ -52,7 +52,7 @@ def searched(comm, values, threshold, width=4, capacity=200, dtype=float, mass=N
     state = Search(np.empty((rows.local_size, 0), dtype, order="F"), np.empty(0), width, capacity)
     rule = Above(threshold, more.get("tol", 1e-12), more.get("chance", 1e-10))
     ending = search.search(state, lambda block: np.asfortranarray(diagonal * block), product, rule)
-    return state, ending, np.vstack(comm.allgather(search.finds(state)))
+    return state, ending, np.vstack(comm.allgather(search.finds(state)[0]))
 
 
 def assert_spans_the_top(values, threshold, X, tol=1e-11, mass=None):

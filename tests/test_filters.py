@@ -12,7 +12,9 @@ from support import quietly
 from cjfeast_mpi.maps.base import map_named
 from cjfeast_mpi.maps.cross import CrossMap
 from cjfeast_mpi.maps.filters import Filter, paper_degree
+from cjfeast_mpi.maps.peaks import least_gain_on
 from cjfeast_mpi.plan.choose import paper_method
+from cjfeast_mpi.plan.focus import Outlook, polynomial_peaks
 
 ANGLES = np.linspace(0, math.pi, 1201)
 
@@ -81,3 +83,9 @@ def test_inverse_series_damps_above_its_edge_and_amplifies_nowhere(edge, attenua
     left = abs(1 - CrossMap(3.0).value(ANGLES) ** 2 * q)
     assert left[edge <= ANGLES].max() <= 1.01 * attenuation
     assert left.max() <= 1 + 1e-12
+
+
+def test_a_guard_on_the_end_of_the_answer_still_gets_a_filter():
+    outlook = Outlook(0.5, 0.5, (0.49, 0.51), (0.49, 0.51), 20)
+    for phi in polynomial_peaks(CrossMap(1.0), outlook, 1e-12):
+        assert phi.floor < least_gain_on(phi, 0.49, 0.51) < phi.gain_at(0.5) < 1.1

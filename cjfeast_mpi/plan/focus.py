@@ -24,6 +24,7 @@ _LEAST_WIDTH = 1e-7  # of the centre's eigenvalue; pivots on the diagonal grow b
 _HALF_WIDTH_OVER_WIDTH = 4
 _FROM_ZERO = 0.6  # a/b below which the values under a cost less than a complex factorisation
 _LEAST_GROWTH = 2.2  # the arccosh of a wanted gain over the side lobes, which clears the floor
+_MOST_GROWTH = 300  # of a peak, whose height would soon overflow
 # To choose from, with the side lobes from the guard on.
 _GROWTHS = 6.0, 4.5, 3.2, 2.2, 1.1, 0.5, 0.1, 0.0
 _NEAREST_POLE = 1e-12  # of ‖A‖ᵖ, from the end of the spectrum
@@ -90,7 +91,8 @@ def _peaks(map: SpectralMap, outlook: Outlook) -> Iterator[PeakFilter]:
             rate = math.sqrt(max(outer**2 - inner**2, 0.0))
             for degree in _degrees(rate, math.ceil(1.2 * _LEAST_GROWTH / widest)):
                 lobe = max(outer, math.hypot(inner, 1.2 * _LEAST_GROWTH / degree))
-                yield DolphFilter(map, degree, a, b, centre, float(lobe))
+                if degree * lobe < _MOST_GROWTH:
+                    yield DolphFilter(map, degree, a, b, centre, float(lobe))
             return
     last, guard, far = (a, outlook.guard[0], 0.0) if side > 0 else (b, outlook.guard[1], map.bound)
     last, guard = (x**p - far**p for x in (last, guard))

@@ -72,14 +72,24 @@ def cut_of(
         resolved = levels * np.maximum(relative / (4 * EPSILON), _ALWAYS_RESOLVED) >= gains[0]
         if not resolved[-1]:
             lowest = _NARROW_MARGIN * levels[resolved].min()
-    if is_direct(phi):  # locking applies AᴴA once more, which damps a residual that much
-        relative = relative * np.clip(levels / (1.5 * bulk + _TINY), 1, _MOST_DAMPING)
+    if is_direct(phi):
+        relative[:-1] *= _damping(gains, relative[:-1] * gains, bulk)
     if phi.map.is_factored:
         deflatable = _LOOSEST * np.sqrt(threshold / np.maximum(levels, _TINY))
         relative = np.minimum(relative, np.maximum(deflatable, _TIGHTEST))
     is_partial, threshold = lowest > threshold, max(threshold, lowest)
     wanted = max(int((gains >= threshold).sum()), 0 if is_partial or phi.floor else fewest)
     return Cut(threshold, wanted, (relative * levels)[:-1], values, is_partial)
+
+
+def _damping(gains: np.ndarray, tolerances: np.ndarray, bulk: float) -> np.ndarray:
+    """Of each residual, by the one more product with AᴴA that locking takes.
+
+    In a cluster the residual may lie along its unseen members, and then stays as it is.
+    """
+    steps = np.concatenate([[np.inf], gains[:-1] - gains[1:], [np.inf]])
+    isolation = np.minimum(steps[:-1], steps[1:]) / (_MOST_DAMPING * tolerances + _TINY)
+    return np.clip(np.minimum(gains / (1.5 * bulk + _TINY), isolation), 1, _MOST_DAMPING)
 
 
 def _threshold(problem: Problem, phi: PeakFilter, a: float, b: float, is_exact: bool) -> float:

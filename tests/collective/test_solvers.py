@@ -8,7 +8,7 @@ from studies import random_large
 from studies.random_problems import faults, random_case, with_spectrum
 from support import ITERATIVE, assert_right, differences, quietly, random_sparse, solved, whole
 
-from cjfeast_mpi import RefusedError, count_interval, gallery, svd_interval
+from cjfeast_mpi import RefusedError, count_interval, gallery, partial_svd, svd_interval
 from cjfeast_mpi.krylov import orthogonality, search, space
 from cjfeast_mpi.operators.norm import Norm
 
@@ -192,3 +192,13 @@ def test_random_problems_at_real_sizes(seed):
     result = case.solve()
     assert result.converged and case.faults(result) == []
     assert result.report["completeness"]["miss_probability"] <= 1e-10
+
+
+@pytest.mark.parametrize("spread", [3, 8, 20])
+@pytest.mark.parametrize("tol", [1e-12, 1e-6])
+def test_cluster_on_top_that_is_a_little_wider_than_the_tolerance(spread, tol):
+    values = 1 / np.arange(1.0, 1201) ** 2
+    values[:9] = 1 + spread * tol * np.linspace(0, 1, 9)
+    for seed in range(4):
+        result = partial_svd(sp.diags(values), largest=1, tol=tol, method="lanczos", seed=seed)
+        assert result.converged and abs(result.s[0] - values.max()) <= 3 * tol

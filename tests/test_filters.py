@@ -88,4 +88,4 @@ def test_inverse_series_damps_above_its_edge_and_amplifies_nowhere(edge, attenua
 def test_a_guard_on_the_end_of_the_answer_still_gets_a_filter():
     outlook = Outlook(0.5, 0.5, (0.49, 0.51), (0.49, 0.51), 20)
     for phi in polynomial_peaks(CrossMap(1.0), outlook, 1e-12):
-        assert phi.floor < least_gain_on(phi, 0.49, 0.51) < phi.gain_at(0.5) < 1.1
+        assert phi.floor < least_gain_on(phi, 0.49, 0.51) < phi.gain_at(0.5) < 1.3

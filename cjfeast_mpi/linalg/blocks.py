@@ -10,7 +10,7 @@ from ..kernel import compiled
 from ..parallel.collective import Comm, total
 from ..parallel.one_process import ONE_PROCESS
 
-_TILE_ROWS = 4096
+_TILE_ROWS = 1024
 _FEWEST_KERNEL_ENTRIES = 20_000
 
 

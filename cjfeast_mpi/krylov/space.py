@@ -21,6 +21,7 @@ from .certificate import Origin
 from .gram_schmidt import InnerProduct, finish, one_pass, orthonormalise
 
 _FEWEST_WORTH_SKIPPING = 3e5  # entries of the basis on a rank; fewer cost less than the estimate
+_SMALL_LEAK = 1e-4  # of the next block; one pass removes that much
 
 
 class RitzPairs(NamedTuple):
@@ -42,6 +43,7 @@ class Space:
     kept: int = 0  # Ritz vectors, by the last restart
     noise: float = 0.0  # the largest error seen in a product with H
     has_drifted: bool = False  # whether V is only nearly orthonormal
+    leaks: bool = True  # whether H's last image held much of the locked vectors
     losses: np.ndarray = field(default_factory=lambda: np.empty(0))  # see orthogonality.py
 
     def __post_init__(self) -> None:
@@ -93,11 +95,12 @@ def expand(
         return
 
     coupled = 0 if size == space.kept else size - width
-    first = one_pass(product, [locked, V[:, coupled:]], image, Q)
+    early = locked if space.leaks else locked[:, :0]  # the second pass takes them all
+    first = one_pass(product, [early, V[:, coupled:]], image, Q)
     A = first.C[-width:]
     column[size:end] = (A + adjoint(A)) / 2
     # H is Hermitian, so its errors show in how far this projection is not.
-    asymmetry = float(abs(first.C[locked.shape[1] :] - column[coupled:end]).max())
+    asymmetry = float(abs(first.C[early.shape[1] :] - column[coupled:end]).max())
     rounding = float(np.finfo(T.dtype).eps * abs(space.T.diagonal()).max())
     space.noise = max(space.noise, asymmetry, rounding)
 
@@ -109,6 +112,9 @@ def expand(
     start = 0 if loss is None else coupled
     again, column[end:] = finish(product, [locked, V[:, start:]], Q, first)
     column[start:size] += again[locked.shape[1] : -width]
+    if locked.shape[1]:
+        leak = abs(first.C if early.shape[1] else again)[: locked.shape[1]].max()
+        space.leaks = product.comm.bcast(bool(leak * abs(first.inverse).max() > _SMALL_LEAK))
     space.losses = orthogonality.advanced(space.losses, loss, end, Q) if is_large else np.empty(0)
     space.has_drifted |= loss is not None
 

@@ -67,7 +67,7 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
     }),
     "lanczos_relation": (Space, {
         "right": "V", "projection": "T", "origin": "origin", "kept": "kept", "noise": "noise",
-        "drifted": "has_drifted", "losses": "losses",
+        "drifted": "has_drifted", "leaks": "leaks", "losses": "losses",
     }),
     "origin": (Origin, {"start": "start", "weights": "P", "discarded": "discarded"}),
     "discarded": (Discarded, {"values": "values", "couplings": "couplings", "weights": "weights"}),

@@ -88,7 +88,7 @@ class _Rule:
     def record(self, test: Test) -> None:
         pairs, locked = test.pairs, len(self.search.labels) - len(self.search.guards)
         wanted = len(test.excess)
-        worst = (pairs.residuals / np.maximum(pairs.values, 1e-300))[:wanted].max(initial=0.0)
+        worst = (pairs.residuals / np.maximum(pairs.values, 1e-150))[:wanted].max(initial=0.0)
         phase = "lanczos" if self.is_the_method else "probe"
         self.supervisor.record(phase, locked + (test.excess <= 1).sum(), locked + wanted, worst)
 

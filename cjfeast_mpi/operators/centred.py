@@ -16,9 +16,8 @@ class CentredOperator(Operator):
         self.row_numbers, self.column_numbers = inner.row_numbers, inner.column_numbers
         self.halo_rows, self.neighbours, self.bytes = inner.halo_rows, inner.neighbours, inner.bytes
         self.has_panels = inner.has_panels
-        self.product_work = (
-            inner.product_work + 4 * (self.rows.size + self.columns.size) + CALL_WORK
-        )
+        own_work = 4 * (self.rows.size + self.columns.size) + CALL_WORK
+        self.product_work = inner.product_work + own_work
 
     def _less(
         self, image: np.ndarray, along: np.ndarray, weights: np.ndarray, products: int = 1

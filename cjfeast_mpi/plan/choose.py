@@ -40,7 +40,7 @@ _MOMENT_OVERHEAD = 3e-6  # seconds, for its part in the density's transform
 _LOWEST_DEGREE, _HIGHEST_FIRST_DEGREE = 32, 256  # of the moments
 # A polynomial solve costs at least this many times the moments that resolve its window.
 _SOLVE_OVER_MOMENTS = 30
-_STEPS_WORTH_A_FILTER = 30
+_STEPS_WORTH_A_FILTER = 30  # fewer would not repay the storing of AᴴA
 _UNKNOWN_COUNT = 40  # for pricing only: a search grows as it needs
 _ORDERING_SHARE = 0.02  # of a factorisation's estimated time, at worst
 _NEARLY_SEMIDEFINITE = -0.05  # of ‖A‖
@@ -98,10 +98,8 @@ class Planner:
         return self._without_a_bound().single(phi, count, outlook)
 
     def _without_a_bound(self, *maps: CrossMap) -> PolynomialPlanner:
-        base, costs = (
-            Plan(self._method, 0.0, 0.0, self.settings.tol),
-            Costs.of(self.operator, *maps),
-        )
+        base = Plan(self._method, 0.0, 0.0, self.settings.tol)
+        costs = Costs.of(self.operator, *maps)
         return PolynomialPlanner(base, self.settings, costs, self.memory, [1])
 
     def _from_the_top(self, goal: Interval) -> Plan:

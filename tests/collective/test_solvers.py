@@ -202,3 +202,13 @@ def test_cluster_on_top_that_is_a_little_wider_than_the_tolerance(spread, tol):
     for seed in range(4):
         result = partial_svd(sp.diags(values), largest=1, tol=tol, method="lanczos", seed=seed)
         assert result.converged and abs(result.s[0] - values.max()) <= 3 * tol
+
+
+@pytest.mark.parametrize("tol", [1e-14, 1e-9])
+def test_interval_just_below_a_crowded_top(tol):
+    true = 1 + np.arange(1.0, 3001) ** -0.2
+    a, b = (true[39] + true[40]) / 2, (true[9] + true[10]) / 2
+    planned = quietly(sp.diags(true), a, b, tol=tol, method="lanczos", max_iterations=1)
+    assert planned.report["plan"]["slices"][0]["degree"] > 1
+    result = svd_interval(sp.diags(true), a, b, tol, method="lanczos")
+    assert result.converged and abs(result.s - true[10:40]).max() <= 2 * tol

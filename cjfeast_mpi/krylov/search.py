@@ -107,14 +107,15 @@ def search(
 
         # Some converged neighbours are locked too, since the next round gains from the wider gap.
         guards = 0 if test.cut.is_partial else _GUARD_BLOCKS * state.width
-        lock(state, product, test, min(test.converged, test.cut.wanted + guards))
+        count = min(test.converged, test.cut.wanted + guards)
+        lock(state, product, test, count)
         if not test.converged and state.width == _WIDEST_BLOCK:
             return Ending(None, test, has_stalled=True)
         if verdict.copies >= state.width or not (test.cut.wanted and test.converged):
             state.width = min(2 * state.width, _WIDEST_BLOCK)
         if not test.cut.is_partial:  # a wide block soonest shows that nothing is left
             state.width = max(state.width, _NARROWEST_LATER_BLOCK)
-        state.capacity = max(state.capacity, 8 * state.width)
+        state.capacity = max(state.capacity - count, 8 * state.width)  # the locked take room too
     state.space = None
     return Ending(0.0, test)
 

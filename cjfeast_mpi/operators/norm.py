@@ -94,7 +94,7 @@ class Norm:
         values, shares, _ = self._run
         return float(shares[values > sigma**2][1:].sum() * self.operator.columns.size)
 
-    def ranks(self) -> tuple[np.ndarray, np.ndarray]:
+    def counts_from_the_top(self) -> tuple[np.ndarray, np.ndarray]:
         """The run's Ritz values from the top down, and about how many values lie above each."""
         values, shares = (part[::-1] for part in self._run[:2])
         return values**0.5, (np.cumsum(shares) - shares / 2) * self.operator.columns.size

@@ -104,10 +104,10 @@ class Planner:
 
     def _from_the_top(self, goal: Interval) -> Plan:
         """The norm's run shows how crowded the top is, and so whether a filter would pay."""
-        values, ranks = self.norm.ranks()
-        count = min(float(np.interp(-goal.a, -values, ranks)) + 1, MOST_FROM_AN_END)
+        values, counts = self.norm.counts_from_the_top()
+        count = min(float(np.interp(-goal.a, -values, counts)) + 1, MOST_FROM_AN_END)
         guard = with_guard(count, BLOCK)
-        edge = float(np.interp(guard, ranks, values))
+        edge = float(np.interp(guard, counts, values))
         plan = self.direct(count)
         if 0 < edge < goal.a < values[0]:
             outlook = Outlook(math.inf, values[0], (goal.a, math.inf), (edge, math.inf), guard)

@@ -25,6 +25,7 @@ LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 1.5e-4, 1e-3
 _TEST_OVERHEAD, _TESTS = 4e-4, 2.0  # seconds beside its eigenproblem; how many a round takes
 _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a vector
 RESTARTS_DELAY = 1.3  # on the steps of a search that has to restart
+_PAIR = 2  # the least block that can show a simple value to be complete
 _NARROW_BLOCK = 4  # the least that can show a double value to be complete, with room for rounding
 _SVD_OVER_GRAM, _CHEAP_SVD = 8, 0.1  # a ratio, and seconds
 _FEW_VALUES = 60  # more are likely to have multiple ones among them, which need a wide block
@@ -119,7 +120,8 @@ class Costs:
 
         if count > _FEW_VALUES:
             return BLOCK
-        return min((2,) * (count == 1) + (_NARROW_BLOCK, BLOCK), key=seconds)
+        widths = (_PAIR, _NARROW_BLOCK, BLOCK) if count == 1 else (_NARROW_BLOCK, BLOCK)
+        return min(widths, key=seconds)
 
     def reduction(self) -> float:
         return math.log2(self.ranks) * LATENCY

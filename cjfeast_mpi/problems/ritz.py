@@ -213,6 +213,8 @@ def mend_left_vectors(operator: Operator, signed: Triplets, poor: np.ndarray) ->
     An error of v along an eigenvalue near −λ costs u = ±v a residual of 2λ times its size.
     """
     index = np.flatnonzero(poor & (signed.forward**2 < EPSILON * signed.s**2))
+    if not len(index):
+        return
     s, V = signed.s[index], take(signed.V, index)
     fresh = measured(operator, s, operator.apply(V) / s, V)
     signed.overwrite(index, fresh, fresh.residuals < signed.residuals[index])

@@ -28,6 +28,7 @@ _SIGNATURES = {  # the result, then the arguments
     "project": "-iiipipii",
     "combine": "-iiipipii",
     "gram_schmidt": "diipippi",
+    "lanczos_step": "diipipidp",
     "column_moments": "-pipdp",
     "transfer": "-iippiiipi",
     "random_column": "-uipip",
@@ -215,16 +216,22 @@ def unpack(panel: np.ndarray, block: np.ndarray, places: np.ndarray | None) -> N
     _transfer(False, block, panel, places)
 
 
+def _terms(bases: Sequence[np.ndarray], small: int = 0, width: int = 0) -> Any:
+    """`Term`s of kernel.c, whose small matrices follow each other from that address."""
+    fields: list[int] = []
+    for V in bases:
+        count = V.shape[1]
+        fields += count and V.ctypes.data, V.strides[1] // 8, count, small
+        small += 8 * count * width
+    return (c_int64 * len(fields))(*fields)
+
+
 def sweep(
     name: str, path: str, rows: slice, bases: Sequence[np.ndarray], H: np.ndarray, W: np.ndarray
 ) -> None:
     """`project` or `combine` of kernel.c. H is row-major, with a row for each basis vector."""
-    small = H.ctypes.data
-    fields: list[Any] = []
-    for Q in bases:
-        fields += Q.ctypes.data, _stride(Q), Q.shape[1], small
-        small += Q.shape[1] * H.shape[1] * 8
-    head = PATHS.index(path), rows.start, rows.stop, (c_int64 * len(fields))(*fields), len(bases)
+    terms = _terms(bases, H.ctypes.data, H.shape[1])
+    head = PATHS.index(path), rows.start, rows.stop, terms, len(bases)
     getattr(_library, name)(*head, W.ctypes.data, _stride(W), W.shape[1])
 
 
@@ -232,16 +239,22 @@ def gram_schmidt(
     path: str, bases: Sequence[np.ndarray], Q: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """That of kernel.c: its bound, the products with the last of the bases, R and R's inverse."""
-    order, width = 0, Q.shape[1]
-    fields: list[int] = []
-    for V in bases:
-        if V.shape[1]:
-            fields += V.ctypes.data, _stride(V), V.shape[1], 0
-            order += V.shape[1]
-    small, terms = np.zeros((2 * (order + width), width)), (c_int64 * len(fields))(*fields)
-    head = PATHS.index(path), len(Q), terms, len(fields) // 4
+    order, width = sum([V.shape[1] for V in bases]), Q.shape[1]
+    small = np.zeros((2 * (order + width), width))
+    head = PATHS.index(path), len(Q), _terms(bases), len(bases)
     least = _library.gram_schmidt(*head, small.ctypes.data, Q.ctypes.data, _stride(Q))
     return least, small[:order], small[order : order + width], small[order + width :][:width]
+
+
+def lanczos_step(
+    path: str, blocks: Sequence[np.ndarray], coupled: int, T: np.ndarray, clean: float
+) -> float:
+    """That of kernel.c, whose terms are the blocks."""
+    locked, _, image = blocks
+    small = np.zeros((locked.shape[1] + len(T) + image.shape[1], 4 * image.shape[1]))
+    head = PATHS.index(path), len(image), _terms(blocks), coupled
+    tail = T.ctypes.data, T.strides[0] // 8, clean, small.ctypes.data
+    return float(_library.lanczos_step(*head, *tail))
 
 
 def random_column(key: int, numbers: np.ndarray, column: np.ndarray) -> None:

@@ -5,6 +5,7 @@
  */
 #define Py_LIMITED_API 0x030A0000
 #include <Python.h>
+#include <float.h>
 #include <math.h>
 #include <pthread.h>
 #include <sched.h>
@@ -342,6 +343,39 @@ double gram_schmidt(Int path, Int rows, Term *terms, Int count, double *small, d
     FOR(t, 0, count) terms[t].small += weights - small;
     combine(path, 0, rows, terms, count, Q, stride, w);
     return least;
+}
+
+/* A Lanczos step with two such passes, as `expand` in krylov/space.py makes it. The terms are the
+ * locked vectors, the basis and the image of its last block. The next block follows the basis.
+ *
+ * Fills the last block column of T, and returns the greatest error seen; or NaN if the second pass
+ * leaves less than the share `clean` of a direction. `small` is zeros, for both passes. */
+double lanczos_step(Int path, Int rows, const Term *terms, Int coupled, double *T, Int pitch,
+                    double clean, double *small)
+{
+    const Term locked = terms[0], V = terms[1];
+    const Int w = terms[2].count, end = V.count, size = end - w, known = locked.count + end;
+    double *Q = (double *)V.columns + end * V.stride, *second = small + 2 * (known + w + w) * w;
+    Term near[] = {locked, {V.columns + coupled * V.stride, V.stride, end - coupled}, terms[2]};
+    Term all[] = {locked, V, {Q, V.stride, w}};
+    if (isnan(gram_schmidt(path, rows, near, 3, small, Q, V.stride))) return NAN;
+    double least = gram_schmidt(path, rows, all, 3, second, Q, V.stride);
+    FOR(j, 0, w) if (!(least > clean * second[(known + j) * w + j])) return NAN;
+
+    const double *C = small + locked.count * w, *A = C + (size - coupled) * w, *R = A + 2 * w * w;
+    const double *again = second + locked.count * w, *S = again + (end + w) * w;
+    double error = 0;
+    FOR(i, 0, end + w) FOR(j, 0, w) {
+        double sum = i < size  ? T[(size + j) * pitch + i]
+                     : i < end ? (A[(i - size) * w + j] + A[j * w + i - size]) / 2
+                               : 0;
+        if (coupled <= i && i < end) error = fmax(error, fabs(C[(i - coupled) * w + j] - sum));
+        if (i < size) FOR(k, 0, w) sum += again[i * w + k] * R[k * w + j];
+        if (i >= end) FOR(k, 0, w) sum += S[(i - end) * w + k] * R[k * w + j];
+        T[i * pitch + size + j] = sum;
+    }
+    FOR(i, 0, end) error = fmax(error, DBL_EPSILON * fabs(T[i * pitch + i]));
+    return error;
 }
 
 /* For each column of a real matrix, with d = (entry - centre) / unit over its entries: their

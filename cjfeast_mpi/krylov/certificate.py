@@ -59,15 +59,12 @@ class Origin:
         self.P[:keep, : len(carry)], self.P[keep:, len(carry) :] = kept, np.eye(width)
 
     def at(self, points: np.ndarray, columns: int) -> tuple[np.ndarray, np.ndarray]:
-        """g by row, point and column; and how much the discarded pairs magnify errors in H."""
-        g, growth = np.repeat(self.start[:, None, :columns], len(points), 1), np.zeros(len(points))
+        """g by row, column and point; and how much the discarded pairs magnify errors in H."""
+        g, growth = np.repeat(self.start[:, :columns, None], len(points), 2), np.zeros(len(points))
         for old in self.discarded:
             both, carried = _times(old.weights, g), len(old.weights) - len(old.values)
-            D = both[carried:] / (points - old.values[:, None])[:, :, None]
-            g, growth = (
-                np.concatenate([both[:carried], _times(old.couplings, D)]),
-                growth + _norms(D),
-            )
+            D = both[carried:] / (points - old.values[:, None, None])
+            g, growth = np.vstack([both[:carried], _times(old.couplings, D)]), growth + _norms(D)
         return g, growth
 
 
@@ -85,7 +82,7 @@ def _times(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
 
 def _norms(stack: np.ndarray) -> np.ndarray:
     """Frobenius, of the matrix at each point."""
-    return np.sqrt(np.einsum("ipj,ipj->p", stack, stack.conj()).real)
+    return np.sqrt(np.einsum("ijp,ijp->p", stack, stack.conj()).real)
 
 
 def sample_points(poles: np.ndarray, lowest: float) -> np.ndarray:
@@ -143,7 +140,7 @@ def certify(
 
     # A converged pair outside a window holds little of an eigenvector in it: |xᴴz| ≤ ρ/|λ − θ|.
     P, wanted = adjoint(vectors[: len(origin.P)]) @ origin.P, values[:count, None]
-    C = np.einsum("ik,kij->ij", P[:count], origin.at(values[:count], b)[0])
+    C = np.einsum("ik,kji->ij", P[:count], origin.at(values[:count], b)[0])
     distances = np.maximum(bottoms - wanted, wanted - tops)
     leaks = np.linalg.norm(C, axis=1)[:, None] / np.where(distances > 0, distances, math.inf)
     signal, rounding = np.linalg.norm(couplings[:, :count], axis=0) @ leaks, noise * leaks.sum(0)
@@ -152,8 +149,8 @@ def certify(
         """The greatest ‖S‖ there, and the greatest effect of errors in H."""
         g, growth = origin.at(points, b)
         D, gaps = _times(P, g), points - values[:, None]
-        D[:count] -= C[:, None]
-        D /= np.where(abs(gaps) > noise, gaps, noise)[:, :, None]
+        D[:count] -= C[:, :, None]
+        D *= 1 / np.where(abs(gaps) > noise, gaps, noise)[:, None]
         return np.array([_norms(_times(couplings, D)).max(), noise * (_norms(D) + growth).max()])
 
     # S is as a rule greatest at the bottom, so a bound that fails there needs no more samples.

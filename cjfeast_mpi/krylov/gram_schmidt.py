@@ -18,7 +18,7 @@ from ..linalg.blocks import adjoint, combine, projections, suits_one_call
 from ..linalg.small import small_eigh
 from ..parallel.collective import Comm, on_root
 
-_CLEAN = 0.99  # the share of a block's squared length that a last pass must leave in each direction
+CLEAN = 0.99  # the share of a block's squared length that a last pass must leave in each direction
 _MOST_PASSES = 30
 
 
@@ -38,6 +38,9 @@ class InnerProduct:
     def of(self, bases: Sequence[np.ndarray], W: np.ndarray) -> np.ndarray:
         return projections(self.comm, bases, W if self.weight is None else self.weight(W))
 
+    def suits_one_call(self, bases: Sequence[np.ndarray], W: np.ndarray) -> bool:
+        return self.weight is None and suits_one_call(self.comm, bases, W)
+
 
 class Pass(NamedTuple):
     """W = V C + Q R, where Q is orthonormal and orthogonal to V if the pass `is_clean`."""
@@ -56,21 +59,21 @@ def _solved(products: np.ndarray) -> Pass:
     identity = np.eye(len(gram), dtype=gram.dtype)
     # A second pass as a rule finds so little to mend that the first order is exact.
     half = (rest - identity) / 2
-    if largest < 1 / _CLEAN and abs(half).max() ** 2 < np.finfo(gram.dtype).eps / 4:
+    if largest < 1 / CLEAN and abs(half).max() ** 2 < np.finfo(gram.dtype).eps / 4:
         return Pass(C, identity + half, identity - half, 1.0, True)
     squares, axes = small_eigh(rest)
     lengths = np.sqrt(np.maximum(squares, np.finfo(gram.dtype).eps * largest or 1.0))
     R = adjoint(axes * lengths) * (largest > 0)
-    return Pass(C, R, axes / lengths, largest**0.5, bool(squares[-1] > _CLEAN * largest))
+    return Pass(C, R, axes / lengths, largest**0.5, bool(squares[-1] > CLEAN * largest))
 
 
 def one_pass(product: InnerProduct, bases: list[np.ndarray], W: np.ndarray, Q: np.ndarray) -> Pass:
     """Q may be W itself."""
-    if product.weight is None and suits_one_call(product.comm, [*bases, W], Q):
+    if product.suits_one_call([*bases, W], Q):
         least, products, R, inverse = compiled.gram_schmidt(kernel.path(), [*bases, W], Q)
         if not math.isnan(least):
             largest = max(products[-len(R) :].diagonal().tolist())
-            return Pass(products[: -len(R)], R, inverse, largest**0.5, least > _CLEAN * largest)
+            return Pass(products[: -len(R)], R, inverse, largest**0.5, least > CLEAN * largest)
     else:
         products = product.of([*bases, W], W)
     step = on_root(product.comm, _solved, products)

@@ -16,6 +16,7 @@ from .space import RitzPairs, Space, begin, expand, restart, ritz_pairs, ritz_ve
 
 _NARROWEST_LATER_BLOCK, _WIDEST_BLOCK = 8, 64
 _FASTEST_RATE, _SLOWEST_RATE = 3.0, 0.8  # decades that a residual falls in a step near the end
+_MOST_DECADES = 16
 _GUARD_BLOCKS = 4
 _BREAKDOWN = 1e-8  # of the squared length of HQ, left in a direction of the next block
 _PATIENCE = 100  # steps
@@ -93,7 +94,8 @@ def search(
         if state.space is None:
             with phase("Orthog"):
                 state.space = begin(product, state.locked, state.width)
-            state.rounds, state.steps, state.next_test = state.rounds + 1, 0, 0
+            state.rounds, state.steps = state.rounds + 1, 0
+            state.next_test = _steps_to_wait(_MOST_DECADES / _FASTEST_RATE, rule.test_cost(0))
             state.last_test, state.best = Search.last_test, Search.best
         if not state.space.V.shape[1]:
             break
@@ -191,15 +193,21 @@ def _verdict(
 
 def _schedule(state: Search, test: Test, test_cost: float) -> None:
     """Test again when it could first succeed, or when the steps between outweigh the test."""
-    decades, rate = math.log10(np.clip(test.excess.max(initial=1.0), 1, 1e16)), _FASTEST_RATE
+    decades, rate = min(math.log10(test.excess.max(initial=1.0)), _MOST_DECADES), _FASTEST_RATE
     step, earlier = state.last_test
     if test.converged and decades < earlier - 1 < math.inf:  # residuals fall ever faster
         rate = max(1.3 * (earlier - decades) / (state.steps - step), _SLOWEST_RATE)
     soonest = max(decades / rate, (test.cut.wanted - (test.excess <= 1).sum()) / state.width / 2)
-    # Waiting w steps costs w/2 too many at the end, and saves all but one in w of the tests. The
-    # dearer a test is, the better it is to come a little late than to come twice.
-    wait = min(soonest, 1 + math.sqrt(8 * test_cost * soonest)) + math.sqrt(test_cost)
-    state.next_test, state.last_test = state.steps + int(wait), (state.steps, decades)
+    state.next_test = state.steps + _steps_to_wait(soonest, test_cost)
+    state.last_test = state.steps, decades
+
+
+def _steps_to_wait(soonest: float, test_cost: float) -> int:
+    """Waiting w steps costs w/2 too many at the end, and saves all but one in w of the tests.
+
+    The dearer a test is, the better it is to come a little late than to come twice.
+    """
+    return int(min(soonest, 1 + math.sqrt(8 * test_cost * soonest)) + math.sqrt(test_cost))
 
 
 def _is_stuck(state: Search, space: Space, test: Test) -> bool:

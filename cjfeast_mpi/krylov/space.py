@@ -7,18 +7,21 @@ References: Golub and Underwood, in Mathematical Software III, 1977; for the thi
 Simon, SIAM J. Matrix Anal. Appl. 22(2), 2000.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, cholesky, solve_triangular
 
+from .. import kernel
+from ..kernel import compiled
 from ..linalg.blocks import adjoint, rotate
 from ..linalg.small import small_eigh
 from ..parallel.collective import Comm, on_root
 from . import orthogonality
 from .certificate import Origin
-from .gram_schmidt import InnerProduct, finish, one_pass, orthonormalise
+from .gram_schmidt import CLEAN, InnerProduct, finish, one_pass, orthonormalise
 
 _FEWEST_WORTH_SKIPPING = 3e5  # entries of the basis on a rank; fewer cost less than the estimate
 _SMALL_LEAK = 1e-4  # of the next block; one pass removes that much
@@ -85,7 +88,16 @@ def expand(
     T, size, end, width = space.T, space.size, len(space.T), image.shape[1]
     room = product.dimension - locked.shape[1] - end
     space.resize(end, min(width, room), min(capacity, end + room))
-    V, Q, column = space.V[:, :end], space.next_block, space.T[:, size:]
+    V, coupled = space.V[:, :end], 0 if size == space.kept else size - width
+    is_large = coupled * product.dimension / product.comm.size >= _FEWEST_WORTH_SKIPPING
+    # On a small basis the lines below take longer than their arithmetic, so the kernel has them too.
+    if room >= width and not is_large and product.suits_one_call([locked, V], image):
+        error = compiled.lanczos_step(kernel.path(), [locked, V, image], coupled, space.T, CLEAN)
+        if not math.isnan(error):
+            space.noise = max(space.noise, error)
+            return
+
+    Q, column = space.next_block, space.T[:, size:]
     column[:size] = adjoint(T[size:])
     if room < width:  # whatever is left of the whole space holds the image
         if room:
@@ -94,7 +106,6 @@ def expand(
         column[size:] = product.of([space.V[:, size:]], image)
         return
 
-    coupled = 0 if size == space.kept else size - width
     early = locked if space.leaks else locked[:, :0]  # the second pass takes them all
     first = one_pass(product, [early, V[:, coupled:]], image, Q)
     A = first.C[-width:]
@@ -105,7 +116,7 @@ def expand(
     space.noise = max(space.noise, asymmetry, rounding)
 
     # The second pass takes in the whole basis only if orthogonality to it is being lost.
-    loss, is_large = None, coupled * product.dimension / product.comm.size >= _FEWEST_WORTH_SKIPPING
+    loss = None
     if is_large and first.size and room > 4 * width:
         small = T, space.kept, space.losses, A, first.inverse, max(asymmetry, rounding / 2)
         loss = on_root(product.comm, orthogonality.next_loss, *small)

@@ -12,16 +12,16 @@ from ..parallel.one_process import ONE_PROCESS
 
 _TILE_ROWS = 1024
 _FEWEST_KERNEL_ENTRIES = 20_000
+_WIDE_PATHS = "avx2", "avx512"
 
 
 def _suits_kernel(bases: Sequence[np.ndarray], W: np.ndarray) -> bool:
     """BLAS spends as long packing a basis as multiplying it when W is this narrow."""
-    return (
-        0 < W.shape[1] * W.itemsize <= 128
-        and W.dtype.char in "dD"
-        and all(Q.dtype == W.dtype and Q.strides[0] == W.itemsize for Q in (*bases, W) if Q.size)
-        and kernel.path().startswith("avx")
-    )
+    dtype, itemsize = W.dtype, W.itemsize
+    for Q in (*bases, W):
+        if Q.size and (Q.dtype != dtype or Q.strides[0] != itemsize):
+            return False
+    return 0 < W.shape[1] * itemsize <= 128 and dtype.char in "dD" and kernel.path() in _WIDE_PATHS
 
 
 def suits_one_call(comm: Comm, bases: Sequence[np.ndarray], W: np.ndarray) -> bool:

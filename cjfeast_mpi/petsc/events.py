@@ -1,7 +1,7 @@
 """Entries for -log_view. They cost nothing where PETSc has not been started."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -18,12 +18,13 @@ def _log() -> tuple[Any, dict[str, Any]]:
     return PETSc.Log, {name: PETSc.Log.Event(f"CJF{name}") for name in _PHASES.split()}
 
 
-@contextmanager
-def phase(name: str) -> Iterator[None]:
+def phase(name: str) -> AbstractContextManager[None]:
     """Show the body as the event CJF<name>."""
-    if not bindings.is_loaded():
-        yield
-        return
+    return _logged(name) if bindings.is_loaded() else nullcontext()
+
+
+@contextmanager
+def _logged(name: str) -> Iterator[None]:
     event = _log()[1][name]
     event.begin()
     try:

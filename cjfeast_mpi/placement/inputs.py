@@ -22,6 +22,7 @@ from ..petsc.complex_mat import ComplexMat
 Source = RowMatrix | Products
 _WRAPPER = type(aslinearoperator(np.ones((1, 1))))
 _LEAST_FILL = 0.2  # of an array, from which products with it are faster than with its nonzeros
+_LEAST_SQUARES = 1e-200
 
 
 def _is_mat(matrix: Any) -> bool:
@@ -113,10 +114,13 @@ def dense_array(matrix: Any, comm: Comm) -> np.ndarray | None:
     if np.count_nonzero(sample) < _LEAST_FILL * sample.size:
         return None
     array = np.asarray(array, working_type(array.dtype))
-    array = array if array.flags.forc else np.ascontiguousarray(array)
-    entries = array.ravel("K")
-    is_finite = np.isfinite(np.vdot(entries, entries)) or math.isfinite(magnitude(entries))
-    return array if is_finite else None  # as_source names the entry
+    return array if array.flags.forc else np.ascontiguousarray(array)
+
+
+def rough_size(array: np.ndarray) -> float:
+    """The Frobenius norm, in one pass; the greatest entry if squares are out of range."""
+    squares = float(np.vdot(entries := array.ravel("K"), entries).real)
+    return math.sqrt(squares) if _LEAST_SQUARES < squares < math.inf else magnitude(entries)
 
 
 def _numeric(matrix: Any) -> Any:

@@ -14,9 +14,9 @@ from ..operators.products import ProductOperator, check_products
 from ..operators.stored import StoredOperator
 from ..parallel.collective import Comm, largest
 from ..parallel.layout import Exchange, Layout, Route
-from ..parallel.rows import RowMatrix, magnitude
+from ..parallel.rows import RowMatrix
 from .arranged import Arranged
-from .inputs import Source
+from .inputs import Source, rough_size
 from .standardise import Standardised, standardise, standardised_array
 from .trimming import trimmed
 
@@ -104,13 +104,14 @@ def place_standardised(
     return replace(placement, mean=standard.mean, divisors=standard.scale)
 
 
-def place_array(array: np.ndarray, comm: Comm, center: bool, scale: Any) -> Placement:
-    """A dense array on one process."""
+def place_array(array: np.ndarray, size: float, comm: Comm, center: bool, scale: Any) -> Placement:
+    """A dense array on one process, whose entries have roughly that size."""
     rows, columns = (Layout.even(comm, size) for size in array.shape)
     statistics: dict[str, Any] = {}
     if center or scale is not False:
         array, statistics = standardised_array(array, comm, center, scale)
-    factor, flipped = _safe_scale(magnitude(array)), array.shape[0] < array.shape[1]
+        size = rough_size(array)
+    factor, flipped = _safe_scale(size), array.shape[0] < array.shape[1]
     array = array if factor == 1 else array * factor
     operator = DenseOperator(array.conj().T if flipped else array, comm)
     return Placement(operator, factor, flipped, rows, columns, **statistics)

@@ -11,7 +11,7 @@ from ..parallel.collective import Comm, abort_if_alone, agreed, duplicate
 from ..parallel.cores import own_threads, thread_count
 from ..petsc import bindings
 from ..petsc.events import phase
-from ..placement.inputs import as_source, communicator_of, dense_array, unwrapped
+from ..placement.inputs import as_source, communicator_of, dense_array, rough_size, unwrapped
 from ..placement.padding import as_tall
 from ..placement.placement import Placement, place, place_array, place_standardised
 
@@ -47,9 +47,10 @@ def placed(
     """
     with phase("SetUp"):
         matrix = unwrapped(matrix) if by_products else matrix
-        if by_products and (array := dense_array(matrix, world)) is not None:
-            return place_array(array, world, center, scale)
-        source = as_source(matrix, world)
+        array = dense_array(matrix, world) if by_products else None
+        if array is not None and math.isfinite(size := rough_size(array)):
+            return place_array(array, size, world, center, scale)
+        source = as_source(matrix, world)  # which names an entry that is not finite
         source = as_tall(source) if tall else source
         if center or not isinstance(scale, bool | np.bool_) or scale:
             placement = place_standardised(source, partition, center, scale)

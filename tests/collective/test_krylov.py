@@ -173,7 +173,7 @@ def test_the_start_block_is_known_through_restarts(comm, restarts):
         for _ in range(2):
             space.expand(basis, values[:, None] * basis.next_block, product, nothing, 30)
     origin = basis.origin
-    weights = origin.P @ origin.at(values[:1], 3)[0][:, 0]
+    weights = origin.P @ origin.at(values[:1], 3)[0][..., 0]
     np.testing.assert_allclose(basis.V[0, : len(weights)] @ weights, start[0], atol=1e-11)
 
 

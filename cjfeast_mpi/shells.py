@@ -81,6 +81,6 @@ def filter_operator(
     phi = Filter(map, *map.window(a, b), degree or paper_degree(high - low, augmented))
 
     def multiply(block: np.ndarray) -> np.ndarray:
-        return apply_series(operator, map, [phi.coefficients], block)
+        return apply_series(operator, map, [phi.steps], block)
 
     return _shell(operator, augmented, multiply)

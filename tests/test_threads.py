@@ -33,7 +33,7 @@ def test_the_filter_has_the_same_bits_on_any_number_of_threads(eager, monkeypatc
         monkeypatch.setenv("CJFEAST_THREADS", count)
         with working_on(whole("gallery:gradient2d:130"), ONE_PROCESS) as placement:
             operator, block = placement.operator, placement.operator.random_right(8, 0)
-            images.append(apply_series(operator, phi.map, [phi.coefficients], block))
+            images.append(apply_series(operator, phi.map, [phi.steps], block))
             moments.append(Moments(operator, phi.map, block).up_to(30))
         np.testing.assert_array_equal(images[-1], images[0])
         np.testing.assert_allclose(moments[-1], moments[0], atol=1e-13)

@@ -5,6 +5,9 @@ column-major.
 """
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from types import ModuleType
 
@@ -28,6 +31,7 @@ __all__ = ["ADJOINT", "FORWARD", "NORMAL", "WIDEST_PANEL", "Centring"]
 __all__ += ["column_major", "new_panel", "panel_width"]
 SCIPY = "scipy"
 Csr = compiled.Csr | fallback.Csr
+_held_path = ContextVar("path", default="")
 
 
 def available_paths() -> tuple[str, ...]:
@@ -37,7 +41,17 @@ def available_paths() -> tuple[str, ...]:
 
 def path() -> str:
     """The fastest way that this installation and processor have, unless CJFEAST_KERNEL says."""
-    return _checked_path(os.environ.get("CJFEAST_KERNEL"))
+    return _held_path.get() or _checked_path(os.environ.get("CJFEAST_KERNEL"))
+
+
+@contextmanager
+def holding(name: str) -> Iterator[None]:
+    """A solve asks for its path in every product, and the environment is slow to read."""
+    token = _held_path.set(name)
+    try:
+        yield
+    finally:
+        _held_path.reset(token)
 
 
 @cache

@@ -116,7 +116,7 @@ class Csr(ctypes.Structure):
 
         def recur(tasks: np.ndarray, depth: int, first: int, last: int) -> None:
             pointers = ctypes.addressof(self), ctypes.addressof(state), _address(tasks)
-            members = int(tasks[:, 3].max(initial=0)) + 1
+            members = int(tasks[:, 3].max(initial=0)) + 1 if threads.count() > 1 else 1
             _library.recur(self.path, *pointers, len(tasks), depth, first, last, members)
 
         return recur

@@ -15,7 +15,7 @@ from ..recurrences.base import Recurrence
 from ..recurrences.blocks import BlockRecurrence
 from ..recurrences.panels import ExplicitRecurrence, OnePassRecurrence
 from .base import Correction, SpectralMap
-from .series import apply_series
+from .series import apply_series, step_table
 
 _ONE_PASS_WORK = 2.5  # an entry of Aᴴ(Ax) in one pass, measured in the time of one multiply-add
 
@@ -80,7 +80,8 @@ class CrossMap(SpectralMap):
             self.inverse_series(self.angle(edges[part].min()), attenuations[part].min())
             for part in operator.panels(len(edges))
         ]
-        steps = apply_series(operator, self, series, errors, watch)
+        tables = [step_table(coefficients, self.affine) for coefficients in series]
+        steps = apply_series(operator, self, tables, errors, watch)
         deflate(steps)
         return steps
 

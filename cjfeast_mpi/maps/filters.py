@@ -16,7 +16,7 @@ import numpy as np
 
 from ..operators.base import Operator
 from .base import SpectralMap
-from .series import Watch, bounded_series
+from .series import Watch, bounded_series, step_table
 
 JACKSON, KAISER = "jackson", "kaiser"
 _MOST_GAIN = 1.1  # with the ripples
@@ -60,12 +60,16 @@ class Filter:
     damping: str = JACKSON
 
     def apply(self, operator: Operator, block: np.ndarray, watch: Watch | None) -> np.ndarray:
-        return bounded_series(operator, self.map, self.coefficients, block, watch, _MOST_GAIN)
+        return bounded_series(operator, self.map, self.steps, block, watch, _MOST_GAIN)
 
     @cached_property
     def coefficients(self) -> np.ndarray:
         series = step_series(math.pi - self.low, math.pi - self.high, self.degree)
         return (kaiser_damping if self.damping == KAISER else jackson_damping)(self.degree) * series
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        return step_table(self.coefficients, self.map.affine)
 
     def gain(self, theta: Any) -> np.ndarray:
         """φ at the given angles."""

@@ -19,7 +19,7 @@ from ..petsc.events import phase
 from .base import SpectralMap
 from .filters import Filter
 from .interior import InteriorMap
-from .series import Watch, bounded_series
+from .series import Watch, bounded_series, step_table
 
 _ABOVE_SIDE_LOBES = 2.5  # the window's own side lobes and its mirror image's, with some room
 _BISECTIONS = 40
@@ -92,10 +92,13 @@ class ChebyshevFilter(_Peaked):
         peak = self.gain_at(self.map.least_value if self.side < 0 else math.inf)
         return min(_ROOM_ABOVE_PEAK * float(peak), _MOST_GAIN)
 
+    @cached_property
+    def steps(self) -> np.ndarray:
+        affine = self._slope * self.map.eigenvalue_sign, 1 - self._slope * self.edge**self.map.power
+        return step_table(np.array([0.0] * self.degree + [1.0]), affine)
+
     def apply(self, operator: Operator, block: np.ndarray, watch: Watch | None) -> np.ndarray:
-        map, coefficients = self.map, np.array([0.0] * self.degree + [1.0])
-        affine = self._slope * map.eigenvalue_sign, 1 - self._slope * self.edge**map.power
-        return bounded_series(operator, map, coefficients, block, watch, self._most_gain, affine)
+        return bounded_series(operator, self.map, self.steps, block, watch, self._most_gain)
 
     def gain_at(self, sigma: Any) -> Any:
         excess = self._slope * (np.power(sigma, self.map.power) - self.edge**self.map.power)
@@ -131,7 +134,7 @@ class DolphFilter(_Peaked):
         return _ABOVE_SIDE_LOBES / self._height
 
     def apply(self, operator: Operator, block: np.ndarray, watch: Watch | None) -> np.ndarray:
-        return bounded_series(operator, self.map, self.coefficients, block, watch, _ROOM_ABOVE_PEAK)
+        return bounded_series(operator, self.map, self.steps, block, watch, _ROOM_ABOVE_PEAK)
 
     def _window(self, delta: Any) -> Any:
         # T_2d(x) from x² − 1, which is small in the lobe and must not cancel.
@@ -149,11 +152,11 @@ class DolphFilter(_Peaked):
         return np.where(abs(theta - self.centre) < self.lobe, self.gain(theta), 0.0)
 
     @cached_property
-    def coefficients(self) -> np.ndarray:
+    def steps(self) -> np.ndarray:
         points = self.degree + 1
         series = scipy.fft.dct(self.gain(math.pi * (1 - (np.arange(points) + 0.5) / points)))
         series[0] /= 2
-        return series / points
+        return step_table(series / points, self.map.affine)
 
     def sides(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         near = self.centre + self.lobe * np.linspace(-0.2, 0.2, 201)  # the mirror moves the peak

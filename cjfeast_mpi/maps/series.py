@@ -1,5 +1,6 @@
 """Chebyshev series in a spectral map, applied in bursts that a checkpoint can follow."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -7,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import BoundTooLow
+from ..linalg.blocks import column_dots
 from ..operators.base import Operator, stack
 from ..parallel.collective import total
 from ..petsc.events import log_flops, phase
@@ -55,7 +57,7 @@ def step_table(coefficients: np.ndarray, affine: tuple[float, float]) -> np.ndar
 
 def _burst(operator: Operator, map: SpectralMap) -> int:
     per_step = map.step_work(operator) * operator.panel_columns / operator.comm.size
-    return 12 * int(np.clip(_BURST_WORK / (12 * per_step + 1), 1, 200))
+    return 12 * max(min(int(_BURST_WORK / (12 * per_step + 1)), 200), 1)
 
 
 def apply_series(
@@ -64,12 +66,8 @@ def apply_series(
     series: Sequence[np.ndarray],
     block: np.ndarray,
     watch: Watch | None = None,
-    affine: tuple[float, float] | None = None,
 ) -> np.ndarray:
-    """Σ c_j T_j(X) block, with one array c for each of the operator's panels.
-
-    `affine` takes the place of the map's own.
-    """
+    """Σ c_j T_j(X) block, with a `step_table` for each of the operator's panels."""
     recurrence, burst = map.recurrence(operator), _burst(operator, map)
     result = np.empty(block.shape, block.dtype, order="F")
     resumed = watch.resumed_pass() if watch else None
@@ -87,14 +85,12 @@ def apply_series(
                 saved = resumed.V if resumed.U is None else stack(resumed.V, resumed.U)
                 result[:, : part.start] = saved[:, : part.start]
                 step, terms = resumed.step, np.hsplit(saved[:, part.start :], 3)
-            steps = step_table(series[panel], affine or map.affine)
-            recurrence.begin(steps, step, terms, dots=False)
+            recurrence.begin(steps := series[panel], step, terms, dots=False)
             while step < len(steps):
                 first, step = step, min(step + burst, len(steps))
-                with operator.uncounted():
-                    recurrence.advance(first, step)
-                vector_steps = (step - first) * (part.stop - part.start)
-                operator.matvecs += map.products_per_step * vector_steps
+                vector_steps, before = (step - first) * (part.stop - part.start), operator.matvecs
+                recurrence.advance(first, step)
+                operator.matvecs = before + map.products_per_step * vector_steps
                 log_flops(vector_steps * recurrence.flops)
                 if watch:
                     watch.poll(snapshot)
@@ -105,19 +101,17 @@ def apply_series(
 def bounded_series(
     operator: Operator,
     map: SpectralMap,
-    coefficients: np.ndarray,
+    steps: np.ndarray,
     block: np.ndarray,
     watch: Watch | None,
     most_gain: float,
-    affine: tuple[float, float] | None = None,
 ) -> np.ndarray:
     """One series for all columns, of at most unit length. One that grows more has met a value
     above the bound on ‖A‖.
     """
-    series = [coefficients] * len(operator.panels(block.shape[1]))
-    image = apply_series(operator, map, series, block, watch, affine)
-    squares = total(operator.comm, np.array([np.vdot(column, column).real for column in image.T]))
-    if not (map.is_factored or (np.sqrt(squares) <= most_gain).all()):
+    image = apply_series(operator, map, [steps] * block.shape[1], block, watch)
+    squares = column_dots(operator.comm, image, image).tolist()
+    if not (map.is_factored or all(math.sqrt(square) <= most_gain for square in squares)):
         raise BoundTooLow
     return image
 
@@ -141,12 +135,13 @@ class Moments:
             steps = step_table(np.zeros(last + 1), self.map.affine)
             self.recurrence.begin(steps, self.step, self.terms, dots=True)
             self.terms = []
-            with self.operator.uncounted():
-                self.recurrence.advance(self.step, last)
+            products = self.map.products_per_step * (last - self.step) * self.count
+            before = self.operator.matvecs
+            self.recurrence.advance(self.step, last)
+            self.operator.matvecs = before + products
             new = total(self.operator.comm, self.recurrence.dots()[self.step :]) / self.squares
             if not (abs(new) <= 1.01).all():
                 raise BoundTooLow
-            self.operator.matvecs += self.map.products_per_step * (last - self.step) * self.count
             self.dots, self.step = np.concatenate([self.dots, new]), last
         moments = np.ones((2 * self.step + 1, self.count))
         moments[2::2] = 2 * self.dots[:, 0] - 1

@@ -1,8 +1,7 @@
 """The one interface through which the solvers see a matrix."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -73,15 +72,6 @@ class Operator(ABC):
     def sides_are_alike(self) -> bool:
         """Whether a left vector can serve as a right one."""
         return all(self.comm.allgather(np.array_equal(self.row_numbers, self.column_numbers)))
-
-    @contextmanager
-    def uncounted(self) -> Iterator[None]:
-        """For products that the caller counts itself."""
-        before = self.matvecs
-        try:
-            yield
-        finally:
-            self.matvecs = before
 
     def cross(self, V: np.ndarray) -> np.ndarray:
         """Aᴴ(A V), always from A itself."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import kernel
 from ..parallel.collective import Comm, abort_if_alone, agreed, duplicate
 from ..parallel.cores import own_threads, thread_count
 from ..petsc import bindings
@@ -25,8 +26,8 @@ def private(comm: Comm) -> Iterator[tuple[Comm, ExitStack]]:
         collect_garbage(comm)
     with duplicate(comm) as world, ExitStack() as cleanup, abort_if_alone(comm):
         with agreed(world):
-            count = thread_count()
-        with own_threads(count):
+            count, path = thread_count(), kernel.path()
+        with own_threads(count), kernel.holding(path):
             yield world, cleanup
 
 

@@ -35,7 +35,7 @@ def main(source: str, norm: float) -> None:
         block = blocked.operator.random_right(WIDTH, 0)
         runs = {
             name: lambda one=placement.operator: apply_series(
-                one, phi.map, [phi.coefficients], block
+                one, phi.map, [phi.steps], block
             )
             for name, placement in (("blocked", blocked), ("plain", plain))
         }

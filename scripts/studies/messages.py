@@ -36,7 +36,7 @@ def counted() -> None:
     event, phi = PETSc.Log.Event("Counted"), Filter(MAP, 1.0, 1.3, DEGREE)
     with working_on(load_matrix(f"gallery:gradient2d:{SIDE}")) as placement:
         operator = placement.operator
-        arguments = operator, MAP, [phi.coefficients], operator.random_right(WIDTH, 0)
+        arguments = operator, MAP, [phi.steps], operator.random_right(WIDTH, 0)
         apply_series(*arguments)  # builds the cross product and the scatter
         with event:
             apply_series(*arguments)

@@ -27,7 +27,7 @@ from cjfeast_mpi.maps.cross import CrossMap
 from cjfeast_mpi.maps.edge import EdgeMap
 from cjfeast_mpi.maps.hermitian import HermitianMap
 from cjfeast_mpi.maps.interior import InteriorMap
-from cjfeast_mpi.maps.series import apply_series
+from cjfeast_mpi.maps.series import apply_series, step_table
 from cjfeast_mpi.operators.stored import StoredOperator
 from cjfeast_mpi.placement.inputs import as_source
 from cjfeast_mpi.plan import choose
@@ -134,7 +134,8 @@ def test_triangular_solves_on_every_path(comm, monkeypatch, path, is_complex, wi
 def test_a_maps_operator_has_minus_the_cosines_of_its_angles(comm, map):
     values = np.linspace(0, 1.9, 30)
     operator = StoredOperator(as_source(sp.diags(values), comm))
-    image = apply_series(operator, map, [np.array([0, 0, 0, 1.0])], np.ones((30, 1), order="F"))
+    steps = step_table(np.array([0, 0, 0, 1.0]), map.affine)
+    image = apply_series(operator, map, [steps], np.ones((30, 1), order="F"))
     np.testing.assert_allclose(image[:, 0], -np.cos(3 * map.angle(values)), atol=1e-13)
     lowest, highest = map.values(*map.window(1.1, 1.3))
     assert lowest <= 1.1 + 1e-14 and highest == pytest.approx(1.3)

@@ -43,7 +43,7 @@ def gathered(comm, block):
 
 
 def filtered(operator, phi, block):
-    series = [phi.coefficients] * len(operator.panels(block.shape[1]))
+    series = [phi.steps] * len(operator.panels(block.shape[1]))
     return apply_series(operator, phi.map, series, block)
 
 

@@ -19,6 +19,7 @@ from ..kernel import compiled
 from ..linalg.blocks import adjoint, rotate
 from ..linalg.small import small_eigh
 from ..parallel.collective import Comm, on_root
+from ..parallel.machine import release_pages
 from . import orthogonality
 from .certificate import Origin
 from .gram_schmidt import CLEAN, InnerProduct, finish, one_pass, orthonormalise
@@ -69,6 +70,10 @@ class Space:
             self._projection = np.zeros((columns, columns), old.dtype)
             self._projection[: len(old), : old.shape[1]] = old
         self.V, self.T = self._vectors[:, :end], self._projection[:end, :size]
+
+    def shrink_to(self, count: int) -> None:
+        """Only so many leading vectors are needed any more."""
+        release_pages(self._vectors[:, count:])
 
 
 def begin(product: InnerProduct, locked: np.ndarray, width: int) -> Space:
@@ -168,6 +173,7 @@ def ritz_vectors(
     is_near = (pairs.residuals[:count] < 0.1 * values) & (np.arange(count) < wanted)
     steps = pairs.couplings[:, :count] * is_near / np.where(is_near, values, 1)
     vectors = rotate(space.V, np.vstack([Y, steps]))
+    space.shrink_to(count)
     if space.has_drifted or abs(steps).max(initial=0.0) ** 2 > np.finfo(values.dtype).eps:
         # A triangular factor keeps the errors of the later vectors out of the earlier ones.
         gram = product.of([vectors], vectors)

@@ -2,12 +2,15 @@
 
 import ctypes
 import math
+import mmap
 import os
 import resource
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+
+import numpy as np
 
 from . import mpi
 from .collective import Comm, smallest
@@ -83,3 +86,11 @@ def release_free_memory(vector_bytes: int) -> None:
     if vector_bytes >= _LONG_VECTOR:
         with suppress(AttributeError):  # glibc alone has it
             ctypes.CDLL(None).malloc_trim(0)
+
+
+def release_pages(block: np.ndarray) -> None:
+    """Hand back the memory of a contiguous part of an array, whose contents are lost."""
+    first = -(-block.ctypes.data // mmap.PAGESIZE) * mmap.PAGESIZE
+    size = (block.ctypes.data + block.nbytes - first) // mmap.PAGESIZE * mmap.PAGESIZE
+    if size >= _LONG_VECTOR and block.flags.forc and hasattr(mmap, "MADV_DONTNEED"):
+        ctypes.CDLL(None).madvise(ctypes.c_void_p(first), ctypes.c_size_t(size), mmap.MADV_DONTNEED)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.blocks import column_norms, join, permute, project_out, take
+from ..linalg.blocks import column_dots, column_norms, join, permute, project_out, take
 from ..linalg.tsqr import orthonormalise
 from ..maps.base import Correction, SpectralMap
 from ..maps.filters import Filter
@@ -138,7 +138,9 @@ def _corrected(
 ) -> Triplets:
     operator, comm, sweeps = problem.operator, problem.operator.comm, key[-1]
     s, U, V, goal = triplets.s, triplets.U, triplets.V, 0.3 * problem.allowed_residual
-    lefts = np.flatnonzero(poor & (triplets.backward > goal))
+    # Where u = ±v, the correction of v serves both.
+    is_signed = (triplets.forward == triplets.backward) & (problem.is_hermitian and not sweeps)
+    lefts = np.flatnonzero(poor & (triplets.backward > goal) & ~is_signed)
     rights = np.flatnonzero(poor & (triplets.forward > goal))
     # A u that is all error may lack the true vector altogether, as for an exact zero.
     # The random part that it then gets leaves a residual in proportion to σ.
@@ -182,6 +184,8 @@ def _corrected(
     changes = np.where(lost & poor, 1.0, 0.0)
     changes[rights] += column_norms(comm, steps[:, len(lefts) :])
     V[:, rights] -= steps[:, len(lefts) :]
+    for index in rights[is_signed[rights]]:
+        U[:, index] = V[:, index] * np.sign(column_dots(comm, U[:, [index]], V[:, [index]]))
     for index, part in zip(left_parts, operator.panels(len(lefts)), strict=True):
         correction = operator.apply(steps[:, part])
         changes[index] += column_norms(comm, correction)

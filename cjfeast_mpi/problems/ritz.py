@@ -134,18 +134,21 @@ def unmix(operator: Operator, triplets: Triplets, good: np.ndarray, poor: np.nda
     triplets.overwrite(np.flatnonzero(good), fresh, better)
 
 
-def _projection(operator: Operator, basis: np.ndarray, cross: bool, V: np.ndarray) -> np.ndarray:
-    """basisᴴ AᴴA V, or basisᴴ A V."""
-    multiply, width = operator.cross if cross else operator.apply, V.shape[1]
+def _projection(operator: Operator, U: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """UᴴAV. If U is V itself, A is Hermitian, and the blocks above the diagonal are not computed."""
+    width, projection = V.shape[1], np.zeros((U.shape[1], V.shape[1]), V.dtype)
     step = max(min(_COLUMNS_AT_ONCE, width // 4 // 8 * 8), operator.panel_columns)
-    images = (multiply(V[:, first : first + step]) for first in range(0, width, step))
-    return np.hstack([inner(operator.comm, basis, image) for image in images])
+    for first in range(0, width, step):
+        top, part = first * (U is V), slice(first, first + step)
+        projection[:top, part] = adjoint(projection[part, :top]) if top else 0
+        projection[top:, part] = inner(operator.comm, U[:, top:], operator.apply(V[:, part]))
+    return projection
 
 
 def two_sided(operator: Operator, U: np.ndarray, V: np.ndarray) -> Triplets:
     """The paper's projection on independent orthonormal bases, which it overwrites."""
     with phase("Ritz"):
-        X, s, Y = on_root(operator.comm, small_svd, _projection(operator, U, False, V))
+        X, s, Y = on_root(operator.comm, small_svd, _projection(operator, U, V))
         return measured(operator, s, rotate(U, X), rotate(V, Y))
 
 
@@ -199,7 +202,7 @@ def _from_gram(gram: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray, np
 def hermitian(operator: Operator, V: np.ndarray) -> Triplets:
     """The projection of a Hermitian A on an orthonormal V, which it overwrites: u = ±v."""
     with phase("Ritz"):
-        values, Y = on_root(operator.comm, shifted_eigh, _projection(operator, V, False, V))
+        values, Y = on_root(operator.comm, shifted_eigh, _projection(operator, V, V))
         order = np.argsort(-abs(values), kind="stable")
         V = rotate(V, take(Y, order))
         s, U = abs(values[order]), V * np.where(values[order] < 0, -1, 1)

@@ -18,7 +18,7 @@ from ..methods.state import CONVERGED, INTERRUPTED, STALLED, UNRESOLVED, Finishe
 from ..operators.norm import Norm
 from ..operators.stored import StoredOperator
 from ..parallel.collective import largest, on_root
-from ..parallel.machine import memory_per_rank, resident_bytes
+from ..parallel.machine import memory_per_rank, release_free_memory, resident_bytes
 from ..parallel.messages import broadcast
 from ..placement.placement import Placement
 from ..plan.choose import Planner
@@ -102,6 +102,8 @@ class Solve:
             self._notice_dominant_rows(outcome)
         self.operator.close()  # its work space is better spent on the delivery
         triplets, (left, right) = outcome.triplets, self.placement.routes()
+        if not (left.trivial and right.trivial):
+            release_free_memory(triplets.U.nbytes)
         triplets.V = right.deliver(triplets.V)
         triplets.U = left.deliver(triplets.U)
         seconds = time.monotonic() - self.started

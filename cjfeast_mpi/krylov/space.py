@@ -95,7 +95,7 @@ def expand(
     space.resize(end, min(width, room), min(capacity, end + room))
     V, coupled = space.V[:, :end], 0 if size == space.kept else size - width
     is_large = coupled * product.dimension / product.comm.size >= _FEWEST_WORTH_SKIPPING
-    # On a small basis the lines below take longer than their arithmetic, so the kernel has them too.
+    # On a small basis Python would take longer than the arithmetic, so the kernel takes the step.
     if room >= width and not is_large and product.suits_one_call([locked, V], image):
         error = compiled.lanczos_step(kernel.path(), [locked, V, image], coupled, space.T, CLEAN)
         if not math.isnan(error):

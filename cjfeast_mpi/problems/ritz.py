@@ -135,7 +135,7 @@ def unmix(operator: Operator, triplets: Triplets, good: np.ndarray, poor: np.nda
 
 
 def _projection(operator: Operator, U: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """UᴴAV. If U is V itself, A is Hermitian, and the blocks above the diagonal are not computed."""
+    """UᴴAV. If U is V itself, A must be Hermitian, and only the lower blocks are computed."""
     width, projection = V.shape[1], np.zeros((U.shape[1], V.shape[1]), V.dtype)
     step = max(min(_COLUMNS_AT_ONCE, width // 4 // 8 * 8), operator.panel_columns)
     for first in range(0, width, step):

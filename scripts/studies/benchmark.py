@@ -7,11 +7,10 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from statistics import geometric_mean
 
 from .peers import peers
 from .problems import LARGE, LARGE_PLANE, NARROW, PAPER, REPEATS, TOL, Problem
-from .processes import measure, print_table, solve
+from .processes import Row, measure, print_table, solve
 
 _LONGEST_REPEATED = 60  # seconds of turns between this release and an earlier one
 
@@ -56,34 +55,31 @@ def feast(arguments: argparse.Namespace) -> None:
 
 def routes(arguments: argparse.Namespace) -> None:
     """`auto` and the polynomial take turns with an earlier release, if one is given."""
-    rows, ratios = [], []
+    sides, rows = [{"factor": "auto"}, {"factor": "no"}], []
+    sides += [{"checkout": str(arguments.earlier)}] * bool(arguments.earlier)
     for problem in PAPER:
-        source, turns = problem.source(arguments.matrices), []
-        while len(turns) < 3 and sum(map(sum, turns)) < _LONGEST_REPEATED:
-            turns.append([_seconds(problem, source, factor=factor) for factor in ("auto", "no")])
-            if arguments.earlier:
-                turns[-1].append(_seconds(problem, source, checkout=str(arguments.earlier)))
-        auto, no, *then = map(min, zip(*turns, strict=True))
-        ratios.append([seconds / ours for seconds in then for ours in (auto, no)])
-        figures = *(f"{x:.3g}" for x in (auto, no, *then)), *(f"{x:.1f}" for x in ratios[-1])
+        source, turns, spent = problem.source(arguments.matrices), [], 0.0
+        while len(turns) < 3 and spent < _LONGEST_REPEATED:
+            turns.append([_timed(problem, source, **side) for side in sides])
+            spent += sum(row["seconds"] for row in turns[-1])
+        seconds = [min(row["seconds"] for row in side) for side in zip(*turns, strict=True)]
+        figures = [f"{x:.3g}" for x in seconds] + [f"{x / seconds[0]:.2f}" for x in seconds[2:]]
+        figures += [f"{row['bytes'] / 1e6:.1f}" for row in turns[0][::2]]
         rows.append([problem.label(arguments.matrices), *figures])
-    header = ["problem", "auto, s", "no, s"]
-    if arguments.earlier:
-        header += ["earlier, s", "over auto", "over no"]
-        means = (f"{geometric_mean(column):.2f}" for column in zip(*ratios, strict=True))
-        rows.append(["geometric mean", "", "", "", *means])
+    earlier = ["earlier, s", "its time over ours", "MB", "earlier, MB"]
+    header = ["problem", "auto, s", "no, s", *(earlier if arguments.earlier else ["MB"])]
     print_table("Routes", header, rows)
 
 
-def _seconds(problem: Problem, source: str, tol: float = TOL, **more: str) -> float:
+def _timed(problem: Problem, source: str, tol: float = TOL, **more: str) -> Row:
     row = measure("timed", {"source": source, "interval": problem.interval, "tol": tol} | more)
     assert row and row["count"] >= problem.count
-    return float(row["seconds"])
+    return row
 
 
 def narrow(arguments: argparse.Namespace) -> None:
     """A million columns, by the default call."""
-    row = [NARROW.name, NARROW.count, f"{_seconds(NARROW, NARROW.name, 1e-12):.3g}"]
+    row = [NARROW.name, NARROW.count, f"{_timed(NARROW, NARROW.name, 1e-12)['seconds']:.3g}"]
     print_table("A narrow interval", ["problem", "values", "s"], [row])
 
 

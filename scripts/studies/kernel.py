@@ -34,9 +34,7 @@ def main(source: str, norm: float) -> None:
     with working_on(A) as blocked, working_on(A) as plain:
         block = blocked.operator.random_right(WIDTH, 0)
         runs = {
-            name: lambda one=placement.operator: apply_series(
-                one, phi.map, [phi.steps], block
-            )
+            name: lambda one=placement.operator: apply_series(one, phi.map, [phi.steps], block)
             for name, placement in (("blocked", blocked), ("plain", plain))
         }
         runs["blocked"]()

@@ -10,22 +10,17 @@ from mpi4py import MPI
 
 from cjfeast_mpi import gallery, load_matrix, svd_interval
 
+from .memory import peak_from_now, resident
 from .problems import SECONDS_OF_REPEATS, TOL, Problem, quality
-
-
-def _memory(field: str) -> int:
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(1024 * int(line.split()[1]) for line in lines if line.startswith(field))
 
 
 def main(problem: Problem, source: str, options: dict[str, Any], repeats: int) -> None:
     comm = MPI.COMM_WORLD
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    start_up, A = _memory("VmRSS"), load_matrix(source)
+    peak, start_up, A = peak_from_now(), resident(), load_matrix(source)
     result = svd_interval(A, *problem.interval, TOL, **options)
     with tempfile.TemporaryDirectory() as folder:
         result.save(Path(comm.bcast(folder)) / "result")
-        peaks = comm.allgather(_memory("VmHWM") - start_up)
+        peaks = comm.allgather(peak())
     times = [result.report["seconds"]]
     while len(times) < repeats and sum(times) < SECONDS_OF_REPEATS:
         times.append(svd_interval(A, *problem.interval, TOL, **options).report["seconds"])

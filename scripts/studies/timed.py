@@ -1,7 +1,9 @@
-"""The time of one interval, through the public interface alone, so that any release can run it."""
+"""The time and memory of one interval, by the public interface, so that any release can run it."""
 
 import json
 import sys
+
+from .memory import peak_from_now
 
 _SECONDS_OF_REPEATS = 4
 
@@ -12,11 +14,14 @@ def main(
     sys.path[:0] = [checkout] if checkout else []
     from cjfeast_mpi import load_matrix, svd_interval
 
-    A, times = load_matrix(source), [0.0]
-    while sum(times) < _SECONDS_OF_REPEATS and len(times) <= 30:
+    svd_interval(load_matrix("gallery:gradient2d:50"), 0.5, 0.6, factor="no")  # for the imports
+    A, times = load_matrix(source), []
+    peak, row = peak_from_now(), {}
+    while sum(times) < _SECONDS_OF_REPEATS and len(times) < 30:
         result = svd_interval(A, *interval, tol, **options)
         times.append(result.report["seconds"])
-    print(json.dumps({"seconds": min(times[1:]), "count": len(result) * result.converged}))
+        row = row or {"bytes": peak(), "count": len(result) * result.converged}
+    print(json.dumps(row | {"seconds": min(times)}))
 
 
 if __name__ == "__main__":

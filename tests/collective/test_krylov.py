@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from cjfeast_mpi import kernel
+from cjfeast_mpi.kernel import compiled
 from cjfeast_mpi.krylov import certificate, orthogonality, search, space
 from cjfeast_mpi.krylov.certificate import Verdict
 from cjfeast_mpi.krylov.gram_schmidt import InnerProduct
@@ -88,6 +90,35 @@ def test_any_multiplicity(comm, copies, spread):
     _, ending, X = searched(comm, values, 0.3)
     assert ending.chance <= 1e-10
     assert_spans_the_top(values, 0.3, X)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("width", [1, 2, 4, 7])
+@pytest.mark.parametrize("locked", [0, 3])
+def test_the_kernels_step_is_the_one_in_python(comm, monkeypatch, width, locked):
+    if not kernel.path().startswith("avx"):
+        pytest.skip("only the vectorised kernel takes whole steps")
+    start = np.asfortranarray(np.random.default_rng(0).normal(size=(SIZE, width)))
+    product = InnerProduct(comm, SIZE, lambda count: start.copy(order="F"))
+    known, step, errors = np.eye(SIZE, locked, order="F"), compiled.lanczos_step, []
+
+    def grown():
+        basis = space.begin(product, known, width)
+        for count in range(12):
+            space.expand(basis, DECAYING[:, None] * basis.next_block, product, known, 200)
+            if count == 7:
+                space.restart(basis, product, space.ritz_pairs(comm, basis), 3 * width)
+        return basis
+
+    monkeypatch.setattr(compiled, "lanczos_step", lambda *a: errors.append(step(*a)) or errors[-1])
+    ours = grown()
+    monkeypatch.setattr(compiled, "lanczos_step", lambda *a: np.nan)
+    theirs = grown()
+    assert len(errors) == 12 and 0 < max(errors) == ours.noise < 1e-14
+    assert theirs.noise / 10 < ours.noise < 10 * theirs.noise
+    np.testing.assert_allclose(abs(ours.T), abs(theirs.T), atol=1e-9)
+    image = DECAYING[:, None] * ours.V[:, : ours.size]
+    np.testing.assert_allclose(image, ours.V @ ours.T, atol=1e-14)
 
 
 def test_single_precision_stays_single(comm):

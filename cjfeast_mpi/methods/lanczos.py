@@ -7,7 +7,8 @@ from ..goals import Interval
 from ..krylov.search import Search, finds
 from ..linalg.blocks import take
 from ..maps.filters import Filter
-from ..maps.peaks import AnyFilter, PowerFilter, least_gain_on
+from ..maps.peaks import AnyFilter, PowerFilter, is_direct, least_gain_on
+from ..parallel.machine import release_free_memory
 from ..problems.refine import MOST_SWEEPS, refined
 from ..problems.ritz import Triplets
 from ..problems.selection import interval_for
@@ -33,7 +34,7 @@ def solve_lanczos(
     2. Extract: with AV = QR and R = X Σ Yᴴ, the triplets are (Σ, QX, VY).
     3. Refine: remove what u = Av/σ has magnified of the errors in v.
     """
-    state, operator = supervisor.state, problem.operator
+    state = supervisor.state
     if isinstance(state.stage, Inherited | None):
         # A plan that follows another knows where the values end.
         state.filter = accurate(problem, phi, phi.values[1] if state.stage else None)
@@ -48,7 +49,8 @@ def solve_lanczos(
         state.rounds, (V, values), state.stage = state.stage.rounds, finds(state.stage), None
         if stopped == ANOTHER_PLAN:
             return Inherited(V)
-        operator.release_memory()
+        # Touching the pages again costs little beside a filter, but much beside plain products.
+        release_free_memory((V[:, :1] if is_direct(phi) else V).nbytes)
         state.stage = Refining(triplets := _extracted(problem, phi, V, values))
         state.norm = problem.norm = float(triplets.s.max(initial=problem.norm))
         supervisor.record_triplets("ritz", problem, triplets, problem.wanted(triplets))

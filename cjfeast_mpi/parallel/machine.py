@@ -16,7 +16,7 @@ from . import mpi
 from .collective import Comm, smallest
 
 _ULIMIT_SHARE, _BLAS_BUFFERS = 0.7, 150e6  # the buffers are mapped at BLAS's first calls
-_LONG_VECTOR = 2_000_000  # bytes on one rank; below it, touching the pages again costs more
+_WORTH_RELEASING = 2_000_000  # bytes on one rank; below it, touching the pages again costs more
 
 
 def _control_group_limits() -> Iterator[int]:
@@ -78,12 +78,12 @@ def memory_per_rank(comm: Comm) -> float:
     return smallest(comm, min(share, _within_ulimit()))
 
 
-def release_free_memory(vector_bytes: int) -> None:
-    """Hand freed pages back before the next large blocks are made, if vectors are long.
+def release_free_memory(size: int) -> None:
+    """Hand freed pages back before blocks of `size` bytes are made, if those are large.
 
     Some MPI transports tell malloc never to, and its holes would then add to the peak.
     """
-    if vector_bytes >= _LONG_VECTOR:
+    if size >= _WORTH_RELEASING:
         with suppress(AttributeError):  # glibc alone has it
             ctypes.CDLL(None).malloc_trim(0)
 
@@ -92,5 +92,5 @@ def release_pages(block: np.ndarray) -> None:
     """Hand back the memory of a contiguous part of an array, whose contents are lost."""
     first = -(-block.ctypes.data // mmap.PAGESIZE) * mmap.PAGESIZE
     size = (block.ctypes.data + block.nbytes - first) // mmap.PAGESIZE * mmap.PAGESIZE
-    if size >= _LONG_VECTOR and block.flags.forc and hasattr(mmap, "MADV_DONTNEED"):
+    if size >= _WORTH_RELEASING and block.flags.forc and hasattr(mmap, "MADV_DONTNEED"):
         ctypes.CDLL(None).madvise(ctypes.c_void_p(first), ctypes.c_size_t(size), mmap.MADV_DONTNEED)

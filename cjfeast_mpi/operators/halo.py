@@ -23,19 +23,30 @@ class Halo:
         self.layout, self.ghosts = layout, ghosts
         self._panels: dict[tuple[int, int], Panel] = {}
         self._scatters: dict[int, Any] = {}
+        self._storage: dict[int, np.ndarray] = {}  # by slot, for the widest panel so far
+        self._widest = 0
 
     def width_for(self, block: np.ndarray) -> int:
         """A Scatter moves whole scalars, and PETSc's may be complex."""
         return max(kernel.panel_width(block), 1 if self.layout.comm.size == 1 else 2)
 
     def panel(self, width: int, slot: int) -> Panel:
-        """A workspace panel, made on first use. Collective."""
+        """Work space, which the panels of one slot share. Collective.
+
+        Asking for a wider panel than any before ends all the others.
+        """
+        if width > self._widest:
+            self.close()
+            self._widest = width
         if (width, slot) not in self._panels:
-            self._panels[width, slot] = self._new_panel(width)
+            self._panels[width, slot] = self._new_panel(width, slot)
         return self._panels[width, slot]
 
-    def _new_panel(self, width: int) -> Panel:
-        array = kernel.new_panel(self.layout.local_size + len(self.ghosts), width)
+    def _new_panel(self, width: int, slot: int) -> Panel:
+        rows = self.layout.local_size + len(self.ghosts)
+        if slot not in self._storage:
+            self._storage[slot] = kernel.new_panel(rows, self._widest).ravel()
+        array = self._storage[slot][: rows * width].reshape(rows, width)
         if self.layout.comm.size == 1:
             return LocalPanel(array)
         if width not in self._scatters:
@@ -47,4 +58,4 @@ class Halo:
     def close(self) -> None:
         for scatter in self._scatters.values():
             scatter.close()
-        self._panels, self._scatters = {}, {}
+        self._panels, self._scatters, self._storage, self._widest = {}, {}, {}, 0

@@ -17,6 +17,7 @@ from .space import RitzPairs, Space, begin, expand, restart, ritz_pairs, ritz_ve
 _NARROWEST_LATER_BLOCK, _WIDEST_BLOCK = 8, 64
 _FASTEST_RATE, _SLOWEST_RATE = 3.0, 0.8  # decades that a residual falls in a step near the end
 _MOST_DECADES = 16
+_NEAR = 1e6  # times their tolerance: any number of such pairs may converge together
 _GUARD_BLOCKS = 4
 _BREAKDOWN = 1e-8  # of the squared length of HQ, left in a direction of the next block
 _PATIENCE = 100  # steps
@@ -197,7 +198,8 @@ def _schedule(state: Search, test: Test, test_cost: float) -> None:
     step, earlier = state.last_test
     if test.converged and decades < earlier - 1 < math.inf:  # residuals fall ever faster
         rate = max(1.3 * (earlier - decades) / (state.steps - step), _SLOWEST_RATE)
-    soonest = max(decades / rate, (test.cut.wanted - (test.excess <= 1).sum()) / state.width / 2)
+    far_off = test.cut.wanted - (test.excess <= _NEAR).sum()
+    soonest = max(decades / rate, far_off / state.width / 2)
     state.next_test = state.steps + _steps_to_wait(soonest, test_cost)
     state.last_test = state.steps, decades
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .api import count_interval, load_matrix, load_result, partial_svd, svd_interval
 from .errors import InputError, RefusedError
 from .like_scipy import cond, null_space, svds
+from .local_rows import LocalRows
 from .petsc import bindings
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ __all__ = [
     "SVD",
     "ComplexMat",
     "InputError",
+    "LocalRows",
     "RefusedError",
     "Result",
     "augmented_operator",

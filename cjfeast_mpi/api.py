@@ -75,7 +75,7 @@ def svd_interval(
     slices, groups : int, optional
         Parts of the interval, and groups of ranks that each solve some of them.
     partition : bool, optional
-        Whether to run PETSc's graph partitioner. By default, for scattered patterns.
+        Whether to run PETSc's graph partitioner. By default, if the plan shows that it pays.
     memory : float or str, optional
         Bytes that a rank may use, or a size such as "4G". By default its share of the node.
     U0, V0 : ndarray, dense Mat, BV or list of Vec, optional
@@ -184,6 +184,7 @@ def answer(
     U0, V0, monitor = (options.pop(name, None) for name in ("U0", "V0", "monitor"))
     with prepared(A, comm, question, options, center, scale, as_tall) as solve:
         solve.on_step = monitor
+        solve.has_monitor = any(solve.operator.comm.allgather(monitor is not None))
         return Result(*solve.run(U0, V0), comm, labels_of(A))
 
 

@@ -4,6 +4,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from .local_rows import LocalRows
+
 _ATTRIBUTE = "cjfeast_labels"
 
 
@@ -30,6 +32,8 @@ def with_labels(matrix: Any, labels: Labels) -> Any:
 
 def labels_of(matrix: Any) -> Labels:
     """Those of a loaded file or a DataFrame, whose default numbering is none."""
+    if isinstance(matrix, LocalRows):  # each rank has the names of its own rows alone
+        return Labels(None, labels_of(matrix.rows).columns)
     if hasattr(matrix, "iloc") and hasattr(matrix, "columns"):
         axes = matrix.index, matrix.columns
         return Labels(*(None if hasattr(axis, "step") else list(map(str, axis)) for axis in axes))

@@ -10,6 +10,7 @@ from .api import answer
 from .checks import checked_count, checked_number
 from .constants import EPSILON
 from .errors import InputError
+from .local_rows import LocalRows
 from .settings import DEFAULT_TOL, SMALLEST_TOL
 
 if TYPE_CHECKING:
@@ -27,11 +28,17 @@ def _whole(name: str, value: Any) -> int:
 
 
 def _shape(A: Any) -> tuple[int, ...]:
+    if isinstance(A, LocalRows):
+        from .placement.inputs import communicator
+
+        shapes = communicator(None).allgather(np.shape(A.rows))
+        return sum(sum(shape[:1]) for shape in shapes), *shapes[0][1:]
     return tuple(A.getSize() if hasattr(A, "getSize") else np.shape(A))
 
 
 def _single_columns(A: Any) -> list[bool]:
     """Whether the data are in single precision: for each column of a table, or for all at once."""
+    A = A.rows if isinstance(A, LocalRows) else A
     if hasattr(A, "dtypes") and hasattr(A, "columns"):
         types = list(A.dtypes)
     elif hasattr(A, "dtype") or hasattr(A, "getSize"):
@@ -130,7 +137,7 @@ def svds(
         "max_iterations": None if maxiter is None else _whole("maxiter", maxiter) * (basis - k),
     }
     result = answer(A, {word: k}, arguments)
-    U, s, Vh = result.to_numpy()
+    U, s, Vh = result.to_numpy(local_rows=isinstance(A, LocalRows))
     if not result.converged:
         good = result.residuals <= result.report["tol"]
         error = ArpackNoConvergence("", s[good] ** 2, Vh[good].conj().T)

@@ -128,10 +128,16 @@ class Result:
         """The right vectors, laid out like the matrix's columns."""
         return self._vectors(1)
 
-    def to_numpy(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """U, s and Vh, whole on every rank, as numpy.linalg.svd orders them."""
-        comm = self._comm
-        U, V = (messages.whole(comm, block) for block in self._blocks)
+    def to_numpy(self, local_rows: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """U, s and Vh, whole on every rank, as numpy.linalg.svd orders them.
+
+        With `local_rows`, U holds only the rows that this rank has of the matrix.
+        """
+        comm, (left, right) = self._comm, self._blocks
+        U, V = (
+            left.copy("K") if local_rows else messages.whole(comm, left),
+            messages.whole(comm, right),
+        )
         return U, self.s.copy(), V.conj().T
 
     def to_bv(self) -> tuple[Any, Any]:

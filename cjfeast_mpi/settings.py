@@ -70,15 +70,20 @@ class Settings:
             raise InputError(f"partition must be True, False or None, not {self.partition!r}")
 
     def _check_for_a_count(self) -> None:
-        """A count has no window to slice, or to give a filter, until its search has found one."""
+        """A count has no window to give a filter until its search has found one."""
         if self.method in ("augmented", "cross", "feast"):
             raise InputError(
                 f"the method {self.method} solves an interval: give one, or use auto or lanczos"
             )
-        for name in ("degree", "slices", "groups"):
-            if getattr(self, name) is not None and (name == "degree" or getattr(self, name) != 1):
+        if self.degree is not None:
+            raise InputError("degree applies to an interval, not to this question: leave it out")
+        for name in ("slices", "groups"):
+            if getattr(self, name) not in (None, 1) and not (
+                self.question.smallest or self.question.nearest
+            ):
                 raise InputError(
-                    f"{name} applies to an interval, not to this question: leave it out"
+                    f"{name} applies to an interval and to the smallest or nearest values, not to "
+                    "this question: leave it out"
                 )
 
     @property

@@ -13,7 +13,6 @@ import scipy.sparse as sp
 from studies.random_problems import faults
 
 from cjfeast_mpi import gallery, svd_interval
-from cjfeast_mpi.factors.libraries import has_parallel_solver
 from cjfeast_mpi.petsc import bindings
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -120,8 +119,3 @@ def assert_closed_form(folder, name, a, b):
     assert abs(A @ V - U * s).max() < 1e-11 and abs(A.conj().T @ U - V * s).max() < 1e-11
     for X in (U, V):
         assert abs(X.conj().T @ X - np.eye(len(s))).max() < 1e-12
-
-
-def can_factorise_on(comm):
-    """The groups that a factorisation can run in: all ranks together if PETSc has MUMPS."""
-    return {"groups": 1 if comm.size == 1 or has_parallel_solver() else comm.size}

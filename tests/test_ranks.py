@@ -2,18 +2,23 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
+from studies.models import ratings
 from support import ROOT, assert_closed_form, cjfeast, needs_petsc, report_of, run
+
+from cjfeast_mpi import gallery
 
 pytestmark = [pytest.mark.alone, needs_petsc]
 
 
+@pytest.mark.timeout(1500)
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_collective_suite(ranks, tmp_path):
     # Each rank needs a temporary folder of its own, since pytest clears the one it is given.
     options = f'-q --color=no -p no:cacheprovider --basetemp="{tmp_path}/$$"'
     suite = f'exec "$0" -m pytest {options} tests/collective'
     command = ["sh", "-c", suite, sys.executable]
-    done = run(command, ranks, cwd=ROOT, timeout=550, env={"PYTEST_ADDOPTS": ""})
+    done = run(command, ranks, cwd=ROOT, timeout=1400, env={"PYTEST_ADDOPTS": ""})
     assert done.stdout.count(" passed") == ranks
 
 
@@ -34,6 +39,32 @@ def test_eight_oversubscribed_ranks(tmp_path, options):
     job = "solve", name, "--interval", *interval, "--method", "lanczos", *options
     cjfeast(*job, "--out", tmp_path / "out", ranks=8)
     assert_closed_form(tmp_path / "out", name, *interval)
+
+
+@pytest.mark.parametrize("way", ["short vectors", "columns", "sliced count"])
+def test_each_way_of_sharing_resumes_on_other_rank_counts(tmp_path, way):
+    name, A = "gallery:gradient2d:130", ratings(40_000, 1500, 900_000)
+    sp.save_npz(tmp_path / "A.npz", A, compressed=False)
+    exact = gallery.exact_values(name, 0, np.inf)
+    job, expected = {
+        "short vectors": lambda: (
+            [tmp_path / "A.npz", "--largest", 100],
+            np.linalg.eigvalsh((A.T @ A).toarray())[:-101:-1] ** 0.5,
+        ),
+        "columns": lambda: (
+            [name, "--nearest", 90, "--target", 1.1, "--factor", "yes", "--slices", 1],
+            np.sort(exact[np.argsort(abs(exact - 1.1))[:90]])[::-1],
+        ),
+        "sliced count": lambda: ([name, "--smallest", 200, "--slices", 4], exact[-200:]),
+    }[way]()
+    job = "solve", *job, "--method", "lanczos", "--checkpoint", tmp_path / "saved"
+    cjfeast(*job, "--time-limit", 0.01, ranks=2, status=75)
+    assert cjfeast(*job, "--time-limit", 0.01, ranks=1, status=None).returncode in (0, 75)
+    report = report_of(*job, ranks=3)
+    assert report["converged"]
+    np.testing.assert_allclose(
+        report["singular_values"], expected, rtol=0, atol=1e-11 * report["norm"]
+    )
 
 
 FAILING_RANK = """

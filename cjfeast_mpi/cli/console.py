@@ -115,6 +115,8 @@ def plan_table(plan: Report) -> str:
         time = duration(price["predicted_seconds"])
         memory = price["predicted_bytes_per_rank"] + footprint
         lines.append(f"{name} route: predicted {time} and {byte_size(memory)} per rank")
+    if plan["sharing"]:
+        lines.append(f"ranks: {plan['sharing_reason']}")
     if plan["slices"] and plan["interval"]:
         lines.append(f"{'slice':>6} {'degree':>8} {'basis':>7} {'values':>8}  interval")
     for number, part in enumerate(plan["slices"], 1):

@@ -9,7 +9,9 @@ import scipy.sparse as sp
 from ..constants import EPSILON
 from ..errors import FactorFailed
 from ..operators.stored import StoredOperator
+from ..parallel.collective import on_root
 from ..petsc.events import phase
+from .dealt import whole_on
 from .libraries import Pivoting, superlu
 from .resolvent import GRAM, PIVOTED, SHIFTED, shifted_matrix
 
@@ -35,12 +37,13 @@ def inertia_at(
     power, error = 2 if form == GRAM else 1, 0.0
     with phase("Factor"):
         matrix = shifted_matrix(operator, form, sigma if form == SHIFTED else sigma**2, sign)
-        if by_mumps := operator.comm.size > 1 or form == PIVOTED:
+        if by_mumps := not operator.factor_holders or form == PIVOTED:
             from ..petsc.mumps import positive_eigenvalues
 
             count = operator.columns.size - positive_eigenvalues(matrix)
         else:
-            count, error = _negative_pivots(matrix.local)
+            whole = whole_on(matrix, 1) if operator.comm.size > 1 else matrix
+            count, error = on_root(operator.comm, _negative_pivots, whole and whole.local)
     error += (_PIVOTED_ERROR if by_mumps else 100 * EPSILON) * norm**power
     ends = (max(sigma**power + side * error, 0.0) ** (1 / power) for side in (-1, 1))
     return Inertia(count, *ends)

@@ -13,6 +13,7 @@ from .. import kernel
 from ..errors import FactorFailed
 from ..parallel.cores import one_blas_thread
 from ..parallel.rows import RowMatrix
+from .dealt import DealtFactor
 from .triangular import PanelFactor
 
 # Narrower than SuperLU's defaults, which took up to half as long again on meshes.
@@ -42,16 +43,21 @@ def has_parallel_solver() -> bool:
     return has_mumps()
 
 
-def library_for(ranks: int, pivoting: Pivoting) -> str:
-    if ranks > 1:
+def library_for(pivoting: Pivoting, is_spread: bool) -> str:
+    if is_spread:
         return "MUMPS"
     on_panels = kernel.path() != kernel.SCIPY
     return "CHOLMOD" if pivoting is Pivoting.DEFINITE and has_cholmod() and on_panels else "SuperLU"
 
 
-def factorise(matrix: RowMatrix, pivoting: Pivoting) -> Factor:
-    """Collective. Raises FactorFailed on all ranks if the library gives up."""
-    library = library_for(matrix.comm.size, pivoting)
+def factorise(matrix: RowMatrix, pivoting: Pivoting, holders: int = 1) -> Factor:
+    """Collective. Raises FactorFailed on all ranks if the library gives up.
+
+    So many ranks each hold all of the factors. With no holder, MUMPS spreads them.
+    """
+    if matrix.comm.size > 1 and holders:
+        return DealtFactor(matrix, holders, lambda whole: factorise(whole, pivoting))
+    library = library_for(pivoting, matrix.comm.size > 1)
     if library == "MUMPS":
         from ..petsc.mumps import MumpsFactor
 

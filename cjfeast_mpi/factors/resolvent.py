@@ -68,7 +68,8 @@ class Resolvent:
         self.operator, self.form, self.z, self.sign = operator, form, z, sign
         with phase("Factor"), np.errstate(all="ignore"):
             matrix = shifted_matrix(operator, form, z, sign)
-            self.factor = factorise(matrix, pivoting_of(form, isinstance(z, float)))
+            pivoting = pivoting_of(form, isinstance(z, float))
+            self.factor = factorise(matrix, pivoting, operator.factor_holders)
             try:
                 self.backward_error, self.contraction = self._tried(norm)
             except FactorFailed:

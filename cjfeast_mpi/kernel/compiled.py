@@ -27,7 +27,7 @@ _SIGNATURES = {  # the result, then the arguments
     "column_counts": "-ippppippp",
     "project": "-iiipipii",
     "combine": "-iiipipii",
-    "gram_schmidt": "diipippi",
+    "end_pass": "diipippi",
     "lanczos_step": "diipipidp",
     "column_moments": "-pipdp",
     "transfer": "-iippiiipi",
@@ -236,13 +236,18 @@ def sweep(
 
 
 def gram_schmidt(
-    path: str, bases: Sequence[np.ndarray], Q: np.ndarray
+    path: str, bases: Sequence[np.ndarray], Q: np.ndarray, add_up: Callable[[np.ndarray], object]
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-    """That of kernel.c: its bound, the products with the last of the bases, R and R's inverse."""
-    order, width = sum([V.shape[1] for V in bases]), Q.shape[1]
-    small = np.zeros((2 * (order + width), width))
-    head = PATHS.index(path), len(Q), _terms(bases), len(bases)
-    least = _library.gram_schmidt(*head, small.ctypes.data, Q.ctypes.data, _stride(Q))
+    """The bound of `end_pass`, the products with the last of the bases, R and R's inverse.
+
+    `add_up` sums the products over the ranks, in place.
+    """
+    order, width, number = sum([V.shape[1] for V in bases]), Q.shape[1], PATHS.index(path)
+    small, W = np.zeros((2 * (order + width), width)), bases[-1]
+    terms = _terms(bases, address := small.ctypes.data, width)
+    _library.project(number, 0, len(Q), terms, len(bases), W.ctypes.data, _stride(W), width)
+    add_up(small[:order])
+    least = _library.end_pass(number, len(Q), terms, len(bases), address, Q.ctypes.data, _stride(Q))
     return least, small[:order], small[order : order + width], small[order + width :][:width]
 
 

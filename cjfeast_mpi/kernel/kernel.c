@@ -301,19 +301,17 @@ void combine(Int path, Int first, Int last, const Term *terms, Int count, double
 #define FOR(i, first, last) for (Int i = first; i < last; i++)
 #define MOST_AMPLIFICATION 1e8 /* of rounding errors in the Gram matrix, by its factor's inverse */
 
-/* A whole pass of block Gram-Schmidt: W = V C + Q R, for the terms V and, last of all, W.
+/* The second half of a pass of block Gram-Schmidt: W = V C + Q R, for the terms V and, last, W.
  *
- * `small` starts as zeros, with rows as wide as W. It gets C, W^T W, R, the inverse of R, and then
- * serves as work space for as many rows as the first two. Returns a lower bound on the eigenvalues of
- * R^T R; or NaN if Cholesky's factor would be unsafe, and then only the first two are set. */
-double gram_schmidt(Int path, Int rows, Term *terms, Int count, double *small, double *Q, Int stride)
+ * `small` has rows as wide as W, and begins with C and W^T W, as `project` leaves them. It gets R and
+ * the inverse of R, and then serves as work space for as many rows as the first two. Returns a lower
+ * bound on the eigenvalues of R^T R; or NaN if Cholesky's factor would be unsafe.
+ * The small part is plain C, so all ranks get the same bits from the same sums. */
+double end_pass(Int path, Int rows, Term *terms, Int count, double *small, double *Q, Int stride)
 {
-    const Term W = terms[count - 1];
-    const Int w = W.count;
+    const Int w = terms[count - 1].count;
     Int order = 0;
     FOR(t, 0, count) terms[t].small = small + order * w, order += terms[t].count;
-    project(path, 0, rows, terms, count, W.columns, W.stride, w);
-
     const Int known = order - w;
     const double *C = small, *gram = small + known * w;
     double *R = small + order * w, *inverse = R + w * w, *weights = inverse + w * w;
@@ -343,6 +341,17 @@ double gram_schmidt(Int path, Int rows, Term *terms, Int count, double *small, d
     FOR(t, 0, count) terms[t].small += weights - small;
     combine(path, 0, rows, terms, count, Q, stride, w);
     return least;
+}
+
+/* The whole pass, on one rank. `small` starts as zeros. */
+static double gram_schmidt(Int path, Int rows, Term *terms, Int count, double *small, double *Q,
+                           Int stride)
+{
+    const Term W = terms[count - 1];
+    Int order = 0;
+    FOR(t, 0, count) terms[t].small = small + order * W.count, order += terms[t].count;
+    project(path, 0, rows, terms, count, W.columns, W.stride, W.count);
+    return end_pass(path, rows, terms, count, small, Q, stride);
 }
 
 /* A Lanczos step with two such passes, as `expand` in krylov/space.py makes it. The terms are the

@@ -14,15 +14,16 @@ import numpy as np
 
 from .. import kernel
 from ..kernel import compiled
-from ..linalg.blocks import adjoint, combine, projections, suits_one_call
+from ..linalg.blocks import adjoint, combine, projections, suits_one_call, takes_one_call
 from ..linalg.small import small_eigh
-from ..parallel.collective import Comm, on_root
+from ..parallel.collective import Comm, from_root, on_root, total
+from ..parallel.one_process import ONE_PROCESS
 
 CLEAN = 0.99  # the share of a block's squared length that a last pass must leave in each direction
 _MOST_PASSES = 30
 
 
-@dataclass(frozen=True)
+@dataclass
 class InnerProduct:
     """xᴴMy, on blocks whose rows are spread over the ranks. Without a `weight`, M is the identity.
 
@@ -34,12 +35,25 @@ class InnerProduct:
     dimension: int
     gaussian: Callable[[int], np.ndarray]
     weight: Callable[[np.ndarray], np.ndarray] | None = None
+    is_on_root: bool = False  # whether rank 0 has all rows, so that there is nothing to sum
 
     def of(self, bases: Sequence[np.ndarray], W: np.ndarray) -> np.ndarray:
-        return projections(self.comm, bases, W if self.weight is None else self.weight(W))
+        own = projections(ONE_PROCESS, bases, W if self.weight is None else self.weight(W))
+        return self.add_up(np.ascontiguousarray(own))
+
+    def __post_init__(self) -> None:
+        self._all_take_one_call = self.comm.size > 1 and takes_one_call(self.comm)
+
+    def add_up(self, own: np.ndarray) -> np.ndarray:
+        """The ranks' parts of some inner products, in place."""
+        return (from_root if self.is_on_root else total)(self.comm, own)
 
     def suits_one_call(self, bases: Sequence[np.ndarray], W: np.ndarray) -> bool:
-        return self.weight is None and suits_one_call(self.comm, bases, W)
+        """The answer is the same on all ranks."""
+        if self.comm.size == 1:
+            return self.weight is None and suits_one_call(bases, W)
+        is_narrow = W.dtype.char == "d" and 0 < W.shape[1] <= kernel.WIDEST_PANEL
+        return self.weight is None and is_narrow and self._all_take_one_call
 
 
 class Pass(NamedTuple):
@@ -70,7 +84,8 @@ def _solved(products: np.ndarray) -> Pass:
 def one_pass(product: InnerProduct, bases: list[np.ndarray], W: np.ndarray, Q: np.ndarray) -> Pass:
     """Q may be W itself."""
     if product.suits_one_call([*bases, W], Q):
-        least, products, R, inverse = compiled.gram_schmidt(kernel.path(), [*bases, W], Q)
+        terms = [kernel.column_major(block) for block in (*bases, W)]
+        least, products, R, inverse = compiled.gram_schmidt(kernel.path(), terms, Q, product.add_up)
         if not math.isnan(least):
             largest = max(products[-len(R) :].diagonal().tolist())
             return Pass(products[: -len(R)], R, inverse, largest**0.5, least > CLEAN * largest)

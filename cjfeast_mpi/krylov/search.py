@@ -52,6 +52,9 @@ class Rule(Protocol):
     def cut(self, values: np.ndarray, bulk: float) -> Cut:
         """`bulk` is ‖HQ‖ for the last block: about what H makes of a residual."""
 
+    def check(self, images: np.ndarray) -> None:
+        """Of HQ for the last block, in terms of the basis. Raises if H cannot have made that."""
+
     def goes_on(self, test: Test | None) -> bool:
         """Asked after each step, unless its test ends the round."""
 
@@ -136,6 +139,7 @@ def _round(
         with phase("Orthog"):
             expand(space, image, product, state.locked, state.capacity + 2 * state.width)
         del image
+        rule.check(space.T[:, -state.width :])
         state.steps += 1
         is_full, is_exhausted = len(space.T) > state.capacity, not space.next_block.shape[1]
         if not (state.steps >= state.next_test or is_full or is_exhausted):

@@ -96,7 +96,8 @@ def expand(
     V, coupled = space.V[:, :end], 0 if size == space.kept else size - width
     is_large = coupled * product.dimension / product.comm.size >= _FEWEST_WORTH_SKIPPING
     # On a small basis Python would take longer than the arithmetic, so the kernel takes the step.
-    if room >= width and not is_large and product.suits_one_call([locked, V], image):
+    is_alone = product.comm.size == 1 and product.suits_one_call([locked, V], image)
+    if is_alone and room >= width and not is_large:
         error = compiled.lanczos_step(kernel.path(), [locked, V, image], coupled, space.T, CLEAN)
         if not math.isnan(error):
             space.noise = max(space.noise, error)
@@ -130,7 +131,7 @@ def expand(
     column[start:size] += again[locked.shape[1] : -width]
     if locked.shape[1]:
         leak = abs(first.C if early.shape[1] else again)[: locked.shape[1]].max()
-        space.leaks = product.comm.bcast(bool(leak * abs(first.inverse).max() > _SMALL_LEAK))
+        space.leaks = bool(leak * abs(first.inverse).max() > _SMALL_LEAK)
     space.losses = orthogonality.advanced(space.losses, loss, end, Q) if is_large else np.empty(0)
     space.has_drifted |= loss is not None
 

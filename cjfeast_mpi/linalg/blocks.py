@@ -24,12 +24,15 @@ def _suits_kernel(bases: Sequence[np.ndarray], W: np.ndarray) -> bool:
     return 0 < W.shape[1] * itemsize <= 128 and dtype.char in "dD" and kernel.path() in _WIDE_PATHS
 
 
-def suits_one_call(comm: Comm, bases: Sequence[np.ndarray], W: np.ndarray) -> bool:
-    """Whether the kernel can take all rows at once, with no rank or thread to wait for."""
-    is_alone = comm.size == 1 and (
-        threads.count() == 1 or threads.worth_using(_work(bases, W.shape[1])) == 1
-    )
+def suits_one_call(bases: Sequence[np.ndarray], W: np.ndarray) -> bool:
+    """Whether the kernel can take all of this rank's rows at once, with no thread to wait for."""
+    is_alone = threads.count() == 1 or threads.worth_using(_work(bases, W.shape[1])) == 1
     return is_alone and W.dtype.char == "d" and _suits_kernel(bases, W)
+
+
+def takes_one_call(comm: Comm) -> bool:
+    """Whether every rank does that for any narrow real block. Collective."""
+    return all(comm.allgather(threads.count() == 1 and kernel.path() in _WIDE_PATHS))
 
 
 def _is_small(bases: Sequence[np.ndarray]) -> bool:

@@ -107,6 +107,8 @@ def _one_pass_work(operator: StoredOperator) -> float:
 def _cheaper_recurrence(operator: StoredOperator) -> Recurrence:
     """On a stored AᴴA, or on Aᴴ(A·)."""
     comm, one_pass = operator.comm, _one_pass_work(operator)
+    if operator.columns.is_on_root:  # which would then make all products with a stored AᴴA
+        one_pass /= comm.size
     # One long row fills AᴴA, so bound its entries before building it.
     products = comm.allreduce(float((np.diff(operator.local.indptr) ** 2.0).sum()))
     most_entries = min(products, float(operator.columns.size) ** 2)

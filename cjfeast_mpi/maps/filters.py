@@ -60,7 +60,11 @@ class Filter:
     damping: str = JACKSON
 
     def apply(self, operator: Operator, block: np.ndarray, watch: Watch | None) -> np.ndarray:
-        return bounded_series(operator, self.map, self.steps, block, watch, _MOST_GAIN)
+        return bounded_series(operator, self.map, self.steps, block, watch, self.most_gain)
+
+    @property
+    def most_gain(self) -> float:
+        return math.inf if self.map.is_factored else _MOST_GAIN
 
     @cached_property
     def coefficients(self) -> np.ndarray:

@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
+from ..linalg.blocks import column_norms
 from ..operators.base import Operator
 from ..petsc.events import phase
 from .base import SpectralMap
 from .filters import Filter
 from .interior import InteriorMap
-from .series import Watch, bounded_series, step_table
+from .series import Watch, bounded_series, require_bounded, step_table
 
 _ABOVE_SIDE_LOBES = 2.5  # the window's own side lobes and its mirror image's, with some room
 _BISECTIONS = 40
@@ -42,7 +43,7 @@ class _Peaked:
 class PowerFilter(_Peaked):
     """Mᵈ for the map's own operator M. Small gains keep their relative accuracy."""
 
-    floor = 0.0
+    floor, most_gain = 0.0, math.inf
 
     @property
     def side(self) -> int:
@@ -88,7 +89,7 @@ class ChebyshevFilter(_Peaked):
         return 2 / (self.edge**self.map.power - far)
 
     @cached_property
-    def _most_gain(self) -> float:
+    def most_gain(self) -> float:
         peak = self.gain_at(self.map.least_value if self.side < 0 else math.inf)
         return min(_ROOM_ABOVE_PEAK * float(peak), _MOST_GAIN)
 
@@ -98,7 +99,7 @@ class ChebyshevFilter(_Peaked):
         return step_table(np.array([0.0] * self.degree + [1.0]), affine)
 
     def apply(self, operator: Operator, block: np.ndarray, watch: Watch | None) -> np.ndarray:
-        return bounded_series(operator, self.map, self.steps, block, watch, self._most_gain)
+        return bounded_series(operator, self.map, self.steps, block, watch, self.most_gain)
 
     def gain_at(self, sigma: Any) -> Any:
         excess = self._slope * (np.power(sigma, self.map.power) - self.edge**self.map.power)
@@ -123,7 +124,7 @@ class DolphFilter(_Peaked):
     centre: float
     lobe: float
 
-    side = 0
+    side, most_gain = 0, _ROOM_ABOVE_PEAK
 
     @cached_property
     def _height(self) -> float:
@@ -134,7 +135,7 @@ class DolphFilter(_Peaked):
         return _ABOVE_SIDE_LOBES / self._height
 
     def apply(self, operator: Operator, block: np.ndarray, watch: Watch | None) -> np.ndarray:
-        return bounded_series(operator, self.map, self.steps, block, watch, _ROOM_ABOVE_PEAK)
+        return bounded_series(operator, self.map, self.steps, block, watch, self.most_gain)
 
     def _window(self, delta: Any) -> Any:
         # T_2d(x) from x² − 1, which is small in the lobe and must not cancel.
@@ -185,6 +186,15 @@ class DolphFilter(_Peaked):
 
 PeakFilter = PowerFilter | ChebyshevFilter | DolphFilter
 AnyFilter = Filter | PeakFilter
+
+
+def filtered(
+    phi: AnyFilter, operator: Operator, block: np.ndarray, watch: Watch | None
+) -> np.ndarray:
+    """For a caller that does not look for growth itself."""
+    image = phi.apply(operator, block, watch)
+    require_bounded(column_norms(operator.comm, image), phi.most_gain)
+    return image
 
 
 def is_direct(phi: AnyFilter) -> bool:

@@ -8,7 +8,6 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import BoundTooLow
-from ..linalg.blocks import column_dots
 from ..operators.base import Operator, stack
 from ..parallel.collective import total
 from ..petsc.events import log_flops, phase
@@ -106,14 +105,22 @@ def bounded_series(
     watch: Watch | None,
     most_gain: float,
 ) -> np.ndarray:
-    """One series for all columns, of at most unit length. One that grows more has met a value
-    above the bound on ‖A‖.
+    """One series for all columns, of at most unit length.
+
+    Columns that grow beyond `most_gain` are replaced by ones that are too long but cannot overflow.
+    The caller finds that out by `require_bounded`, from a reduction that it needs anyway.
     """
     image = apply_series(operator, map, [steps] * block.shape[1], block, watch)
-    squares = column_dots(operator.comm, image, image).tolist()
-    if not (map.is_factored or all(math.sqrt(square) <= most_gain for square in squares)):
-        raise BoundTooLow
+    for column in image.T if most_gain < math.inf else ():
+        if not math.sqrt(np.vdot(column, column).real) <= most_gain:
+            column[:] = 100 * most_gain
     return image
+
+
+def require_bounded(lengths: np.ndarray, most_gain: float) -> None:
+    """A filter that makes a unit vector longer than that has met a value above the bound on ‖A‖."""
+    if not lengths.max(initial=0.0) <= most_gain:
+        raise BoundTooLow
 
 
 class Moments:

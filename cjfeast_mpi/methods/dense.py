@@ -28,7 +28,7 @@ def _on_root(layout: Layout) -> Route:
 def gathered(operator: Operator) -> np.ndarray:
     """The whole matrix on rank 0, and none of its rows elsewhere."""
     if isinstance(operator, DenseOperator):
-        return operator.array
+        return _on_root(operator.rows).fetch(operator.array)
     if isinstance(operator, StoredOperator) and operator.comm.size == 1:
         return operator.local.toarray(order="F")
     rows, size = _on_root(operator.rows), operator.columns.size

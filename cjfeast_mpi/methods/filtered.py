@@ -3,6 +3,7 @@
 Reference for the filter: Li, Xi, Vecharynski, Yang and Saad, SIAM J. Sci. Comput. 38(4), 2016.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..krylov.search import Cut, Search, Test
 from ..maps.factored import FactoredMap
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, ChebyshevFilter, band_of
+from ..maps.series import require_bounded
 from ..problems.ritz import one_sided
 from ..problems.selection import beyond_a_tie, cut_of, interval_for
 from ..problems.svd import Problem
@@ -54,6 +56,10 @@ class _Rule:
         image = self.phi.apply(self.problem.operator, block, self.supervisor.watch)
         self.state.iterations += self.is_the_method
         return image
+
+    def check(self, images: np.ndarray) -> None:
+        if self.phi.most_gain < math.inf:
+            require_bounded(np.linalg.norm(images, axis=0), self.phi.most_gain)
 
     def needs_round(self) -> bool:
         """Once the locked values tie at a count's cut, only better ones are sought."""
@@ -126,6 +132,7 @@ def search_filter(
         operator.comm,
         operator.columns.size,
         lambda count: operator.gaussian_right(count, *supervisor.new_key()),
+        is_on_root=operator.columns.is_on_root,
     )
     while (ending := core.search(search, rule.apply, product, rule)).chance is None:
         if ending.has_stalled:

@@ -14,6 +14,7 @@ import numpy as np
 from ..linalg.blocks import join
 from ..linalg.tsqr import tsqr
 from ..maps.filters import Filter
+from ..maps.peaks import filtered
 from ..maps.series import Watch
 from ..operators.base import Operator, stack
 from ..problems.ritz import Triplets, one_sided, two_sided
@@ -57,7 +58,7 @@ class Solver:
         return self.projector.least_gain / (2 if self.is_a and self.stays_in_range else 1)
 
     def filtered(self, block: np.ndarray) -> np.ndarray:
-        return self.projector.apply(self.operator, block, self.watch)
+        return filtered(self.projector, self.operator, block, self.watch)
 
     def iterate(self, subspace: Subspace) -> Iterate:
         if subspace.U is not None:

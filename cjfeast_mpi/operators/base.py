@@ -29,6 +29,7 @@ class Operator(ABC):
         self.panel_columns = 8
         self.has_panels = True  # whether a product with a whole panel costs little more than one
         self.is_hermitian = False  # as far as stored entries tell
+        self.factor_holders = 1  # ranks that each hold all of a factorisation; with 0 it is spread
         # Real multiply-adds of one product with one vector; the cost model's unit of work.
         self.product_work = 0.0
         self.halo_rows = self.neighbours = 0  # the most that any rank receives, and from how many

@@ -16,13 +16,12 @@ class CentredOperator(Operator):
         self.row_numbers, self.column_numbers = inner.row_numbers, inner.column_numbers
         self.halo_rows, self.neighbours, self.bytes = inner.halo_rows, inner.neighbours, inner.bytes
         self.has_panels = inner.has_panels
+        self._on_panel: np.ndarray | None = None
         own_work = 4 * (self.rows.size + self.columns.size) + CALL_WORK
         self.product_work = inner.product_work + own_work
 
-    def _less(
-        self, image: np.ndarray, along: np.ndarray, weights: np.ndarray, products: int = 1
-    ) -> np.ndarray:
-        self.matvecs += products * image.shape[1]
+    def _less(self, image: np.ndarray, along: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        self.matvecs += image.shape[1]
         for column, weight in zip(image.T, total(self.comm, weights), strict=True):
             column -= weight * along
         return image
@@ -36,8 +35,10 @@ class CentredOperator(Operator):
     def cross(self, V: np.ndarray) -> np.ndarray:
         if not isinstance(self.inner, StoredOperator) or self.dtype.kind == "c":
             return super().cross(V)
-        image, sums = self.inner.centred_cross(V, self.left, total(self.comm, self.right @ V))
-        return self._less(image, self.right, sums, products=2)
+        if self._on_panel is None:
+            self._on_panel = self.inner.on_panel(self.right)
+        self.matvecs += 2 * V.shape[1]
+        return self.inner.centred_cross(V, self.left, self._on_panel)
 
     def close(self) -> None:
         self.inner.close()

@@ -1,34 +1,42 @@
-"""The operator for a dense array on one process."""
+"""The operator for a dense array."""
 
 import numpy as np
 
 from ..linalg.blocks import combine, projections
-from ..parallel.collective import Comm
+from ..parallel.collective import from_root, total_on_root
 from ..parallel.layout import Layout
+from ..parallel.one_process import ONE_PROCESS
 from .base import Operator
 
 _ENTRY_WORK = 0.5  # a dense multiply-add, in the time of a sparse one
 
 
 class DenseOperator(Operator):
-    """`array` is contiguous, in either order, and is read where it lies."""
+    """`array` holds this rank's rows, and is read where it lies. Rank 0 has the right vectors."""
 
-    def __init__(self, array: np.ndarray, comm: Comm) -> None:
-        rows, columns = (Layout.even(comm, size) for size in array.shape)
-        super().__init__(rows, columns, array.dtype)
-        self.array, self.bytes = array, array.nbytes
-        self.product_work = _ENTRY_WORK * array.size * (4 if self.dtype.kind == "c" else 1)
+    def __init__(self, array: np.ndarray, rows: Layout) -> None:
+        super().__init__(rows, Layout.on_root(rows.comm, array.shape[1]), array.dtype)
+        entries = rows.size * array.shape[1]
+        self.array, self.bytes = array, entries * array.itemsize
+        self.product_work = _ENTRY_WORK * entries * (4 if self.dtype.kind == "c" else 1)
+        self.halo_rows, self.neighbours = (array.shape[1], 1) if self.comm.size > 1 else (0, 0)
 
     def _multiply(self, matrix: np.ndarray, block: np.ndarray) -> np.ndarray:
         self.matvecs += block.shape[1]
-        if matrix.flags.f_contiguous:
+        if matrix.strides[0] == matrix.itemsize:
             image = np.empty((len(matrix), block.shape[1]), self.dtype, order="F")
             combine(image, [matrix], block)
             return image
-        return np.asfortranarray(projections(self.comm, [matrix.T], block.conj()).conj())
+        return np.asfortranarray(projections(ONE_PROCESS, [matrix.T], block.conj()).conj())
 
     def apply(self, V: np.ndarray) -> np.ndarray:
+        if self.comm.size > 1:
+            whole = (
+                np.empty(V.shape[1:] + self.array.shape[1:], self.dtype) if self.comm.rank else V.T
+            )
+            V = from_root(self.comm, np.ascontiguousarray(whole)).T
         return self._multiply(self.array, V)
 
     def adjoint(self, U: np.ndarray) -> np.ndarray:
-        return self._multiply(self.array.T, U.conj()).conj()
+        own = self._multiply(self.array.T, U.conj()).conj()
+        return total_on_root(self.comm, own.T).T[: self.columns.local_size]

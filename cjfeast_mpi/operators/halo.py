@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .. import kernel
+from ..parallel.collective import Comm, from_root, total_on_root
 from ..parallel.layout import Layout
 
-Panel = Any  # a LocalPanel, or on several ranks a petsc.scatter.LinkedPanel
+Panel = Any  # a LocalPanel; or on several ranks a WholePanel or a petsc.scatter.LinkedPanel
 
 
 @dataclass(frozen=True)
@@ -18,9 +19,32 @@ class LocalPanel:
     array: np.ndarray
 
 
+@dataclass(frozen=True)
+class WholePanel:
+    """Short vectors that rank 0 owns. One broadcast fills the panel, and one reduction sums it."""
+
+    array: np.ndarray
+    comm: Comm
+
+    def begin_fetch(self) -> None:
+        from_root(self.comm, self.array)
+
+    def begin_return(self) -> None:
+        total_on_root(self.comm, self.array)
+
+    def end_fetch(self) -> None:
+        """There is no row to work on meanwhile, so the exchanges end as they begin."""
+
+    end_return = end_fetch
+
+
 class Halo:
     def __init__(self, layout: Layout, ghosts: np.ndarray) -> None:
         self.layout, self.ghosts = layout, ghosts
+        has_all = layout.local_size + len(ghosts) == layout.size
+        self.is_complete = all(layout.comm.allgather(has_all))  # whether panels hold whole vectors
+        in_order = np.array_equal(ghosts, np.arange(len(ghosts))) and layout.is_on_root
+        self._is_whole = self.is_complete and all(layout.comm.allgather(in_order))
         self._panels: dict[tuple[int, int], Panel] = {}
         self._scatters: dict[int, Any] = {}
         self._storage: dict[int, np.ndarray] = {}  # by slot, for the widest panel so far
@@ -28,7 +52,9 @@ class Halo:
 
     def width_for(self, block: np.ndarray) -> int:
         """A Scatter moves whole scalars, and PETSc's may be complex."""
-        return max(kernel.panel_width(block), 1 if self.layout.comm.size == 1 else 2)
+        return max(
+            kernel.panel_width(block), 1 if self.layout.comm.size == 1 or self._is_whole else 2
+        )
 
     def panel(self, width: int, slot: int) -> Panel:
         """Work space, which the panels of one slot share. Collective.
@@ -49,6 +75,8 @@ class Halo:
         array = self._storage[slot][: rows * width].reshape(rows, width)
         if self.layout.comm.size == 1:
             return LocalPanel(array)
+        if self._is_whole:
+            return WholePanel(array, self.layout.comm)
         if width not in self._scatters:
             from ..petsc.scatter import GhostScatter
 

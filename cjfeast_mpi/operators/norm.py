@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from ..errors import InputError
-from ..parallel.collective import on_root
+from ..parallel.collective import on_root, total
 from ..petsc.events import phase
 from .base import Operator
 
@@ -31,7 +31,7 @@ def _lanczos(
     """After each step, the diagonal and what lies below it, which ends in the residual's norm."""
 
     def dot(x: np.ndarray, y: np.ndarray) -> float:
-        return float(operator.comm.allreduce(np.vdot(x, y).real))
+        return float(total(operator.comm, np.array([np.vdot(x, y).real]))[0])
 
     current = start / dot(start, start) ** 0.5
     previous, diagonal, beside = current, [], [0.0]

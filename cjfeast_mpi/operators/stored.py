@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import kernel, threads
-from ..parallel.collective import largest
+from ..parallel.collective import largest, total
+from ..parallel.layout import Route
 from ..parallel.rows import RowMatrix, rows_with_ghosts
 from .base import Operator
 from .halo import Halo, LocalPanel, Panel
@@ -25,8 +26,8 @@ class StoredOperator(Operator):
         self.local, ghosts = matrix.compressed()
         self.csr, self.halo = kernel.csr(self.local), Halo(matrix.columns, ghosts)
         # The rows without ghosts come in two halves, to hide each of the two exchanges.
-        self.row_sets: list[np.ndarray | None] = [None]
-        if self.comm.size > 1:
+        self.row_sets: list[Any] = [np.arange(0), None, np.arange(0)]
+        if not self.halo.is_complete:
             outer = rows_with_ghosts(self.local, self.columns.local_size)
             inner = np.delete(np.arange(self.rows.local_size), outer)
             self.row_sets = [inner[: len(inner) // 2], outer, inner[len(inner) // 2 :]]
@@ -73,24 +74,47 @@ class StoredOperator(Operator):
         return V
 
     def cross(self, V: np.ndarray) -> np.ndarray:
-        return self.centred_cross(V, None, np.zeros(V.shape[1]))[0]
-
-    def centred_cross(
-        self, V: np.ndarray, left: np.ndarray | None, shifts: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """AᴴY and this rank's part of leftᵀY, for a real Y = AV − left·shifts, in one pass."""
-        W, sums = self.new_right(V.shape[1]), np.zeros(V.shape[1])
+        W = self.new_right(V.shape[1])
         for part in self.panels(V.shape[1]):
             source, target = self._source_and_target(V[:, part])
-            count, centring = part.stop - part.start, None
-            if left is not None:
-                centring = kernel.Centring(left, *np.zeros((2, source.array.shape[1])))
-                centring.shift[:count] = shifts[part]
+            self._multiply(kernel.NORMAL, source, target)
+            kernel.unpack(target.array, W[:, part])
+        self.matvecs += 2 * V.shape[1]
+        return W
+
+    def centred_cross(self, V: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """BᵀBV for a real B = A − left·rightᵀ, in one pass. `right` is as `on_panel` gives it.
+
+        Where the panels hold whole vectors, the term of rank one needs no reduction of its own.
+        """
+        W, own = self.new_right(V.shape[1]), self.columns.local_size
+        for part in self.panels(V.shape[1]):
+            source, target = self._source_and_target(V[:, part])
+            centring = kernel.Centring(left, *np.zeros((2, source.array.shape[1])))
+            if self.halo.is_complete and self.comm.size > 1:
+                source.begin_fetch()
+                source.end_fetch()
+                centring.shift[:] = right @ source.array
+                self.csr.multiply(None, kernel.NORMAL, source.array, target.array, None, centring)
+                target.array[:] -= np.outer(right, centring.sums)
+                target.begin_return()
+                target.end_return()
+                kernel.unpack(target.array, W[:, part])
+                continue
+            centring.shift[: part.stop - part.start] = total(self.comm, right[:own] @ V[:, part])
             self._multiply(kernel.NORMAL, source, target, None, centring)
             kernel.unpack(target.array, W[:, part])
-            sums[part] = centring.sums[:count] if centring else 0
-        self.matvecs += 2 * V.shape[1]
-        return W, sums
+            for column, weight in zip(W[:, part].T, total(self.comm, centring.sums), strict=False):
+                column -= weight * right[:own]
+        return W
+
+    def on_panel(self, right: np.ndarray) -> np.ndarray:
+        """A right vector with its ghost rows."""
+        return (
+            np.append(right, Route(self.columns, self.halo.ghosts).fetch(right[:, None]))
+            if self.comm.size > 1
+            else right
+        )
 
     def _source_and_target(self, block: np.ndarray) -> tuple[Panel, Panel]:
         """Panels that hold the block, and zeros.
@@ -119,13 +143,15 @@ class StoredOperator(Operator):
         before, outer, after = self.row_sets
         if mode != kernel.ADJOINT:
             source.begin_fetch()
-        self.csr.multiply(before, *arguments)
+        if len(before):
+            self.csr.multiply(before, *arguments)
         if mode != kernel.ADJOINT:
             source.end_fetch()
         self.csr.multiply(outer, *arguments)
         if mode != kernel.FORWARD:
             target.begin_return()
-        self.csr.multiply(after, *arguments)
+        if len(after):
+            self.csr.multiply(after, *arguments)
         if mode != kernel.FORWARD:
             target.end_return()
 

@@ -29,6 +29,23 @@ def total(comm: Comm, array: np.ndarray) -> np.ndarray:
     return array
 
 
+def total_on_root(comm: Comm, array: np.ndarray) -> np.ndarray:
+    """The same, but only rank 0 gets the sum."""
+    if comm.size == 1:
+        return array
+    array = np.ascontiguousarray(array)
+    for piece in messages.pieces(array):
+        comm.Reduce(*((piece, None) if comm.rank else (mpi.library().IN_PLACE, piece)))
+    return array
+
+
+def from_root(comm: Comm, array: np.ndarray) -> np.ndarray:
+    """Rank 0's C-contiguous array, written over the others'."""
+    for piece in messages.pieces(array) if comm.size > 1 else ():
+        comm.Bcast(piece)
+    return array
+
+
 def largest(comm: Comm, value: Any) -> Any:
     return value if comm.size == 1 else comm.allreduce(value, op=mpi.library().MAX)
 
@@ -83,7 +100,7 @@ def wait_for_all(comm: Comm, seconds: float = math.inf) -> bool:
         waited = time.monotonic() - start
         if waited > seconds:
             return False
-        time.sleep(min(waited / 20, 0.05))
+        time.sleep(min(waited / 100, 0.05))
     return True
 
 

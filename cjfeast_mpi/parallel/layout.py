@@ -47,6 +47,11 @@ class Layout:
     def local_size(self) -> int:
         return self.stop - self.start
 
+    @property
+    def is_on_root(self) -> bool:
+        """Whether one of several ranks has all rows."""
+        return self.comm.size > 1 and self.bounds[1] == self.size
+
     def numbers(self) -> np.ndarray:
         return np.arange(self.start, self.stop)
 
@@ -64,6 +69,7 @@ class Exchange:
         self.sent = np.bincount(destinations, minlength=comm.size)
         self.received = np.array(comm.alltoall(self.sent.tolist()))
         self.most_items = largest(comm, int(max(self.sent.sum(), self.received.sum())))
+        self.all_stay = not largest(comm, int(len(destinations) - self.sent[comm.rank]))
 
     def send(self, items: np.ndarray) -> np.ndarray:
         items = items if self.order is None else items[self.order]
@@ -78,16 +84,9 @@ class Exchange:
         return unsorted
 
     def _swap(self, items: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
-        if self.comm.size == 1:
+        if self.all_stay:
             return items
-        width = int(np.prod(items.shape[1:]))
-        arrived = np.empty((received.sum(), *items.shape[1:]), items.dtype)
-        outgoing = np.ascontiguousarray(items)
-        if self.most_items * width * items.itemsize > messages.LONGEST:
-            messages.swap(self.comm, outgoing, sent, arrived, received)
-        else:
-            self.comm.Alltoallv([outgoing, sent * width], [arrived, received * width])
-        return arrived
+        return messages.all_to_all(self.comm, items, sent, received, self.most_items)
 
 
 class Route:

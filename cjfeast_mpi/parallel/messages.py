@@ -57,12 +57,12 @@ def receive(comm: Comm, rank: int) -> Any:
     return _value(outline, rest)
 
 
-def gathered(comm: Comm, value: Any) -> list[Any]:
-    """Every rank's value on rank 0, and nothing elsewhere."""
-    if comm.rank:
-        send(comm, value, 0)
+def gathered(comm: Comm, value: Any, root: int = 0) -> list[Any]:
+    """Every rank's value on the root, and nothing elsewhere."""
+    if comm.rank != root:
+        send(comm, value, root)
         return []
-    return [value, *(receive(comm, rank) for rank in range(1, comm.size))]
+    return [value if rank == root else receive(comm, rank) for rank in range(comm.size)]
 
 
 def whole(comm: Comm, rows: np.ndarray) -> np.ndarray:
@@ -72,7 +72,21 @@ def whole(comm: Comm, rows: np.ndarray) -> np.ndarray:
     return np.concatenate([broadcast(comm, rows, rank) for rank in range(comm.size)])
 
 
-def swap(
+def all_to_all(
+    comm: Comm, items: np.ndarray, sent: np.ndarray, received: np.ndarray, most: int
+) -> np.ndarray:
+    """With counts of rows for each rank. No rank sends or receives more than `most` in all."""
+    width = int(np.prod(items.shape[1:]))
+    arrived = np.empty((received.sum(), *items.shape[1:]), items.dtype)
+    outgoing = np.ascontiguousarray(items)
+    if most * width * items.itemsize > LONGEST:
+        _swap(comm, outgoing, sent, arrived, received)
+    else:
+        comm.Alltoallv([outgoing, sent * width], [arrived, received * width])
+    return arrived
+
+
+def _swap(
     comm: Comm, items: np.ndarray, sent: np.ndarray, arrived: np.ndarray, received: np.ndarray
 ) -> None:
     """As Alltoallv on contiguous arrays, with counts of rows, one pair of ranks at a time."""

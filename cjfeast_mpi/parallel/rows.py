@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .collective import Comm
+from . import messages
+from .collective import Comm, largest
 from .layout import Exchange, Layout
 
 
@@ -76,34 +77,66 @@ class RowMatrix:
     def adjoint(self) -> "RowMatrix":
         if self.comm.size == 1:
             return RowMatrix(self.local.T.tocsr().conj(copy=False), self.columns, self.rows)
-        entries = self.local.indices, self.entry_rows(), self.local.data.conj()
-        return RowMatrix.assemble(self.columns, self.rows, *entries)
+        comm, own = self.comm, self.columns.local_size
+        if self.columns.size > comm.allreduce(self.local.nnz) / comm.size:
+            # A rank may not have room for a number for each column.
+            entries = self.local.indices, self.entry_rows(), self.local.data.conj()
+            return RowMatrix.assemble(self.columns, self.rows, *entries)
+        # Each rank transposes its rows, and the owner of a column joins the ranks' parts of it.
+        part = self.local.T.tocsr().conj(copy=False)
+        indices = np.add(part.indices, self.rows.start, dtype=index_type(self.rows.size))
+        part = sp.csr_matrix((part.data, indices, part.indptr), self.shape[::-1])
+        owners = np.repeat(np.arange(comm.size), np.diff(self.columns.bounds))
+        parts = RowMatrix(part, self.columns, self.rows).send_rows(owners)[0]
+        parts = parts[np.arange(own * comm.size).reshape(comm.size, own).ravel("F")]
+        arrays = parts.data, parts.indices, parts.indptr[:: comm.size].copy()
+        return RowMatrix(sp.csr_matrix(arrays, (own, self.rows.size)), self.columns, self.rows)
 
     def send_rows(self, destinations: np.ndarray) -> tuple[sp.csr_matrix, Exchange]:
         """The rows that arrive here, and the exchange that moves anything else with them."""
         by_row = Exchange(self.comm, destinations)
         local = self.local if by_row.order is None else self.local[by_row.order]
-        ranks = np.arange(self.comm.size, dtype=np.int32)
-        entries = np.diff(local.indptr[np.cumsum([0, *by_row.sent])])
-        by_entry = Exchange(self.comm, np.repeat(ranks, entries))
+        sent = np.diff(local.indptr[np.cumsum([0, *by_row.sent])]).astype(np.int64)
         lengths = by_row.send(np.diff(self.local.indptr).astype(np.int64))
-        columns = by_entry.send(local.indices.astype(index_type(self.columns.size), copy=False))
-        arrays = by_entry.send(local.data), columns, np.concatenate([[0], np.cumsum(lengths)])
-        return sp.csr_matrix(arrays, shape=(len(lengths), self.columns.size)), by_row
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        received = np.diff(starts[np.cumsum([0, *by_row.received])])
+        most = largest(self.comm, int(max(local.nnz, starts[-1])))
+        values, columns = (
+            x if by_row.all_stay else messages.all_to_all(self.comm, x, sent, received, most)
+            for x in (local.data, local.indices.astype(index_type(self.columns.size), copy=False))
+        )
+        return sp.csr_matrix((values, columns, starts), (len(lengths), self.columns.size)), by_row
 
     def ghosts(self) -> np.ndarray:
-        """The columns that this rank's rows use and other ranks own, in order."""
-        indices = self.local.indices
-        return np.unique(indices[(indices < self.columns.start) | (indices >= self.columns.stop)])
+        """The columns that this rank's rows use and other ranks own.
+
+        Where that is most of them it is all, from the next rank's on, since runs travel faster.
+        """
+        indices, columns = self.local.indices, self.columns
+        others = columns.size - columns.local_size
+        if columns.is_on_root:
+            return np.arange(others)
+        if 2 * len(indices) < others:
+            return np.unique(indices[(indices < columns.start) | (indices >= columns.stop)])
+        is_used = np.zeros(columns.size, bool)
+        for part in np.split(indices, [4 * columns.size]):  # the first entries may settle it
+            is_used[part] = True
+            is_used[columns.start : columns.stop] = False
+            if 2 * np.count_nonzero(is_used) > others:
+                return np.arange(columns.stop, columns.stop + others) % columns.size
+        return np.flatnonzero(is_used)
 
     def compressed(self) -> tuple[sp.csr_matrix, np.ndarray]:
         """The local rows with columns numbered own first and ghosts after, and the ghosts."""
         if self.comm.size == 1:
             return self.local, np.empty(0, int)
-        ghosts, own = self.ghosts(), self.columns.local_size
-        indices = self.local.indices - self.columns.start
-        outside = (indices < 0) | (indices >= own)
-        indices[outside] = own + np.searchsorted(ghosts, self.local.indices[outside])
+        ghosts, own, size = self.ghosts(), self.columns.local_size, self.columns.size
+        indices = self.local.indices - self.local.indices.dtype.type(self.columns.start)
+        if own + len(ghosts) == size:
+            indices += (indices >> 8 * indices.itemsize - 1) & size  # the negative ones wrap round
+        else:
+            outside = np.flatnonzero((indices < 0) | (indices >= own))
+            indices[outside] = own + np.searchsorted(ghosts, self.local.indices[outside])
         shape = self.rows.local_size, own + len(ghosts)
         return sp.csr_matrix((self.local.data, indices, self.local.indptr), shape=shape), ghosts
 

@@ -38,6 +38,19 @@ def rows_of(mat: Mat, comm: Comm) -> RowMatrix:
     return RowMatrix(local, rows, columns)
 
 
+def dense_rows_of(mat: Mat, comm: Comm) -> tuple[np.ndarray, Layout, Layout]:
+    """A dense Mat's own storage, and its layouts."""
+    rows, columns = layouts(mat, comm)
+    array = (
+        mat.getDenseArray(readonly=True)
+        if rows.local_size
+        else np.empty((0, columns.size), PETSc.ScalarType)
+    )
+    if COMPLEX_BUILD and not any(comm.allgather(bool(array.imag.any()))):
+        array = array.real
+    return array, rows, columns
+
+
 def sparse_mat(matrix: RowMatrix) -> Mat:
     """An AIJ Mat, or a ComplexMat of two."""
     require_indexable(largest(matrix.comm, matrix.local.nnz), "entries on one rank")

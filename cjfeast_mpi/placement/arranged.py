@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from .. import kernel
 from ..parallel.rows import RowMatrix
@@ -26,13 +25,18 @@ class Arranged:
     def adjoint(self) -> "Arranged":
         return Arranged(self.matrix.adjoint(), self.column_numbers, self.row_numbers)
 
+    def has_full_diagonal(self) -> bool:
+        matrix = self.matrix
+        is_full = not matrix.rows.local_size or matrix.local.diagonal(matrix.rows.start).all()
+        return all(matrix.comm.allgather(bool(is_full)))
+
     def is_hermitian(self) -> bool:
         """Exactly, by a checksum of the entries in their places and in the mirrored ones."""
         matrix, (m, n) = self.matrix, self.matrix.shape
         if m != n or m >= 2**31:
             return False
         # A first row that differs from the first column settles it in one pass over the indices.
-        if matrix.comm.size == 1 and m and _first_row_is_unlike_its_column(matrix.local):
+        if m and _first_row_is_unlike_its_column(matrix):
             return False
         numbers = (
             kernel.checksum(x, np.zeros(len(x))) for x in (self.row_numbers, self.column_numbers)
@@ -51,6 +55,11 @@ class Arranged:
         return matrix.comm.allreduce(difference) % 2**64 == 0
 
 
-def _first_row_is_unlike_its_column(matrix: sp.csr_matrix) -> bool:
-    row, column = matrix.data[: matrix.indptr[1]], matrix.data[matrix.indices == 0]
-    return not np.array_equal(row[row != 0], column[column != 0].conj())
+def _first_row_is_unlike_its_column(matrix: RowMatrix) -> bool:
+    local = matrix.local
+    row = local.data[: local.indptr[1] if matrix.rows.start == 0 < matrix.rows.stop else 0]
+    column = local.data[local.indices == 0].conj() + 0.0
+    mine, theirs = (
+        kernel.checksum(np.zeros(len(x)), x) for x in (row[row != 0] + 0.0, column[column != 0])
+    )
+    return matrix.comm.allreduce(mine - theirs) % 2**64 != 0

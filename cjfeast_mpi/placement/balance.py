@@ -1,5 +1,7 @@
 """Spreading a sparse matrix so that ranks have equal work and small halos."""
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -8,26 +10,69 @@ from ..parallel.rows import RowMatrix
 from ..petsc.partition import partitioner, parts_of
 from .arranged import Arranged
 
-# Partition when the ghosts are this large a share of the columns, and ranks have enough to gain.
-_SCATTERED_SHARE, _FEWEST_COLUMNS_PER_RANK = 0.25, 10_000
-_UNEVEN = 1.1  # the most entries on a rank, over the mean
+_SCATTERED_SHARE = 0.2  # of the entries: with so many in other ranks' columns, no row has a home
+_NO_GAIN = 0.02  # of the entries, brought home by moving the rows
+_UNEVEN = 1.1  # the most entries, or columns, on a rank over the mean
+_SAMPLED_ENTRIES = 2000
+# Whole short vectors leave the dense work to one rank; a halo takes a message to every rank.
+_WHOLE_COLUMNS_PER_RANK, _MOST_WHOLE_COLUMNS, _ENTRIES_PER_WHOLE_COLUMN = 5000, 50_000, 50
 
 
-def spread(arranged: Arranged, partition: bool | None) -> Arranged:
-    """Split by nonzeros; partition too if asked, or if None and the pattern is scattered."""
-    comm, columns = arranged.matrix.comm, arranged.matrix.columns.size
-    split = _split_by_work(arranged)
-    ghosts = comm.allreduce(len(split.matrix.ghosts()))
-    if partition is None:
-        large = columns >= _FEWEST_COLUMNS_PER_RANK * comm.size
-        partition = large and ghosts > _SCATTERED_SHARE * columns
-    if partition and ghosts and partitioner() and np.diff(split.matrix.columns.bounds).all():
-        parted = _split_by_work(_partition_columns(split))
-        if (fewer := comm.allreduce(len(parted.matrix.ghosts()))) < ghosts:
-            split, ghosts = parted, fewer
-    entries = comm.allgather(split.matrix.local.nnz)
-    is_uneven = max(entries) > _UNEVEN * sum(entries) / comm.size
-    return _split_apart(split) if is_uneven and ghosts > _SCATTERED_SHARE * columns else split
+def spread(arranged: Arranged, home: Layout | None, partition: bool, is_few: bool) -> Arranged:
+    """Equal entries on each rank, and each row near its columns. Nothing moves without a gain.
+
+    With the caller's layout as a `home`, each row stays with the column of its number.
+    """
+    matrix, is_aligned = arranged.matrix, home is not None
+    away, away_at_best = _shares_away(arranged, is_aligned)
+    if partition and partitioner() and away:
+        return _partitioned(arranged, home)
+    entries, columns = matrix.comm.allgather(matrix.local.nnz), np.diff(matrix.columns.bounds)
+    is_even = all(max(x) <= _UNEVEN * sum(x) / len(x) for x in (entries, columns))
+    if away_at_best > _SCATTERED_SHARE and (is_few or not is_aligned):
+        split = arranged if is_even else _split_apart(arranged)
+        return _with_whole_columns(split) if is_few and _is_short(matrix, sum(entries)) else split
+    is_home = not is_aligned or np.array_equal(matrix.rows.bounds, matrix.columns.bounds)
+    if is_even and is_home and away <= away_at_best + _NO_GAIN:
+        return arranged
+    return _split_by_work(arranged, is_aligned)
+
+
+def _shares_away(arranged: Arranged, is_aligned: bool) -> np.ndarray:
+    """Of the entries, in other ranks' columns: now, and once the rows are with their anchors."""
+    matrix, local = arranged.matrix, arranged.matrix.local
+    sample = np.arange(0, local.nnz, local.nnz // _SAMPLED_ENTRIES | 1, local.indptr.dtype)
+    rows = np.searchsorted(local.indptr, sample, side="right") - 1
+    owners, homes = (
+        matrix.columns.owners(x)
+        for x in (local.indices[sample], _anchors(arranged, is_aligned, rows))
+    )
+    counts = [(owners != matrix.comm.rank).sum(), (owners != homes).sum(), len(sample)]
+    *away, entries = matrix.comm.allreduce(np.array(counts) * local.nnz / max(len(sample), 1))
+    return np.array(away) / max(entries, 1)
+
+
+def _is_short(matrix: RowMatrix, entries: int) -> bool:
+    ranks = matrix.comm.size
+    most = min(_WHOLE_COLUMNS_PER_RANK * ranks / math.log2(ranks), _MOST_WHOLE_COLUMNS)
+    return matrix.columns.size <= min(most, entries / ranks / _ENTRIES_PER_WHOLE_COLUMN)
+
+
+def _with_whole_columns(arranged: Arranged) -> Arranged:
+    matrix, comm = arranged.matrix, arranged.matrix.comm
+    numbers = Exchange(comm, np.zeros(matrix.columns.local_size, int)).send(arranged.column_numbers)
+    whole = RowMatrix(matrix.local, matrix.rows, Layout.on_root(comm, matrix.columns.size))
+    return Arranged(whole, arranged.row_numbers, numbers)
+
+
+def _partitioned(arranged: Arranged, home: Layout | None) -> Arranged:
+    """The partitioner's order is kept if it shrinks the halos."""
+    comm, split = arranged.matrix.comm, _split_by_work(arranged, home is not None)
+    if not np.diff(split.matrix.columns.bounds).all():
+        return split
+    parted = _split_by_work(_partition_columns(split), False)
+    parted = parted if home is None else _rows_like_columns(parted, home)
+    return min(split, parted, key=lambda one: comm.allreduce(len(one.matrix.ghosts())))
 
 
 def _split_apart(arranged: Arranged) -> Arranged:
@@ -45,7 +90,7 @@ def _split_apart(arranged: Arranged) -> Arranged:
     )
 
 
-def rows_like_columns(arranged: Arranged, home: Layout) -> Arranged:
+def _rows_like_columns(arranged: Arranged, home: Layout) -> Arranged:
     """Put each row of a square matrix where the column of its number is."""
     matrix, columns = arranged.matrix, arranged.matrix.columns
     by_number = Route(home, arranged.column_numbers).deliver(columns.numbers()[:, None])
@@ -55,19 +100,25 @@ def rows_like_columns(arranged: Arranged, home: Layout) -> Arranged:
     return Arranged(moved, arranged.column_numbers, arranged.column_numbers)
 
 
-def _anchors(arranged: Arranged) -> np.ndarray:
-    """One column of each row. Taken in turn, so that a dense column does not draw every row."""
-    local, numbers = arranged.matrix.local, arranged.row_numbers
-    lengths = np.diff(local.indptr)
-    anchors = numbers % max(local.shape[1], 1)
+def _anchors(arranged: Arranged, is_aligned: bool, rows: np.ndarray) -> np.ndarray:
+    """One column of each of these rows: its own, or else one of its entries'.
+
+    Those are taken in turn, so that a dense column does not draw every row.
+    """
+    local, numbers = arranged.matrix.local, arranged.row_numbers[rows]
+    if is_aligned:
+        return arranged.matrix.rows.start + rows
+    starts = local.indptr[rows]
+    lengths, anchors = local.indptr[rows + 1] - starts, numbers % max(local.shape[1], 1)
     filled = np.flatnonzero(lengths)
-    anchors[filled] = local.indices[local.indptr[filled] + numbers[filled] % lengths[filled]]
+    anchors[filled] = local.indices[starts[filled] + numbers[filled] % lengths[filled]]
     return anchors
 
 
-def _split_by_work(arranged: Arranged) -> Arranged:
+def _split_by_work(arranged: Arranged, is_aligned: bool) -> Arranged:
     """Cut the columns into runs of equal work, and send each row to the run of its anchor."""
-    matrix, anchors = arranged.matrix, _anchors(arranged)
+    matrix = arranged.matrix
+    anchors = _anchors(arranged, is_aligned, np.arange(matrix.rows.local_size))
     comm, old = matrix.comm, matrix.columns
     to_anchor = Exchange(comm, old.owners(anchors))
     places, lengths = to_anchor.send(anchors) - old.start, np.diff(matrix.local.indptr) + 1.0
@@ -89,7 +140,8 @@ def _partition_columns(arranged: Arranged) -> Arranged:
     """Renumber the columns so that each part of their graph is one run."""
     matrix, comm, old = arranged.matrix, arranged.matrix.comm, arranged.matrix.columns
     # Linking a row's entries to its anchor alone keeps the graph as sparse as A.
-    i, j = np.repeat(_anchors(arranged), np.diff(matrix.local.indptr)), matrix.local.indices
+    anchors = _anchors(arranged, False, np.arange(matrix.rows.local_size))
+    i, j = np.repeat(anchors, np.diff(matrix.local.indptr)), matrix.local.indices
     i, j = np.concatenate([i[i != j], j[i != j]]), np.concatenate([j[i != j], i[i != j]])
     graph = RowMatrix.assemble(old, old, i, j, np.ones(len(i)))
     by_column = Exchange(comm, parts_of(graph))

@@ -2,6 +2,7 @@
 
 import math
 import os
+import zlib
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,20 @@ from scipy.sparse.linalg import aslinearoperator
 
 from .. import kernel
 from ..errors import InputError
+from ..local_rows import LocalRows
 from ..operators.products import Products, ScipyProducts
 from ..parallel import launcher, mpi
 from ..parallel.collective import Comm, agreed
 from ..parallel.layout import Layout
 from ..parallel.one_process import ONE_PROCESS, OneProcess
-from ..parallel.rows import RowMatrix, magnitude, working_type
+from ..parallel.rows import RowMatrix, working_type
 from ..petsc import bindings
 from ..petsc.complex_mat import ComplexMat
+from .arrays import RowArray
 
 Source = RowMatrix | Products
 _WRAPPER = type(aslinearoperator(np.ones((1, 1))))
 _LEAST_FILL = 0.2  # of an array, from which products with it are faster than with its nonzeros
-_LEAST_SQUARES = 1e-200
 
 
 def _is_mat(matrix: Any) -> bool:
@@ -72,6 +74,8 @@ def as_source(matrix: Any, comm: Comm) -> Source:
     """Collective on `comm`, which has the ranks of `communicator_of(matrix)`."""
     if isinstance(matrix, RowMatrix):
         return _finite(RowMatrix(_canonical(matrix.local), matrix.rows, matrix.columns).on(comm))
+    if isinstance(matrix, LocalRows):
+        return _finite(RowMatrix.from_rows(comm, _canonical(_local_rows(matrix, comm))))
     if _is_mat(matrix):
         return _from_mat(matrix, comm)
     if hasattr(matrix, "matvec") and hasattr(matrix, "shape"):  # all that SciPy asks of an operator
@@ -100,27 +104,57 @@ def unwrapped(matrix: Any) -> Any:
     return matrix.A if type(matrix) is _WRAPPER else matrix
 
 
-def dense_array(matrix: Any, comm: Comm) -> np.ndarray | None:
-    """As contiguous doubles, if it is an array or a table on one process and is mostly filled."""
-    is_array = isinstance(matrix, np.ndarray) or (
-        hasattr(matrix, "__array__") and not sp.issparse(matrix)
-    )
-    if comm.size > 1 or not is_array or _is_mat(matrix) or hasattr(matrix, "matvec"):
-        return None
-    array = _numeric(matrix)
-    if sp.issparse(array) or not array.size:
+def dense_array(matrix: Any, comm: Comm) -> RowArray | None:
+    """This rank's rows, if the matrix is a dense Mat, an array or a table, and is mostly filled."""
+    if isinstance(matrix, LocalRows):
+        array = _local_rows(matrix, comm)
+        layouts = [Layout.of(comm, array.shape[0]), Layout.even(comm, array.shape[1])]
+    elif _is_mat(matrix):
+        if isinstance(matrix, ComplexMat) or matrix.getType() not in ("seqdense", "mpidense"):
+            return None
+        from ..petsc.mats import dense_rows_of
+
+        array, *layouts = dense_rows_of(matrix, comm)
+    else:
+        is_array = hasattr(matrix, "__array__") and not (
+            sp.issparse(matrix) or hasattr(matrix, "matvec")
+        )
+        if not all(comm.allgather(is_array)):
+            return None
+        with agreed(comm):
+            array = _numeric(matrix)
+        _require_same(comm, comm.size > 1 and not sp.issparse(array) and _fingerprint(array))
+        layouts = [Layout.even(comm, size) for size in array.shape]
+        array = array if comm.size == 1 else array[layouts[0].start : layouts[0].stop]
+    if sp.issparse(array) or not (layouts[0].size and layouts[1].size):
         return None
     sample = array[:: len(array) // 50 + 1]
-    if np.count_nonzero(sample) < _LEAST_FILL * sample.size:
+    if comm.allreduce(np.count_nonzero(sample) - _LEAST_FILL * sample.size) < 0:
         return None
     array = np.asarray(array, working_type(array.dtype))
-    return array if array.flags.forc else np.ascontiguousarray(array)
+    return RowArray(array if array.flags.forc else np.ascontiguousarray(array), *layouts)
 
 
-def rough_size(array: np.ndarray) -> float:
-    """The Frobenius norm, in one pass; the greatest entry if squares are out of range."""
-    squares = float(np.vdot(entries := array.ravel("K"), entries).real)
-    return math.sqrt(squares) if _LEAST_SQUARES < squares < math.inf else magnitude(entries)
+def _fingerprint(array: np.ndarray) -> tuple[Any, ...]:
+    """Of each row's sum of bits, which is exact and takes one pass."""
+    parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
+    sums = sum(part.astype(float, copy=False).view(np.uint64).sum(1) for part in parts)
+    return array.shape, zlib.crc32(np.asarray(sums).tobytes())
+
+
+def _local_rows(matrix: LocalRows, comm: Comm) -> Any:
+    """The array or sparse matrix, once the ranks are known to agree on all but their rows."""
+    with agreed(comm):
+        array = _numeric(matrix.rows)
+    kind = "sparse" if sp.issparse(array) else "dense"
+    first, *others = comm.allgather(f"{array.shape[1]:,} {kind} columns of {array.dtype.name}")
+    for rank, other in enumerate(others, 1):
+        if other != first:
+            raise InputError(
+                f"the ranks' rows do not agree: rank 0 has {first}, and rank {rank} has {other}; "
+                "pass all the columns on every rank, in one form and type"
+            )
+    return array
 
 
 def _numeric(matrix: Any) -> Any:
@@ -196,7 +230,8 @@ def _require_same(comm: Comm, description: Any) -> None:
     if len(set(comm.allgather(description))) > 1:
         raise InputError(
             "the ranks were given different matrices: pass the same one on every rank, "
-            "a distributed PETSc Mat, or comm=MPI.COMM_SELF to solve each on its own"
+            "LocalRows(rows) or a distributed PETSc Mat, or comm=MPI.COMM_SELF to solve each on "
+            "its own"
         )
 
 

@@ -16,7 +16,8 @@ from ..parallel.collective import Comm, largest
 from ..parallel.layout import Exchange, Layout, Route
 from ..parallel.rows import RowMatrix
 from .arranged import Arranged
-from .inputs import Source, rough_size
+from .arrays import RowArray
+from .inputs import Source
 from .standardise import Standardised, standardise, standardised_array
 from .trimming import trimmed
 
@@ -55,7 +56,11 @@ def _safe_scale(size: float) -> float:
 
 
 def place(
-    source: Source, partition: bool | None = None, zeros: float = math.inf, keeps_rows: bool = False
+    source: Source,
+    partition: bool | None = None,
+    zeros: float = math.inf,
+    keeps_rows: bool = False,
+    is_few: bool = False,
 ) -> Placement:
     """Empty rows and columns are dropped, but for those that `zeros` zero values may need."""
     rows, columns, comm = source.rows, source.columns, source.rows.comm
@@ -74,21 +79,35 @@ def place(
         arranged, flipped = trimmed(matrix, zeros)
     is_hermitian = arranged.is_hermitian()
     if comm.size > 1 and min(arranged.matrix.shape):
-        from .balance import rows_like_columns, spread
+        from .balance import spread
 
-        arranged = spread(arranged, partition)
-        arranged = rows_like_columns(arranged, rows) if is_hermitian else arranged
+        is_square = arranged.matrix.shape == (rows.size, rows.size) == (columns.size,) * 2
+        is_aligned = is_hermitian or (is_square and arranged.has_full_diagonal())
+        arranged = spread(arranged, rows if is_aligned else None, bool(partition), is_few)
     return Placement(_operator(arranged, is_hermitian), scale, flipped, rows, columns)
 
 
+def partitioned(placement: Placement) -> Placement:
+    """With the columns of its stored matrix in the order of a graph partitioner."""
+    from .balance import spread
+
+    old = placement.operator
+    assert isinstance(old, StoredOperator)
+    arranged = Arranged(old.matrix, old.row_numbers, old.column_numbers)
+    home = placement.rows if old.is_hermitian else None
+    operator = _operator(spread(arranged, home, True, False), old.is_hermitian)
+    operator.matvecs, operator.solves = old.matvecs, old.solves
+    return replace(placement, operator=operator)
+
+
 def place_standardised(
-    source: Source, partition: bool | None, center: bool, scale: Any
+    source: Source, partition: bool | None, center: bool, scale: Any, is_few: bool = False
 ) -> Placement:
     noise = 0.0
     if not isinstance(source, RowMatrix) and source.rows.size and source.columns.size:
         noise = check_products(source)[1]
     standard: Standardised = standardise(source, center, scale, noise)
-    placement = place(standard.source, partition, keeps_rows=center)
+    placement = place(standard.source, partition, keeps_rows=center, is_few=is_few)
     operator = placement.operator
     if standard.offsets is not None:
         offsets = placement.scale * standard.offsets.conj()
@@ -104,16 +123,14 @@ def place_standardised(
     return replace(placement, mean=standard.mean, divisors=standard.scale)
 
 
-def place_array(array: np.ndarray, size: float, comm: Comm, center: bool, scale: Any) -> Placement:
-    """A dense array on one process, whose entries have roughly that size."""
-    rows, columns = (Layout.even(comm, size) for size in array.shape)
+def place_array(array: RowArray, center: bool, scale: Any) -> Placement:
+    rows, columns = array.rows, array.columns
     statistics: dict[str, Any] = {}
     if center or scale is not False:
-        array, statistics = standardised_array(array, comm, center, scale)
-        size = rough_size(array)
-    factor, flipped = _safe_scale(size), array.shape[0] < array.shape[1]
-    array = array if factor == 1 else array * factor
-    operator = DenseOperator(array.conj().T if flipped else array, comm)
+        array, statistics = standardised_array(array, center, scale)
+    factor, flipped = _safe_scale(array.size), rows.size < columns.size
+    array = array.adjoint() if flipped else array
+    operator = DenseOperator(array.local if factor == 1 else array.local * factor, array.rows)
     return Placement(operator, factor, flipped, rows, columns, **statistics)
 
 
@@ -123,11 +140,14 @@ def _operator(arranged: Arranged, is_hermitian: bool) -> StoredOperator:
     return operator
 
 
-def copy_to_groups(operator: StoredOperator, group: Comm) -> StoredOperator:
-    """A copy on each group of consecutive ranks. Neighbours' rows merge, so halos stay small."""
-    world, matrix = operator.comm, operator.matrix
+def copy_to_groups(operator: StoredOperator, group: Comm, busy: int) -> StoredOperator | None:
+    """A copy on each of the first `busy` groups of consecutive ranks.
+
+    Neighbours' rows merge, so halos stay small.
+    """
+    world, matrix, mine = operator.comm, operator.matrix, None
     count = world.size // group.size
-    for index in range(count):
+    for index in range(busy):
         receiver = index * group.size + world.rank // count
         local, by_row = matrix.send_rows(np.full(matrix.rows.local_size, receiver))
         by_column = Exchange(world, np.full(matrix.columns.local_size, receiver))
@@ -135,4 +155,4 @@ def copy_to_groups(operator: StoredOperator, group: Comm) -> StoredOperator:
         if index == world.rank // group.size:
             sides = (Layout(group, side.bounds[::count]) for side in (matrix.rows, matrix.columns))
             mine = Arranged(RowMatrix(local, *sides), *numbers)
-    return _operator(mine, operator.is_hermitian)
+    return _operator(mine, operator.is_hermitian) if mine else None

@@ -21,6 +21,7 @@ from ..operators.products import ProductOperator, Products, ScaledProducts, colu
 from ..parallel import messages
 from ..parallel.collective import Comm, agreed, largest, require_same_arguments, total
 from ..parallel.rows import RowMatrix, magnitude
+from .arrays import RowArray
 from .inputs import Source
 
 _CONSTANT = 16 * EPSILON  # of its mean: the deviation of a column that is constant to rounding
@@ -61,26 +62,27 @@ def standardise(source: Source, center: bool, scale: Any, noise: float) -> Stand
 
 
 def standardised_array(
-    array: np.ndarray, comm: Comm, center: bool, scale: Any
-) -> tuple[np.ndarray, dict[str, Any]]:
+    whole: RowArray, center: bool, scale: Any
+) -> tuple[RowArray, dict[str, Any]]:
     """A standardised copy, and the statistics that a Placement keeps."""
-    scale, mean = _checked_scale(comm, scale, array.shape[1]), array.mean(0)
+    array, comm, m = whole.local, whole.rows.comm, whole.rows.size
+    scale, mean = _checked_scale(comm, scale, array.shape[1]), total(comm, array.sum(0)) / m
     standard = array - mean
-    standard -= (rest := standard.mean(0))  # what rounding left of the mean
-    unit = magnitude(standard) or 1.0
+    standard -= (rest := total(comm, standard.sum(0)) / m)  # what rounding left of the mean
+    unit = largest(comm, magnitude(standard)) or 1.0
     standard /= unit
-    lengths = unit * np.sqrt(np.einsum("ij,ij->j", standard, standard.conj()).real)
-    divisors = _divisors(scale, lengths / math.sqrt(len(array)), _CONSTANT * abs(mean))
+    lengths = unit * np.sqrt(total(comm, np.einsum("ij,ij->j", standard, standard.conj()).real))
+    divisors = _divisors(scale, lengths / math.sqrt(m), _CONSTANT * abs(mean))
     if not center:
         standard[:], lengths, unit = (
             array,
-            np.hypot(lengths, math.sqrt(len(array)) * abs(mean)),
+            np.hypot(lengths, math.sqrt(m) * abs(mean)),
             1.0,
         )
     weights = 1.0 if divisors is None else 1 / divisors
     standard *= unit * weights
     frobenius = float(np.hypot.reduce(lengths * weights))
-    return standard, {
+    return RowArray(standard, whole.rows, whole.columns), {
         "mean": mean + rest if center else None,
         "divisors": divisors,
         "frobenius": frobenius,

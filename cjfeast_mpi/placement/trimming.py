@@ -7,6 +7,8 @@ from ..parallel.layout import Layout
 from ..parallel.rows import RowMatrix
 from .arranged import Arranged
 
+_WORTH_DROPPING = 0.9  # of the rows hold entries; putting the others back takes a copy of U
+
 
 def trimmed(matrix: RowMatrix, zeros: float) -> tuple[Arranged, bool]:
     """The matrix or its adjoint, whichever is tall, and whether it is the adjoint.
@@ -24,7 +26,7 @@ def trimmed(matrix: RowMatrix, zeros: float) -> tuple[Arranged, bool]:
         arranged, flipped = arranged.adjoint(), not flipped
     filled = matrix.comm.allreduce(np.count_nonzero(np.diff(arranged.matrix.local.indptr)))
     # Fewer rows than columns would leave no room for the left vectors of the zeros.
-    if arranged.matrix.columns.size <= filled < arranged.matrix.rows.size:
+    if arranged.matrix.columns.size <= filled < _WORTH_DROPPING * arranged.matrix.rows.size:
         arranged = _with_spare_rows(arranged, 0)
     return arranged, flipped
 

@@ -58,11 +58,13 @@ class Analysis:
         gram = None if gram is None else _pattern(gram)
         return cls(on_root(comm, _fills, parts, gram, forms, limit, counted), counted)
 
-    def prices(self, ranks: int, is_complex: bool, is_definite: bool) -> dict[str, FactorPrice]:
+    def prices(
+        self, is_spread: bool, is_complex: bool, is_definite: bool
+    ) -> dict[str, FactorPrice]:
         prices = {}
         for form, fill in self.fills.items():
             pivoting = pivoting_of(form, is_definite)
-            per_column, per_entry, per_work = _RATES[libraries.library_for(ranks, pivoting)]
+            per_column, per_entry, per_work = _RATES[libraries.library_for(pivoting, is_spread)]
             parts = 2 if is_complex or not is_definite else 1
             seconds = per_column * fill.order + parts * (
                 per_entry * fill.entries + per_work * fill.work
@@ -72,7 +74,12 @@ class Analysis:
             work = parts * _SOLVE_WORK_PER_ENTRY * fill.entries + _SOLVE_WORK_PER_ROW * fill.order
             size = parts * triangles * _BYTES_PER_ENTRY
             prices[form] = FactorPrice(
-                form, seconds, size * fill.entries, size * fill.most_entries, solves * work
+                form,
+                seconds,
+                size * fill.entries,
+                size * fill.most_entries,
+                solves * work,
+                is_spread,
             )
         return prices
 

@@ -1,6 +1,7 @@
 """From a matrix and a goal to a plan, or to a refusal with the figures."""
 
 import math
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -24,6 +25,7 @@ from ..petsc.events import phase
 from ..settings import Settings
 from .analysis import least_seconds
 from .cost import Costs
+from .covering import covering
 from .density import Density
 from .factored import FactorPlanner
 from .focus import Outlook, is_interior, with_guard
@@ -43,6 +45,8 @@ _SOLVE_OVER_MOMENTS = 30
 _STEPS_WORTH_A_FILTER = 30  # fewer would not repay the storing of AᴴA
 _UNKNOWN_COUNT = 40  # for pricing only: a search grows as it needs
 _ORDERING_SHARE = 0.02  # of a factorisation's estimated time, at worst
+_FEWEST_TO_SLICE, _SHARE_FOR_COVERING = 120, 0.1  # values of a count; of the unsliced plan's time
+_SCATTERED = 0.25  # of the columns, in all halos together
 _NEARLY_SEMIDEFINITE = -0.05  # of ‖A‖
 _FIRST_GUESS_OF_SMALLEST = 6e-6  # of ‖A‖; it gives the least τ that AᴴA + τ² allows
 
@@ -51,6 +55,13 @@ def paper_method(a: float, norm: float, tol: float) -> str:
     """The paper's rule, which assumes tol ≥ 1e-12, and the same reasoning for a smaller tol."""
     small = norm >= a * EPSILON**-0.25 or tol * a < 10 * EPSILON * norm
     return "augmented" if small else "cross"
+
+
+def _with_factors(plan: Plan, is_spread: bool) -> Plan:
+    prices = (part.factor and replace(part.factor, is_spread=is_spread) for part in plan.slices)
+    return replace(
+        plan, slices=[replace(x, factor=y) for x, y in zip(plan.slices, prices, strict=True)]
+    )
 
 
 @dataclass
@@ -66,27 +77,64 @@ class Planner:
     failed: dict[str, str] = field(default_factory=dict)  # forms of factorisation, and why
     shows_both: bool = False  # price the route that loses, too
     from_an_end: bool = True  # whether an interval's search may begin at zero or at the top
+    needs_all_ranks: bool = False  # as a monitor does, which may be collective
+    may_slice_a_count: bool = True
 
     def plan(self) -> Plan:
         """At once if the answer lies near the top or dense is next to free; else the cheapest."""
+        plan = self._first_plan()
+        if len(plan.slices) == 1 and self.operator.comm.size > 1 and not plan.factorises:
+            plan = self._best_grouping(plan)
+        return self.accepted(self._in_slices(plan) or plan)
+
+    def _in_slices(self, whole: Plan) -> Plan | None:
+        """For a count of hundreds: the slices of an interval that holds it, if they are faster."""
+        goal, settings = self.goal, self.settings
+        is_asked = max(settings.slices or 1, settings.groups or 1) > 1
+        if not (isinstance(goal, Nearest) and self.may_slice_a_count and whole.slices):
+            return None
+        can_share = self.can_group and self.operator.comm.size > 1 and settings.groups != 1
+        if not (
+            is_asked or (can_share and goal.count >= _FEWEST_TO_SLICE and settings.slices != 1)
+        ):
+            return None
+        seconds = max(whole.seconds * _SHARE_FOR_COVERING, float(is_asked))
+        with phase("Density"):
+            interval = covering(self.operator, self._polynomial_map(), goal, settings.seed, seconds)
+        if not interval:
+            return None
+        planner = copy(self)  # with what it has learnt of the matrix
+        planner.goal, planner.from_an_end = interval, not interval.a
+        planner.settings = replace(
+            settings, slices=settings.slices or (settings.groups if is_asked else None)
+        )
+        if self.factors:
+            planner.factors = copy(self.factors)
+            planner.factors.settings = planner.settings
+        sliced = planner._first_plan()
+        if len(sliced.slices) < 2:
+            return None
+        return sliced if is_asked else cheapest([whole, sliced], self.memory)
+
+    def _first_plan(self) -> Plan:
         settings, goal, rivals = self.settings, self.goal, self.rivals
         if isinstance(goal, Largest) and settings.method != "dense":
             count = min(goal.count or _UNKNOWN_COUNT, self.operator.columns.size)
-            return self.accepted(cheapest([self.direct(count), *rivals], self.memory))
+            return cheapest([self.direct(count), *rivals], self.memory)
         if settings.method == "dense" or (rivals and rivals[0].seconds < _NOT_WORTH_PLANNING):
-            return self.accepted(self._dense())
+            return self._dense()
         if isinstance(goal, Interval) and self.from_an_end:
             is_open = settings.leaves_the_filter_open and settings.factor != "yes"
             is_near = goal.a and 2 * self.norm.fewest_above(goal.a) < MOST_FROM_AN_END
             if goal.a >= self.bound or (is_open and is_near):
-                return self.accepted(cheapest([self._from_the_top(goal), *rivals], self.memory))
+                return cheapest([self._from_the_top(goal), *rivals], self.memory)
         with phase("Density"):
             polynomial, factored = self._both_routes(rivals[0].seconds if rivals else math.inf)
         routes = {"polynomial": polynomial, "factored": factored}
         plans = [plan for plan in (polynomial, factored, *rivals) if plan]
         best = factored if factored and settings.factor == "yes" else cheapest(plans, self.memory)
         prices = {name: [plan.seconds, plan.memory] for name, plan in routes.items() if plan}
-        return self.accepted(replace(best, routes=prices))
+        return replace(best, routes=prices)
 
     @property
     def bound(self) -> float:
@@ -181,10 +229,12 @@ class Planner:
         operator, map, factored = self.operator, self._polynomial_map(), None
         degree = min(self._resolving_degree(map), _HIGHEST_FIRST_DEGREE)
         # Without building the map, which a factored route would not need.
-        per_degree = BLOCK / 2 * Costs.of(operator).step(map) * map.products_per_step / 2
+        costs = Costs.of(operator)
+        per_degree = BLOCK / 2 * costs.step(map) * map.products_per_step / 2
         if self.factors and (degree == _HIGHEST_FIRST_DEGREE or self.settings.factor == "yes"):
             factored = self._factored(None)
-            worth = (factored.seconds if factored else math.inf) / _SOLVE_OVER_MOMENTS / per_degree
+            budget = (factored.seconds if factored else math.inf) / _SOLVE_OVER_MOMENTS
+            worth = max(budget - costs.assembly() * (not map.is_signed), 0.0) / per_degree
             # Inside the spectrum only a gap would help a polynomial, and is too rare to seek.
             is_far_off = (
                 is_interior(*self._first_interval()) and self._resolving_degree(map) > 10 * worth
@@ -244,7 +294,7 @@ class Planner:
         if not (isinstance(operator, StoredOperator) and self.settings.may_factorise):
             return None
         symmetry = None if isinstance(self.goal, Largest) else self._symmetry
-        limits = self.memory, self._group_counts(), self.failed, self.from_an_end
+        limits = self.memory, self._group_counts(), self.failed, self.from_an_end, self._may_idle
         return FactorPlanner(operator, self.settings, symmetry, *limits)
 
     def is_worth_analysing(self, seconds: float) -> bool:
@@ -256,7 +306,7 @@ class Planner:
     def _is_worth_counting(self, polynomial: Plan) -> bool:
         if not self.factors or not self.is_worth_analysing(polynomial.seconds):
             return False
-        prices = self.factors.analysis.prices(1, is_complex=False, is_definite=True).values()
+        prices = self.factors.analysis.prices(False, is_complex=False, is_definite=True).values()
         ordering = _ORDERING_SHARE * min((price.seconds for price in prices), default=math.inf)
         if self.settings.factor == "yes" or objection(polynomial, self.settings, self.memory):
             return ordering < 600
@@ -302,6 +352,10 @@ class Planner:
             return self._factored(density)
         return factored
 
+    @property
+    def _may_idle(self) -> bool:
+        return self.settings.method == "auto" and not self.needs_all_ranks
+
     def _group_counts(self) -> list[int]:
         groups, ranks = self.settings.groups, self.operator.comm.size
         if groups and ranks % groups:
@@ -314,15 +368,48 @@ class Planner:
         divisors = [count for count in range(1, ranks + 1) if ranks % count == 0]
         return [groups] if groups else divisors if self.can_group else [1]
 
+    def repays_partitioning(self, plan: Plan) -> bool:
+        """Whether the halos of this plan would cost much more than a graph partitioner."""
+        operator, ranks = self.operator, self.operator.comm.size
+        if ranks == plan.groups or plan.factorises or not isinstance(operator, StoredOperator):
+            return False
+        if (
+            operator.columns.is_on_root
+            or operator.halo_rows * ranks < _SCATTERED * operator.columns.size
+        ):
+            return False
+        costs = Costs.of(operator, *plan.maps)
+        halos = plan.seconds - priced(plan, replace(costs, halo_rows=0), plan.groups).seconds
+        return bool(plan.slices) and halos > 2 * costs.partitioning(operator.entries)
+
+    def for_a_group(self, own: Operator, plan: Plan) -> "Planner":
+        """For the ranks that solve some slices of the plan on their own copy of the matrix."""
+        norm = replace(
+            self.norm, operator=own, given=(plan.norm, plan.bound) if plan.bound else None
+        )
+        settings = replace(self.settings, groups=None)
+        return replace(self, operator=own, settings=settings, norm=norm, can_group=False)
+
     def regrouped(self, plan: Plan) -> Plan:
         """An earlier plan, for the ranks that are here now."""
         if not plan.slices:
             return self.accepted(plan) if plan.method == "dense" else self.plan()
-        costs, counts = Costs.of(self.operator, *plan.maps), self._group_counts()
-        if plan.factorises and costs.ranks > 1 and not has_parallel_solver():
-            counts = counts[-1:]
-        plans = [priced(plan, costs, groups) for groups in counts]
-        return self.accepted(on_root(self.operator.comm, cheapest, plans, self.memory))
+        return self.accepted(self._best_grouping(plan))
+
+    def _spreadings(self, plan: Plan, groups: int) -> list[bool]:
+        """Those under which its factors are sure to fit; all, if there is none."""
+        if not (plan.factorises and (factors := self.factors)):
+            return [False]
+        ways, grouped = factors.spreadings(groups), replace(plan, groups=groups)
+        return [x for x in ways if factors.is_sure_to_fit(_with_factors(grouped, x))] or ways
+
+    def _best_grouping(self, plan: Plan) -> Plan:
+        costs, plans = Costs.of(self.operator, *plan.maps), []
+        for groups in self._group_counts():
+            if self._may_idle or groups <= len(plan.slices) or groups == self.settings.groups:
+                for is_spread in self._spreadings(plan, groups):
+                    plans.append(priced(_with_factors(plan, is_spread), costs, groups))
+        return on_root(self.operator.comm, cheapest, plans, self.memory)
 
     def accepted(self, plan: Plan) -> Plan:
         if plan.slices and not self.settings.subspace:

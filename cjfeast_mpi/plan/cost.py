@@ -22,17 +22,21 @@ DENSE_RATE = 2.7e10  # flops a second in products of tall blocks
 STREAM_RATE = 5e9  # bytes a second through passes over a block
 LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls around it
 LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 1.5e-4, 1e-3
+_SHARED_STEP_OVERHEAD = 2e-4  # more, where the kernel cannot take a whole step
 _TEST_OVERHEAD, _TESTS = 4e-4, 2.0  # seconds beside its eigenproblem; how many a round takes
 _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a vector
 RESTARTS_DELAY = 1.3  # on the steps of a search that has to restart
 _PAIR = 2  # the least block that can show a simple value to be complete
 _NARROW_BLOCK = 4  # the least that can show a double value to be complete, with room for rounding
+_ASSEMBLY = 400  # products' time to form AᴴA and order its rows; measured on grids
+_LANES = 4  # doubles in a row of a panel; a solve with fewer is no faster
 _SVD_OVER_GRAM, _CHEAP_SVD = 8, 0.1  # a ratio, and seconds
 _FEW_VALUES = 60  # more are likely to have multiple ones among them, which need a wide block
 _PANEL_OVERHEAD = 5  # reading the matrix for a panel costs as much as this many of its vectors
 _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
 # MUMPS against the kernel, for a solve on one rank; and the power of the ranks by which it gains.
 _MUMPS_SOLVE, _MUMPS_SCALING = 11.0, 0.6
+_MUMPS_CALL = 1e-3  # seconds for a block, however small
 _COPIED_FACTOR = 0.25  # the share of a factorisation's peak that stays, in the kernel's form
 _PANEL_VECTORS = 8 * BLOCK  # the operator's and the recurrence's work space, and a step's
 
@@ -64,6 +68,8 @@ class Costs:
     matrix_bytes: float
     is_hermitian: bool = False
     has_panels: bool = True  # whether eight vectors cost little more than four
+    is_whole: bool = False  # whether rank 0 has all of each short vector
+    by_mumps: bool = False  # whether factors are spread over the ranks
 
     @classmethod
     def of(cls, operator: Operator, *maps: SpectralMap) -> "Costs":
@@ -81,28 +87,60 @@ class Costs:
             operator.bytes,
             operator.is_hermitian,
             operator.has_panels,
+            operator.columns.is_on_root,
+            not operator.factor_holders,
         )
 
-    def on(self, ranks: int) -> "Costs":
-        return replace(self, ranks=ranks)
+    def on(self, ranks: int, by_mumps: bool = False) -> "Costs":
+        """A group of fewer ranks has a copy whose short vectors are spread as these are."""
+        return replace(self, ranks=ranks, by_mumps=by_mumps and ranks > 1)
+
+    @property
+    def owners(self) -> int:
+        """The ranks that share the dense work on short vectors."""
+        return 1 if self.is_whole else self.ranks
 
     @property
     def flop_time(self) -> float:
         return (4 if self.itemsize == 16 else 1) / DENSE_RATE
 
-    def step(self, map: SpectralMap) -> float:
-        """One step of a recurrence, per vector."""
+    def step(self, map: SpectralMap, block: int = BLOCK) -> float:
+        """One step of a recurrence, per vector of a full panel, with the holders of that block."""
         if isinstance(map, FactoredMap):
-            slower = _MUMPS_SOLVE / self.ranks**_MUMPS_SCALING if self.ranks > 1 else 1.0
-            return (1 + map.refinements) * map.solve_work * slower / SPARSE_RATE
+            return (1 + map.refinements) * self._solve(
+                map.solve_work / SPARSE_RATE, self.holders(map, block)
+            )
         compute = self.step_work.get(map.name, 2 * self.product_work) / SPARSE_RATE
         if self.ranks == 1:
             return compute
         exchange = (2 + self.neighbours / 4) * LATENCY / BLOCK
         return compute / self.ranks + exchange + self.halo_rows * self.itemsize / BANDWIDTH
 
+    def holders(self, map: SpectralMap, block: int) -> int:
+        """Of whole factors: as many ranks as the block's columns can keep busy."""
+        is_complex = self.itemsize == 16 or (isinstance(map, FactoredMap) and bool(map.pole.imag))
+        return 0 if self.by_mumps else min(max(block * (1 + is_complex) // _LANES, 1), self.ranks)
+
+    def _solve(self, alone: float, holders: int) -> float:
+        if self.ranks == 1:
+            return alone
+        if self.by_mumps:
+            return alone * _MUMPS_SOLVE / self.ranks**_MUMPS_SCALING + _MUMPS_CALL / BLOCK
+        dealing = 2 * (
+            self.short * self.itemsize / BANDWIDTH / holders + self.ranks * LATENCY / BLOCK
+        )
+        return alone * (BLOCK / holders + _PANEL_OVERHEAD) / (BLOCK + _PANEL_OVERHEAD) + dealing
+
     def factorisation(self, price: FactorPrice | None) -> float:
-        return price.seconds / self.ranks**_MUMPS_SCALING if price else 0.0
+        return price.seconds / self.ranks ** (_MUMPS_SCALING * self.by_mumps) if price else 0.0
+
+    def assembly(self) -> float:
+        """Of the matrix that a polynomial runs on, which moments need before their first step."""
+        return _ASSEMBLY * self.product_work / SPARSE_RATE / self.ranks
+
+    def partitioning(self, entries: float) -> float:
+        """Measured with PT-Scotch on two ranks. The gain from more is assumed."""
+        return 0.05 + 1e-6 * entries / math.sqrt(self.ranks)
 
     def capacity(self, vectors: Any, count: Any, total_count: float, block: int = BLOCK) -> Any:
         """Of a Lanczos basis: room to spare, within twice the size of the whole result."""
@@ -120,6 +158,9 @@ class Costs:
 
         if count > _FEW_VALUES:
             return BLOCK
+        if map.is_factored and self.ranks > 1 and not self.by_mumps:
+            # A second holder does not repay the further solves that a wider block needs.
+            return self.on(1).block(map, degree, count, tol)
         widths = (_PAIR, _NARROW_BLOCK, BLOCK) if count == 1 else (_NARROW_BLOCK, BLOCK)
         return min(widths, key=seconds)
 
@@ -139,10 +180,11 @@ class Costs:
         orthogonalise = self.short * (_REORTHOGONALISING * basis + 12 * block) * self.flop_time
         stream = 6 * self.short * self.itemsize / STREAM_RATE
         fixed = _PANEL_OVERHEAD * (self.has_panels or map.is_factored)
-        products = degree * self.step(map) * BLOCK * (block + fixed) / (BLOCK + fixed)
+        products = degree * self.step(map, block) * BLOCK * (block + fixed) / (BLOCK + fixed)
         # A narrow block waits for the basis to arrive from memory.
-        dense = (max(block, 6) * orthogonalise + block * stream) / self.ranks
-        return products + dense + LANCZOS_STEP_OVERHEAD + 6 * self.reduction()
+        dense = (max(block, 6) * orthogonalise + block * stream) / self.owners
+        overhead = LANCZOS_STEP_OVERHEAD + _SHARED_STEP_OVERHEAD * (self.ranks > 1)
+        return products + dense + overhead + 4 * self.reduction()
 
     def search(
         self, map: SpectralMap, degree: Any, vectors: Any, capacity: Any, block: int = BLOCK
@@ -150,7 +192,7 @@ class Costs:
         """Block Lanczos that passes `vectors` through the filter."""
         basis = np.minimum(vectors, capacity)
         restarts = np.ceil(3 * (vectors / np.maximum(basis, 1) - 1))  # each frees a third
-        rotation = 1.3 * self.short * basis**2 * self.flop_time / self.ranks
+        rotation = 1.3 * self.short * basis**2 * self.flop_time / self.owners
         steps = vectors / block * self.lanczos_step(map, degree, block, basis)
         return steps + (_TESTS + restarts) * self.test(basis) + restarts * rotation
 
@@ -184,6 +226,8 @@ class Costs:
         return degree * subspace * self.step(map) + dense + SLICE_OVERHEAD
 
     def slice(self, part: Slice, tol: float) -> float:
+        if part.factor and self.ranks > 1 and part.factor.is_spread != self.by_mumps:
+            return self.on(self.ranks, part.factor.is_spread).slice(part, tol)
         search, projector = part.search, part.projector
         if projector is None or part.factor:
             is_top = not isinstance(search, Filter) and search.side > 0
@@ -216,15 +260,13 @@ class Costs:
             else:
                 order = int(min(part.capacity, 1.1 * part.vectors + BLOCK, self.short))
                 extraction = part.count * (2 * self.long + self.short) + BLOCK * self.long
-                entries = max((order + part.count + 4 * part.block) * self.short, extraction)
-            if part.factor:
-                factor = part.factor.bytes / self.itemsize
-                is_copied = self.ranks == groups  # else MUMPS keeps all its storage
-                entries = (
-                    max(entries + _COPIED_FACTOR * factor, factor)
-                    if is_copied
-                    else entries + factor
-                )
+                basis = (order + part.count + 4 * part.block) * self.short
+                entries = max(basis * self.ranks / self.owners, extraction)
+            if part.factor and part.factor.is_spread:
+                entries += part.factor.bytes / self.itemsize
+            elif part.factor:  # as if each rank of the group were a holder
+                factor = part.factor.bytes / self.itemsize * (self.ranks // groups)
+                entries = max(entries + _COPIED_FACTOR * factor, factor)
             working, small = max(working, entries), max(small, 5.0 * order**2)
         finished = count * both * (1 - 1 / max(len(slices), 1))
         delivery = count * (both + self.long)

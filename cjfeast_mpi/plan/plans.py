@@ -6,16 +6,19 @@ from ..maps.base import SpectralMap
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, is_direct
 
+ROWS, SLICES, COLUMNS, MUMPS, IDLE = "rows", "slices", "columns", "MUMPS", "idle"
+
 
 @dataclass(frozen=True)
 class FactorPrice:
-    """Of one form of factorisation, on one rank."""
+    """Of one form of factorisation, as if one rank did all of it."""
 
     form: str
     seconds: float
     bytes: float
     most_bytes: float  # if the estimate of the fill is as wrong as it can be
     solve_work: float  # for one vector, in multiply-adds
+    is_spread: bool = False  # over the ranks by MUMPS; otherwise each holder has all of it
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,21 @@ class Plan:
     is_hermitian: bool = False  # so that u = ±v
     routes: dict[str, list[float]] = field(default_factory=dict)  # seconds and bytes, as priced
     footprint: float = 0.0  # bytes that a rank held before the solve
+    holders: int = 1  # ranks of a group that each hold all of the factors; 0 if they are spread
+    ways: dict[str, float] = field(default_factory=dict)  # the best seconds of each `sharing`
+
+    @property
+    def sharing(self) -> str:
+        """How the ranks share the work."""
+        if self.groups > len(self.slices):
+            return IDLE
+        if self.groups > 1:
+            return SLICES
+        return MUMPS if self.spreads_factors else COLUMNS if self.holders > 1 else ROWS
+
+    @property
+    def spreads_factors(self) -> bool:
+        return any(part.factor and part.factor.is_spread for part in self.slices)
 
     @property
     def factorises(self) -> bool:

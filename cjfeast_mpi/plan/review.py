@@ -113,7 +113,7 @@ class Review:
         return float(then - now) * (RESTARTS_DELAY if sizes[1] > capacity else 1)
 
     def _pricer(self, *maps: CrossMap) -> PolynomialPlanner:
-        planner, base = self.planner, replace(self.plan, norm=self.found.norm, routes={})
+        planner, base = self.planner, replace(self.plan, norm=self.found.norm, routes={}, ways={})
         costs = Costs.of(planner.operator, *maps) if maps else self.costs
         return PolynomialPlanner(base, planner.settings, costs, planner.memory, [1])
 
@@ -129,10 +129,12 @@ class Review:
         if not (factors := self.planner.factors):
             return []
         common, (a, b) = (self.plan.bound or self.found.norm, factors.sign), outlook.answer
-        peaks = [(edge_peak(price, *common, outlook), price) for price in factors.prices(1, True)]
-        is_inside = bool(a and outlook.target)  # nothing is known of the values below a
-        for price in factors.prices(1, not is_inside) * (outlook.target < math.inf):
-            peaks.append((factored_peak(price, *common, a, b, is_inside), price))
+        is_inside, peaks = bool(a and outlook.target), []  # nothing is known of the values below a
+        for is_spread in factors.spreadings(1):
+            for price in factors.prices(1, True, is_spread):
+                peaks.append((edge_peak(price, *common, outlook), price))
+            for price in factors.prices(1, not is_inside, is_spread) * (outlook.target < math.inf):
+                peaks.append((factored_peak(price, *common, a, b, is_inside), price))
         pricer, count = self._pricer(), self._count(outlook)
         offers = (pricer.single(phi, count, outlook, price) for phi, price in peaks if phi)
         return [offer for offer in offers if factors.is_sure_to_fit(offer)]

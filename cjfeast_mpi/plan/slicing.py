@@ -63,10 +63,15 @@ def priced(plan: Plan, costs: Costs, groups: int) -> Plan:
         merge = 4 * (costs.long + costs.short) * count**2 / len(plan.slices) * costs.flop_time
         seconds += merge / costs.ranks
     if groups > 1:
-        # Each group receives the matrix and builds its own cross product.
-        seconds += groups * costs.matrix_bytes / costs.ranks / 3e8 + 5e-3
+        # Each group receives the matrix and builds its own cross product; the vectors come back.
+        result = count * (costs.long + costs.short) * costs.itemsize / min(groups, len(plan.slices))
+        seconds += groups * (costs.matrix_bytes / 3e8 + result / 1e9) / costs.ranks + 2e-3
     memory = costs.memory(plan.slices, count, groups)
-    return replace(plan, groups=groups, seconds=seconds, memory=memory)
+    group = costs.on(costs.ranks // groups, plan.spreads_factors)
+    holders = min(
+        (group.holders(x.search.map, x.block) for x in plan.slices if x.factor), default=1
+    )
+    return replace(plan, groups=groups, holders=holders, seconds=seconds, memory=memory)
 
 
 def within(plan: Plan, costs: Costs, memory: float) -> Plan:
@@ -89,10 +94,14 @@ def within(plan: Plan, costs: Costs, memory: float) -> Plan:
 
 
 def cheapest(plans: list[Plan], memory: float) -> Plan:
-    """The fastest that fits; if none does, the smallest."""
-    fitting = [plan for plan in plans if plan.memory <= memory]
+    """The fastest that fits; if none does, the smallest. It notes what the others would take."""
+    fitting, ways = [plan for plan in plans if plan.memory <= memory], dict[str, float]()
+    for plan in plans:
+        own = plan.sharing, plan.seconds if plan.memory <= memory else math.inf
+        for way, seconds in (own, *plan.ways.items()):
+            ways[way] = min(ways.get(way, math.inf), seconds)
     if fitting:
-        return min(fitting, key=lambda plan: plan.seconds)
+        return replace(min(fitting, key=lambda plan: plan.seconds), ways=ways)
     return min(plans, key=lambda plan: plan.memory)
 
 

@@ -19,7 +19,7 @@ from ..linalg.tsqr import orthonormalise
 from ..maps.base import Correction, SpectralMap
 from ..maps.filters import Filter
 from ..maps.interior import InteriorMap
-from ..maps.peaks import AnyFilter
+from ..maps.peaks import AnyFilter, filtered
 from ..maps.series import Watch
 from ..petsc.events import phase
 from .ritz import Triplets, hermitian, measured, two_sided
@@ -80,7 +80,7 @@ def _polished(
     if not isinstance(phi, Filter):
         # In the order of the gains, so that QR takes the magnified errors out of the later columns.
         V = take(V, np.argsort(-phi.gain_at(triplets.s), kind="stable"))
-    return problem.extract(orthonormalise(operator.comm, phi.apply(operator, V, watch))[0])
+    return problem.extract(orthonormalise(operator.comm, filtered(phi, operator, V, watch))[0])
 
 
 def _projected(problem: Problem, triplets: Triplets, first: int, changed: Any = False) -> Triplets:

@@ -75,18 +75,19 @@ def _by_pivots(
     operator: Operator, a: float, b: float, bound: float, memory: float, seed: int
 ) -> Count | None:
     ranks = operator.comm.size
-    if not isinstance(operator, StoredOperator) or (ranks > 1 and not has_parallel_solver()):
+    if not isinstance(operator, StoredOperator):
         return None
     symmetry = symmetry_of(operator, bound, seed) if operator.is_hermitian else None
     form, sign = (SHIFTED, symmetry.sign) if symmetry and symmetry.lowest == 0 else (GRAM, 1)
     analysis = Analysis.of(operator, {form}, memory, counted=False)
-    price = analysis.prices(ranks, operator.dtype.kind == "c", is_definite=False).get(form)
-    if (
-        price is None
-        or 2 * price.seconds > _SECONDS_FOR_PIVOTS
-        or price.most_bytes > memory * ranks
-    ):
+    for is_spread in (False, True)[: 1 + (ranks > 1 and has_parallel_solver())]:
+        price = analysis.prices(is_spread, operator.dtype.kind == "c", is_definite=False).get(form)
+        room = memory * (ranks if is_spread else 1)
+        if price and 2 * price.seconds <= _SECONDS_FOR_PIVOTS and price.most_bytes <= room:
+            break
+    else:
         return None
+    operator.factor_holders = int(not is_spread)
     power, size = 1 if form == SHIFTED else 2, operator.columns.size
 
     def below(end: float, side: int) -> int:

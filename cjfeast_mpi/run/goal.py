@@ -21,7 +21,7 @@ def frobenius_norm(placement: Placement) -> float:
     if placement.frobenius is not None:
         return placement.frobenius * placement.scale
     if isinstance(operator, DenseOperator):
-        return float(np.linalg.norm(operator.array))
+        return math.sqrt(operator.comm.allreduce(float(np.linalg.norm(operator.array)) ** 2))
     if isinstance(operator, StoredOperator):
         entries = operator.local.data
         return math.sqrt(operator.comm.allreduce(float(np.vdot(entries, entries).real)))

@@ -13,6 +13,7 @@ from ..maps.peaks import AnyFilter
 from ..methods.state import BY_SEARCH, BY_TIE, CONVERGED
 from ..placement.placement import Placement
 from ..plan.plans import Plan, Slice
+from ..plan.sharing import reason_for
 from ..settings import Settings
 from ..storage.results import FORMAT_VERSION, Report
 from .outcome import Outcome
@@ -65,15 +66,17 @@ def _describe_slice(part: Slice, phi: AnyFilter, size: int, bound: float, scale:
 
 def describe_plan(plan: Plan, placement: Placement, settings: Settings) -> Report:
     scale, size = placement.scale, placement.operator.columns.size
-    question = settings.question.described()
+    question, ranks = settings.question.described(), placement.operator.comm.size
     return {
         "shape": [placement.rows.size, placement.columns.size],
         "question": question,
         "interval": question.get("interval"),
         "method": plan.method,
         "factored": plan.factorises,
-        "ranks": placement.operator.comm.size,
+        "ranks": ranks,
         "groups": plan.groups,
+        "sharing": plan.sharing if ranks > 1 else None,
+        "sharing_reason": reason_for(plan, ranks),
         "norm_bound": plan.bound / scale,
         "expected_count": None if plan.count is None else round(plan.count, 1),
         "predicted_seconds": plan.seconds,

@@ -16,6 +16,8 @@ from ..storage.checkpoint import format_of
 from .scope import placed, private
 from .solve import Solve
 
+_FEW = 100  # values, whose vectors one rank can orthogonalise while all make the products
+
 
 @contextmanager
 def prepared(
@@ -43,6 +45,7 @@ def prepared(
             zeros = math.inf  # its vectors have parts in every empty column
         is_top = bool(question.largest or question.above or question.energy)
         form = settings.partition, zeros, center, scale, as_tall, is_top and not settings.checkpoint
-        solve = Solve(placed(matrix, world, cleanup, *form), settings, cleanup, started)
+        is_few = 0 < (question.largest or 0) <= _FEW
+        solve = Solve(placed(matrix, world, cleanup, *form, is_few), settings, cleanup, started)
         del matrix
         yield solve

@@ -12,7 +12,7 @@ from ..parallel.collective import Comm, abort_if_alone, agreed, duplicate
 from ..parallel.cores import own_threads, thread_count
 from ..petsc import bindings
 from ..petsc.events import phase
-from ..placement.inputs import as_source, communicator_of, dense_array, rough_size, unwrapped
+from ..placement.inputs import as_source, communicator_of, dense_array, unwrapped
 from ..placement.padding import as_tall
 from ..placement.placement import Placement, place, place_array, place_standardised
 
@@ -41,22 +41,24 @@ def placed(
     scale: Any = False,
     tall: bool = False,
     by_products: bool = False,
+    is_few: bool = False,
 ) -> Placement:
     """`zeros` is how many zero values may be asked for; `tall` pads a wide matrix.
 
     A solve that begins `by_products` takes the matrix in whichever form makes them fastest.
+    If it wants only a few of the largest values, its short vectors may be kept whole.
     """
     with phase("SetUp"):
         matrix = unwrapped(matrix) if by_products else matrix
         array = dense_array(matrix, world) if by_products else None
-        if array is not None and math.isfinite(size := rough_size(array)):
-            return place_array(array, size, world, center, scale)
+        if array and array.size < math.inf:
+            return place_array(array, center, scale)
         source = as_source(matrix, world)  # which names an entry that is not finite
         source = as_tall(source) if tall else source
         if center or not isinstance(scale, bool | np.bool_) or scale:
-            placement = place_standardised(source, partition, center, scale)
+            placement = place_standardised(source, partition, center, scale, is_few)
         else:
-            placement = place(source, partition, zeros)
+            placement = place(source, partition, zeros, is_few=is_few)
     cleanup.callback(placement.operator.close)
     return placement
 

@@ -47,45 +47,51 @@ class SliceRunner:
 
     def __post_init__(self) -> None:
         self.operator, self.settings = self.planner.operator, self.planner.settings
+        self.better: dict[int, Plan | None] = {}  # by the slice that has outgrown this plan
 
     def run(self, guess: Triplets | None) -> list[SliceState]:
         """Every slice's final state, with its triplets spread over all ranks."""
-        world, plan = self.operator.comm, self.plan
-        if plan.groups == 1:
-            return list(self._solve(self.planner, range(len(plan.slices)), guess).values())
+        if self.plan.groups == 1:
+            states = self._solve(self.planner, range(len(self.plan.slices)), guess)
+        else:
+            states = self._solve_in_groups(guess)
+        for index, better in sorted(self.better.items()):
+            raise Outgrown(better, states[index])
+        return list(states.values())
 
+    def _solve_in_groups(self, guess: Triplets | None) -> dict[int, SliceState]:
         assert isinstance(self.operator, StoredOperator)
-        self.first_state.stage = None  # its vectors are laid out for all ranks
+        world, plan = self.operator.comm, self.plan
         costs = Costs.of(self.operator, *plan.maps)
         owners, _ = on_root(world, assign, plan.slices, costs, plan.tol, plan.groups)
         size = world.size // plan.groups
         group = world.Split(world.rank // size, world.rank)
         self.cleanup.callback(group.Free)
-        copy = copy_to_groups(self.operator, group)
-        self.cleanup.callback(copy.close)
+        if copy := copy_to_groups(self.operator, group, max(owners) + 1):
+            self.cleanup.callback(copy.close)
         if guess is not None:
-            left, right = self._routes(copy, True)
+            left, right = self._routes(copy)
             guess = replace(guess, U=left.fetch(guess.U), V=right.fetch(guess.V))
+        if isinstance(stage := self.first_state.stage, Inherited):
+            stage.V = self._routes(copy)[1].fetch(stage.V)
         mine = [index for index, owner in enumerate(owners) if owner == world.rank // size]
         states = self._solve_in_group(copy, mine, guess)
-        copy.close()
-        return [
-            self._shared(states.pop(index, None), copy, owner * size)
-            for index, owner in enumerate(owners)
-        ]
+        if copy:
+            copy.close()
+        self.better = dict(item for own in world.allgather(self.better) for item in own.items())
+        return {
+            index: self._shared(states.pop(index, None), copy, owners[index] * size)
+            for index in sorted(self.better)[:1] or range(len(owners))
+        }
 
     def _solve_in_group(
-        self, copy: Operator, indices: list[int], guess: Triplets | None
+        self, copy: Operator | None, indices: list[int], guess: Triplets | None
     ) -> dict[int, SliceState]:
         """What one group raises, all raise."""
         world, failure, states = self.operator.comm, None, {}
         try:
-            norm, settings = self.planner.norm, replace(self.settings, groups=None)
-            own = replace(norm, operator=copy, given=(self.plan.norm, self.plan.bound))
-            planner = replace(
-                self.planner, operator=copy, settings=settings, norm=own, can_group=False
-            )
-            states = self._solve(planner, indices, guess)
+            if copy:
+                states = self._solve(self.planner.for_a_group(copy, self.plan), indices, guess)
         except _SHARED_FAILURES as error:
             failure = error
             if isinstance(error, InputError):
@@ -113,14 +119,15 @@ class SliceRunner:
             if isinstance(state.stage, Finished):
                 continue
             state.filter = state.filter or self.plan.slices[index].search
+            operator.factor_holders = self.plan.holders
             before = operator.matvecs, operator.solves
             supervision = Supervision(
                 planner, self.plan, index, state, keeper, deadline, self.notify
             )
             state.stage = self._attempt(supervision, guess)
             if isinstance(state.stage, Inherited):
-                state.stage = state.stage if operator is self.operator else None
-                raise Outgrown(supervision.better, state)
+                self.better[index] = supervision.better
+                break
             if keeper:
                 keeper.finished()
             state.matvecs += operator.matvecs - before[0]
@@ -131,7 +138,11 @@ class SliceRunner:
     def _attempt(self, supervision: Supervision, guess: Triplets | None) -> Finished | Inherited:
         plan, state, operator = self.plan, supervision.state, supervision.planner.operator
         part, goal = plan.slices[supervision.index], self.planner.goal
-        goal = goal if isinstance(goal, Ranking) else Interval(part.a, part.b)
+        goal = (
+            goal
+            if isinstance(goal, Ranking) and len(plan.slices) == 1
+            else Interval(part.a, part.b)
+        )
         problem = Problem(operator, goal, plan.tol, max(plan.norm, state.norm), plan.is_hermitian)
         if part.projector:
             solver = Solver(operator, part.projector, self.settings.as_printed, supervision.watch)
@@ -145,23 +156,27 @@ class SliceRunner:
             end.triplets, end.is_tied = problem.answer(end.triplets, state.resolution)
         return end
 
-    def _routes(self, copy: Operator, takes_part: bool) -> tuple[Route, Route]:
+    def _routes(self, copy: Operator | None) -> tuple[Route, Route]:
         """A group's copy numbers its rows and columns as the operator on all ranks does."""
-        end = None if takes_part else 0
-        left = Route(self.operator.rows, copy.rows.numbers()[:end])
-        return left, Route(self.operator.columns, copy.columns.numbers()[:end])
+        left = Route(self.operator.rows, copy.rows.numbers() if copy else np.arange(0))
+        return left, Route(self.operator.columns, copy.columns.numbers() if copy else np.arange(0))
 
-    def _shared(self, state: SliceState | None, copy: Operator, root: int) -> SliceState:
+    def _shared(self, state: SliceState | None, copy: Operator | None, root: int) -> SliceState:
         """A state that one group holds, for all ranks."""
-        outline, held = None, None
-        if state and isinstance(end := state.stage, Finished):
-            held = end.triplets
-            no_rows = replace(held, U=held.U[:0], V=held.V[:0])
-            outline = replace(state, stage=replace(end, triplets=no_rows))
-        outline = broadcast(self.operator.comm, outline, root)
-        triplets = outline.stage.triplets
-        left, right = self._routes(copy, held is not None)
-        source = triplets if held is None else held
-        triplets.U = np.asfortranarray(left.deliver(source.U))
-        triplets.V = np.asfortranarray(right.deliver(source.V))
-        return outline
+        left, right = self._routes(copy if state else None)
+        held = state and _vectors_of(state)
+        blocks = {side: getattr(held, side) for side in "UV" if hasattr(held, side)}
+        for side in blocks:
+            setattr(held, side, blocks[side][:0].copy())
+        state = broadcast(self.operator.comm, state, root)
+        assert state
+        for side, route in (("U", left), ("V", right)):
+            if (no_rows := getattr(_vectors_of(state), side, None)) is not None:
+                block = route.deliver(blocks.pop(side, no_rows))
+                setattr(_vectors_of(state), side, np.asfortranarray(block))
+        return state
+
+
+def _vectors_of(state: SliceState) -> Triplets | Inherited:
+    assert isinstance(state.stage, Finished | Inherited)
+    return state.stage.triplets if isinstance(state.stage, Finished) else state.stage

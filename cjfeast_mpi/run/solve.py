@@ -12,15 +12,23 @@ from typing import Any
 import numpy as np
 
 from ..errors import FactorFailed, Interrupted, RefusedError
-from ..goals import Interval
+from ..goals import Interval, Ranking
 from ..methods.dense import solve_dense
-from ..methods.state import CONVERGED, INTERRUPTED, STALLED, UNRESOLVED, Finished
+from ..methods.state import (
+    CONVERGED,
+    INTERRUPTED,
+    STALLED,
+    UNRESOLVED,
+    Finished,
+    Inherited,
+    SliceState,
+)
 from ..operators.norm import Norm
 from ..operators.stored import StoredOperator
 from ..parallel.collective import largest, on_root
 from ..parallel.machine import memory_per_rank, release_free_memory, resident_bytes
 from ..parallel.messages import broadcast
-from ..placement.placement import Placement
+from ..placement.placement import Placement, partitioned
 from ..plan.choose import Planner
 from ..plan.plans import Plan
 from ..problems.merge import merge
@@ -30,7 +38,7 @@ from ..questions import Question
 from ..settings import Settings
 from ..storage.checkpoint import Checkpoint
 from ..storage.results import Report
-from .attempts import Evidence, until_done
+from .attempts import Evidence, Outgrown, until_done
 from .deadline import seconds_allowed
 from .goal import goal_of
 from .identity import identity_of
@@ -57,6 +65,7 @@ class Solve:
     started: float
     on_plan: Listener | None = None
     on_step: Listener | None = None
+    has_monitor: bool = False  # whether every rank must hear of every step
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -67,6 +76,8 @@ class Solve:
         self.footprint = max(resident_bytes() - self.operator.bytes / self.operator.comm.size, 0)
         self.checkpoint: Checkpoint | None = None
         self.evidence = Evidence(Norm(self.operator, self.settings.seed, warnings=self.warnings))
+        self._guess: Triplets | None = None
+        self._may_partition = self.settings.partition is None
         self.request, self.deadline = StopRequest(), math.inf
         if (least := min(_TOL_OVER_NOISE * self.placement.noise, _LOOSEST_TOL)) > self.settings.tol:
             self.settings = replace(self.settings, tol=10.0 ** math.ceil(math.log10(least)))
@@ -79,7 +90,7 @@ class Solve:
         plan = Plan("dense", 0.0, 0.0, self.settings.tol)
         if self.operator.columns.size:
             self._heed_the_given_norm()
-            plan = until_done(lambda: self._planner(shows_both=True).plan(), self.evidence)
+            plan = until_done(lambda: self._planned(shows_both=True)[1], self.evidence)
             plan = replace(plan, bound=self.evidence.norm.bound)
         return describe_plan(self._for_the_whole_job(plan), self.placement, self.settings)
 
@@ -88,8 +99,11 @@ class Solve:
         comm = self.operator.comm
         spent = largest(comm, time.monotonic() - self.started) + _FIRST_CALLS
         routes = {name: [cost[0] + spent, cost[1]] for name, cost in plan.routes.items()}
+        ways = {way: seconds + spent for way, seconds in plan.ways.items()}
         footprint = largest(comm, self.footprint) + _LIBRARIES_BUFFERS
-        return replace(plan, seconds=plan.seconds + spent, routes=routes, footprint=footprint)
+        return replace(
+            plan, seconds=plan.seconds + spent, routes=routes, ways=ways, footprint=footprint
+        )
 
     def run(self, U0: Any, V0: Any) -> tuple[Report, np.ndarray, np.ndarray]:
         """The report, and this rank's rows of U and V."""
@@ -120,10 +134,10 @@ class Solve:
         allowed = on_root(operator.comm, seconds_allowed, settings.time_limit, can_resume)
         self.deadline = self.started + allowed
         self._open_checkpoint()
-        guess = guess_from(self.placement, U0, V0)
+        self._guess = guess_from(self.placement, U0, V0)
         self._heed_the_given_norm()
         self._stalled: Outcome | None = None
-        outcome = until_done(lambda: self._attempt(guess), self.evidence)
+        outcome = until_done(self._attempt, self.evidence)
         if outcome.plan.factorises or outcome.plan.method == "dense":
             return outcome
         if reasons := list(self.evidence.failed.values()):
@@ -135,10 +149,33 @@ class Solve:
             self.warnings.append(f"nothing was factorised: {reason}")
         return outcome
 
-    def _attempt(self, guess: Triplets | None) -> Outcome:
-        planner, evidence = self._planner(), self.evidence
+    def _planned(self, shows_both: bool = False) -> tuple[Planner, Plan]:
+        planner, earlier = self._planner(shows_both), self.evidence.plan
+        plan = planner.regrouped(earlier) if earlier else planner.plan()
+        if self._may_partition and planner.repays_partitioning(plan):
+            self._partition()
+            planner = self._planner(shows_both)
+            plan = planner.regrouped(replace(plan, ways={}))
+        return planner, plan
+
+    def _partition(self) -> None:
+        """The vectors that are at hand move with the rows and columns."""
+        old, self.placement = self.placement, partitioned(self.placement)
+        old.operator.close()
+        self.operator = self.evidence.norm.operator = self.placement.operator
+        self.cleanup.callback(self.operator.close)
+        self._may_partition = False
+        (old_left, old_right), (left, right) = old.routes(), self.placement.routes()
+        if self._guess is not None:
+            self._guess.U = left.fetch(old_left.deliver(self._guess.U))
+        for held in (self._guess, self.evidence.state.stage):
+            if isinstance(held, Triplets | Inherited):
+                held.V = right.fetch(old_right.deliver(held.V))
+
+    def _attempt(self) -> Outcome:
+        evidence = self.evidence
         try:
-            plan = planner.regrouped(evidence.plan) if evidence.plan else planner.plan()
+            planner, plan = self._planned()
         except RefusedError as refusal:
             if self._stalled:
                 return self._stalled
@@ -149,7 +186,7 @@ class Solve:
             self.checkpoint.save_plan(plan)
         if not plan.factorises:
             self.operator.forget("factors")
-        outcome = self._execute(planner, self._for_the_whole_job(plan), guess)
+        outcome = self._execute(planner, self._for_the_whole_job(plan), self._guess)
         if outcome.status == STALLED and plan.factorises:
             self._stalled, failure = outcome, FactorFailed("its solves are too inaccurate")
             failure.form = getattr(plan.slices[-1].search.map, "form", "")  # the least accurate
@@ -190,7 +227,14 @@ class Solve:
         can_group = stored and (self.checkpoint is None or self.checkpoint.shared)
         goal = goal_of(self.settings.question, self.placement, evidence.norm)
         limits = self.memory, can_group, evidence.failed, shows_both
-        return Planner(self.operator, self.settings, goal, evidence.norm, *limits)
+        return Planner(
+            self.operator,
+            self.settings,
+            goal,
+            evidence.norm,
+            *limits,
+            needs_all_ranks=self.has_monitor,
+        )
 
     def _notify(self, entry: dict[str, Any]) -> None:
         if self.on_step:
@@ -223,6 +267,14 @@ class Solve:
         norm = max(plan.norm, *(state.norm for state in states))
         overlaps = [(upper.a, lower.b) for upper, lower in pairwise(plan.slices)]
         triplets = merge(operator, pieces, overlaps, self.settings.tol * norm)
+        if isinstance(goal, Ranking) and len(plan.slices) > 1:
+            problem = Problem(operator, goal, self.settings.tol, norm)
+            a, b = goal.interval(triplets.s, problem.tie)
+            is_covered = a >= plan.slices[-1].a and min(b, plan.bound) <= plan.slices[0].b
+            if status == CONVERGED and not is_covered:  # one search goes on from what they found
+                whole = replace(planner, may_slice_a_count=False).plan()
+                raise Outgrown(whole, _state_after(states, Inherited(triplets.V)))
+            triplets, is_tied = problem.answer(triplets, 0.0)
         return self._judged(Outcome(plan, goal, status, triplets, states, is_tied), norm)
 
     def _judged(self, outcome: Outcome, norm: float) -> Outcome:
@@ -261,3 +313,12 @@ class Solve:
             self.warnings.append(warning)
             if (s > 2 * end).any():
                 outcome.triplets, outcome.status = outcome.triplets.select(s <= end), UNRESOLVED
+
+
+def _state_after(states: list[SliceState], stage: Inherited) -> SliceState:
+    """With the slices' counts of work, and with random blocks that none of them has drawn."""
+    counts: dict[str, Any] = {
+        name: sum(getattr(x, name) for x in states)
+        for name in ("iterations", "matvecs", "solves", "draws")
+    }
+    return SliceState(stage, rounds=max(state.rounds for state in states), **counts)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -25,14 +26,15 @@ def measure(
 
     The cap runs from a line "started" to a line "finished", so loading and checking are free.
     """
-    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    mpirun = shutil.which("mpirun", path=os.path.dirname(python or sys.executable)) or "mpirun"
+    launcher = [mpirun, "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, python or sys.executable, "-m", f"studies.{module}", json.dumps(request)]
     answer, timer = None, None
     variables = os.environ | {"CJFEAST_THREADS": str(threads)}
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=variables) as process:
         for line in process.stdout or ():
             if line.startswith("started") and cap:
-                timer = threading.Timer(cap, process.kill)
+                timer = threading.Timer(cap, process.terminate if launcher else process.kill)
                 timer.start()
             elif line.startswith("finished") and timer:
                 timer.cancel()

@@ -5,7 +5,10 @@ from pathlib import Path
 import pytest
 from support import HAS_PETSC
 
+from cjfeast_mpi.factors.libraries import has_parallel_solver
 from cjfeast_mpi.placement.inputs import communicator
+from cjfeast_mpi.plan.choose import Planner
+from cjfeast_mpi.plan.factored import FactorPlanner
 
 if HAS_PETSC:
     import mpi4py.MPI  # noqa: F401  (so that one rank, too, goes through MPI here)
@@ -22,6 +25,24 @@ def comm():
 def skip_repeats(request, comm):
     if comm.size > 1 and request.node.get_closest_marker("one_rank"):
         pytest.skip("the number of ranks plays no part in it")
+
+
+@pytest.fixture(autouse=True)
+def all_ranks_work(request, monkeypatch):
+    """The matrices here are so small that one rank would solve most of them alone."""
+    if not request.node.get_closest_marker("may_idle"):
+        monkeypatch.setattr(Planner, "_may_idle", False)
+
+
+@pytest.fixture
+def by_mumps(comm, monkeypatch):
+    """As if no rank had room for a whole factorisation."""
+    if comm.size == 1 or not has_parallel_solver():
+        pytest.skip("needs MUMPS and several ranks")
+    room = FactorPlanner._room
+    monkeypatch.setattr(
+        FactorPlanner, "_room", lambda self, groups, is_spread: is_spread * room(self, groups, True)
+    )
 
 
 @pytest.fixture

@@ -10,7 +10,6 @@ from studies.random_large import random_case
 from studies.random_problems import with_spectrum
 from support import (
     assert_right,
-    can_factorise_on,
     differences,
     quietly,
     random_sparse,
@@ -40,10 +39,14 @@ def twisted(A):
     return sp.csr_matrix(A @ sp.diags(np.exp(1j * np.arange(A.shape[1]))))
 
 
-@pytest.fixture(params=["as is", "transposed", "complex"])
+@pytest.fixture(params=["as is", "transposed", "complex", "as is, by MUMPS", "complex, by MUMPS"])
 def solve(request):
+    form, *by_mumps = request.param.split(", ")
+    if by_mumps:
+        request.getfixturevalue("by_mumps")
+
     def call(A, a, b, **options):
-        A = {"as is": A, "transposed": A.T, "complex": twisted(sp.csr_matrix(A))}[request.param]
+        A = {"as is": A, "transposed": A.T, "complex": twisted(sp.csr_matrix(A))}[form]
         result = solved(A, a, b, **{"method": "lanczos", "factor": "yes", "tol": 1e-14} | options)
         assert result.report["factored"] and result.report["solves"] > 0
         assert result.report["warnings"] == []
@@ -68,24 +71,19 @@ def route(result):
         (sp.vstack([differences(700), np.ones((2, 700))]), (0, 0.04), ("cayley", "augmented")),
     ],
 )
-def test_cheapest_safe_factorisation(comm, A, interval, expected):
-    result = solved(
-        A, *interval, method="lanczos", factor="yes", tol=1e-14, **can_factorise_on(comm)
-    )
-    on_ranks = ("cayley", "gram") if comm.size > 1 and expected[1] == "lu" else expected
-    assert route(result) == on_ranks and len(result) > 3
+def test_cheapest_safe_factorisation(A, interval, expected):
+    result = solved(A, *interval, method="lanczos", factor="yes", tol=1e-14, groups=1)
+    assert route(result) == expected and len(result) > 3
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("z", [-0.3, 2 + 0.1j])
 @pytest.mark.parametrize("form", ["shifted", "gram", "augmented", "pivoted", "lu"])
-@pytest.mark.parametrize("library", ["best", "SuperLU", "SuperLU's own solves"])
-def test_resolvents(comm, monkeypatch, library, form, z, is_complex):
-    if library != "best" and comm.size > 1:
-        pytest.skip("several ranks use MUMPS")
-    if can_factorise_on(comm)["groups"] != 1:
-        pytest.skip("this PETSc has no MUMPS")
-    if library != "best":
+@pytest.mark.parametrize("library", ["best", "SuperLU", "SuperLU's own solves", "MUMPS"])
+def test_resolvents(request, comm, monkeypatch, library, form, z, is_complex):
+    if library == "MUMPS":
+        request.getfixturevalue("by_mumps")
+    elif library != "best":
         monkeypatch.setattr(libraries, "has_cholmod", lambda: False)
         monkeypatch.setenv("CJFEAST_KERNEL", kernel.SCIPY if "own" in library else kernel.path())
     A = random_sparse(50, 40 if form != "lu" else 50, is_complex) + 9 * sp.eye(
@@ -94,6 +92,7 @@ def test_resolvents(comm, monkeypatch, library, form, z, is_complex):
     H = (A.conj().T @ A).toarray()
     A = sp.csr_matrix((H + H.conj().T) / 2) if form == "shifted" else A
     operator = StoredOperator(as_source(A, comm))
+    operator.factor_holders = 0 if library == "MUMPS" else comm.size
     inverse = resolvent.Resolvent(operator, form, z, 1, np.linalg.norm(A.toarray(), 2))
     block = operator.random_right(11, 0)
     shifted = H - (0 if form == "lu" else z) * np.eye(len(H))
@@ -235,8 +234,6 @@ def test_more_copies_than_a_block_holds():
 
 @pytest.mark.parametrize(("word", "shift"), [("largest", 0), ("smallest", 1)])
 def test_values_that_crowd_at_an_end_get_a_shift_beside_them(comm, word, shift):
-    if can_factorise_on(comm)["groups"] != 1:
-        pytest.skip("this PETSc has no MUMPS")
     size = 20_000
     result = partial_svd(whole(f"gallery:laplacian1d:{size}") + shift * sp.eye(size), **{word: 3})
     exact = gallery.exact_values(f"gallery:laplacian1d:{size}", 0, 5) + shift
@@ -262,8 +259,6 @@ def test_a_review_does_not_trade_a_nearly_finished_search_for_one_from_zero():
 
 
 def test_a_shift_inside_the_spectrum_is_noticed(comm):
-    if can_factorise_on(comm)["groups"] != 1:
-        pytest.skip("this PETSc has no MUMPS")
     operator = StoredOperator(as_source(differences(300).T, comm))
     with pytest.raises(FactorFailed):
         EdgeMap(1.999, "gram", -1, 0.0, 0, 1.999, is_top=True).resolvent(operator)
@@ -341,8 +336,6 @@ def test_fill_is_predicted(name):
     [("laplacian2d:60", 0, 0.1), ("gradient2d:60", 1, 1.3), ("ring:3000", 0.5, 3)],
 )
 def test_count_by_pivots(comm, name, a, b):
-    if can_factorise_on(comm)["groups"] != 1:
-        pytest.skip("this PETSc has no MUMPS")
     estimate, error = count_interval(whole(f"gallery:{name}"), a, b)
     inner, outer = (
         len(gallery.exact_values(f"gallery:{name}", a + e * a, b - e)) for e in (1e-4, -1e-4)

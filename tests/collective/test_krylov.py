@@ -26,6 +26,9 @@ class Above:
         wanted = int((values >= self.threshold).sum())
         return Cut(self.threshold, wanted, np.full(len(values), self.tol), values)
 
+    def check(self, images):
+        assert np.isfinite(images).all()
+
     def needs_round(self):
         return True
 

@@ -182,8 +182,8 @@ def test_centring_inside_the_product(comm, monkeypatch, path, shape):
 def test_rows_are_split_by_nonzeros(comm):
     heavy, light = random_sparse(1000, 2000, per_row=30), random_sparse(9000, 2000, per_row=1)
     operator = place(as_source(sp.vstack([heavy, light]), comm)).operator
-    entries = comm.allgather(operator.local.nnz)
-    assert max(entries) < 1.15 * min(entries)
+    work = comm.allgather(operator.local.nnz + operator.rows.local_size)
+    assert max(work) < 1.15 * min(work)
 
 
 def test_partitioning_shrinks_the_halo_of_a_scattered_pattern(comm):
@@ -195,7 +195,7 @@ def test_partitioning_shrinks_the_halo_of_a_scattered_pattern(comm):
         pytest.skip("this PETSc has no graph partitioner")
     A = whole("gallery:gradient2d:180")
     source = as_source(A[:, np.random.default_rng(0).permutation(A.shape[1])], comm)
-    halos = [place(source, partition).operator.halo_rows for partition in (False, None)]
+    halos = [place(source, partition).operator.halo_rows for partition in (False, True)]
     assert halos[1] < halos[0] / 10
 
 

@@ -110,11 +110,9 @@ class StoredOperator(Operator):
 
     def on_panel(self, right: np.ndarray) -> np.ndarray:
         """A right vector with its ghost rows."""
-        return (
-            np.append(right, Route(self.columns, self.halo.ghosts).fetch(right[:, None]))
-            if self.comm.size > 1
-            else right
-        )
+        if self.comm.size == 1:
+            return right
+        return np.append(right, Route(self.columns, self.halo.ghosts).fetch(right[:, None]))
 
     def _source_and_target(self, block: np.ndarray) -> tuple[Panel, Panel]:
         """Panels that hold the block, and zeros.

@@ -117,7 +117,8 @@ class RowMatrix:
         if columns.is_on_root:
             return np.arange(others)
         if 2 * len(indices) < others:
-            return np.unique(indices[(indices < columns.start) | (indices >= columns.stop)])
+            outside = (indices < columns.start) | (indices >= columns.stop)
+            return np.unique(indices[outside]).astype(int)  # of one type on all ranks
         is_used = np.zeros(columns.size, bool)
         for part in np.split(indices, [4 * columns.size]):  # the first entries may settle it
             is_used[part] = True

@@ -139,7 +139,7 @@ def _fingerprint(array: np.ndarray) -> tuple[Any, ...]:
     """Of each row's sum of bits, which is exact and takes one pass."""
     parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
     sums = sum(part.astype(float, copy=False).view(np.uint64).sum(1) for part in parts)
-    return array.shape, zlib.crc32(np.asarray(sums).tobytes())
+    return array.shape, len(parts), zlib.crc32(np.asarray(sums).tobytes())
 
 
 def _local_rows(matrix: LocalRows, comm: Comm) -> Any:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..constants import BLOCK, EPSILON
-from ..errors import InputError, RefusedError
+from ..errors import RefusedError
 from ..factors.libraries import has_parallel_solver
 from ..goals import Goal, Interval, Largest, Nearest
 from ..maps.base import SpectralMap
@@ -32,7 +32,8 @@ from .focus import Outlook, is_interior, with_guard
 from .limits import objection
 from .plans import Plan
 from .polynomial import Estimate, PolynomialPlanner, projector_map
-from .slicing import SLIVER, cheapest, priced, within
+from .sharing import Sharing
+from .slicing import SLIVER, cheapest, within
 from .symmetry import INDEFINITE, Symmetry, is_hermitian, symmetry_of
 
 _NOT_WORTH_PLANNING = 0.05  # seconds of the dense method; planning alone takes a fifth of that
@@ -46,7 +47,6 @@ _STEPS_WORTH_A_FILTER = 30  # fewer would not repay the storing of AᴴA
 _UNKNOWN_COUNT = 40  # for pricing only: a search grows as it needs
 _ORDERING_SHARE = 0.02  # of a factorisation's estimated time, at worst
 _FEWEST_TO_SLICE, _SHARE_FOR_COVERING = 120, 0.1  # values of a count; of the unsliced plan's time
-_SCATTERED = 0.25  # of the columns, in all halos together
 _NEARLY_SEMIDEFINITE = -0.05  # of ‖A‖
 _FIRST_GUESS_OF_SMALLEST = 6e-6  # of ‖A‖; it gives the least τ that AᴴA + τ² allows
 
@@ -55,13 +55,6 @@ def paper_method(a: float, norm: float, tol: float) -> str:
     """The paper's rule, which assumes tol ≥ 1e-12, and the same reasoning for a smaller tol."""
     small = norm >= a * EPSILON**-0.25 or tol * a < 10 * EPSILON * norm
     return "augmented" if small else "cross"
-
-
-def _with_factors(plan: Plan, is_spread: bool) -> Plan:
-    prices = (part.factor and replace(part.factor, is_spread=is_spread) for part in plan.slices)
-    return replace(
-        plan, slices=[replace(x, factor=y) for x, y in zip(plan.slices, prices, strict=True)]
-    )
 
 
 @dataclass
@@ -84,7 +77,7 @@ class Planner:
         """At once if the answer lies near the top or dense is next to free; else the cheapest."""
         plan = self._first_plan()
         if len(plan.slices) == 1 and self.operator.comm.size > 1 and not plan.factorises:
-            plan = self._best_grouping(plan)
+            plan = self.sharing.fastest(plan, None)
         return self.accepted(self._in_slices(plan) or plan)
 
     def _in_slices(self, whole: Plan) -> Plan | None:
@@ -93,10 +86,8 @@ class Planner:
         is_asked = max(settings.slices or 1, settings.groups or 1) > 1
         if not (isinstance(goal, Nearest) and self.may_slice_a_count and whole.slices):
             return None
-        can_share = self.can_group and self.operator.comm.size > 1 and settings.groups != 1
-        if not (
-            is_asked or (can_share and goal.count >= _FEWEST_TO_SLICE and settings.slices != 1)
-        ):
+        can_share = self.sharing.group_counts()[-1] > 1 and settings.slices != 1
+        if not (is_asked or (can_share and goal.count >= _FEWEST_TO_SLICE)):
             return None
         seconds = max(whole.seconds * _SHARE_FOR_COVERING, float(is_asked))
         with phase("Density"):
@@ -222,7 +213,9 @@ class Planner:
 
     def _polynomial(self, map: SpectralMap) -> PolynomialPlanner:
         costs = Costs.of(self.operator, map, projector_map(self.base) or map)
-        return PolynomialPlanner(self.base, self.settings, costs, self.memory, self._group_counts())
+        return PolynomialPlanner(
+            self.base, self.settings, costs, self.memory, self.sharing.group_counts()
+        )
 
     def _both_routes(self, dense_seconds: float) -> tuple[Plan | None, Plan | None]:
         """Sharpen the density until it is as sharp as the plan's own filters, or a rival wins."""
@@ -294,7 +287,14 @@ class Planner:
         if not (isinstance(operator, StoredOperator) and self.settings.may_factorise):
             return None
         symmetry = None if isinstance(self.goal, Largest) else self._symmetry
-        limits = self.memory, self._group_counts(), self.failed, self.from_an_end, self._may_idle
+        sharing = self.sharing
+        limits = (
+            self.memory,
+            sharing.group_counts(),
+            self.failed,
+            self.from_an_end,
+            sharing.may_idle,
+        )
         return FactorPlanner(operator, self.settings, symmetry, *limits)
 
     def is_worth_analysing(self, seconds: float) -> bool:
@@ -353,34 +353,10 @@ class Planner:
         return factored
 
     @property
-    def _may_idle(self) -> bool:
-        return self.settings.method == "auto" and not self.needs_all_ranks
-
-    def _group_counts(self) -> list[int]:
-        groups, ranks = self.settings.groups, self.operator.comm.size
-        if groups and ranks % groups:
-            raise InputError(f"{ranks} ranks do not split into {groups} groups: use a divisor")
-        if groups and groups > 1 and not self.can_group:
-            raise InputError(
-                "groups need a stored sparse matrix to copy, and a checkpoint folder, if any, "
-                "that all ranks share: leave groups out"
-            )
-        divisors = [count for count in range(1, ranks + 1) if ranks % count == 0]
-        return [groups] if groups else divisors if self.can_group else [1]
-
-    def repays_partitioning(self, plan: Plan) -> bool:
-        """Whether the halos of this plan would cost much more than a graph partitioner."""
-        operator, ranks = self.operator, self.operator.comm.size
-        if ranks == plan.groups or plan.factorises or not isinstance(operator, StoredOperator):
-            return False
-        if (
-            operator.columns.is_on_root
-            or operator.halo_rows * ranks < _SCATTERED * operator.columns.size
-        ):
-            return False
-        costs = Costs.of(operator, *plan.maps)
-        halos = plan.seconds - priced(plan, replace(costs, halo_rows=0), plan.groups).seconds
-        return bool(plan.slices) and halos > 2 * costs.partitioning(operator.entries)
+    def sharing(self) -> Sharing:
+        return Sharing(
+            self.operator, self.settings, self.memory, self.can_group, self.needs_all_ranks
+        )
 
     def for_a_group(self, own: Operator, plan: Plan) -> "Planner":
         """For the ranks that solve some slices of the plan on their own copy of the matrix."""
@@ -394,22 +370,8 @@ class Planner:
         """An earlier plan, for the ranks that are here now."""
         if not plan.slices:
             return self.accepted(plan) if plan.method == "dense" else self.plan()
-        return self.accepted(self._best_grouping(plan))
-
-    def _spreadings(self, plan: Plan, groups: int) -> list[bool]:
-        """Those under which its factors are sure to fit; all, if there is none."""
-        if not (plan.factorises and (factors := self.factors)):
-            return [False]
-        ways, grouped = factors.spreadings(groups), replace(plan, groups=groups)
-        return [x for x in ways if factors.is_sure_to_fit(_with_factors(grouped, x))] or ways
-
-    def _best_grouping(self, plan: Plan) -> Plan:
-        costs, plans = Costs.of(self.operator, *plan.maps), []
-        for groups in self._group_counts():
-            if self._may_idle or groups <= len(plan.slices) or groups == self.settings.groups:
-                for is_spread in self._spreadings(plan, groups):
-                    plans.append(priced(_with_factors(plan, is_spread), costs, groups))
-        return on_root(self.operator.comm, cheapest, plans, self.memory)
+        can_spread = plan.factorises and self.operator.comm.size > 1
+        return self.accepted(self.sharing.fastest(plan, self.factors if can_spread else None))
 
     def accepted(self, plan: Plan) -> Plan:
         if plan.slices and not self.settings.subspace:

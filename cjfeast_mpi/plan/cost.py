@@ -28,7 +28,7 @@ _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a 
 RESTARTS_DELAY = 1.3  # on the steps of a search that has to restart
 _PAIR = 2  # the least block that can show a simple value to be complete
 _NARROW_BLOCK = 4  # the least that can show a double value to be complete, with room for rounding
-_ASSEMBLY = 400  # products' time to form AᴴA and order its rows; measured on grids
+_ASSEMBLY = 400  # products' time to form AᴴA and order its rows, roughly
 _LANES = 4  # doubles in a row of a panel; a solve with fewer is no faster
 _SVD_OVER_GRAM, _CHEAP_SVD = 8, 0.1  # a ratio, and seconds
 _FEW_VALUES = 60  # more are likely to have multiple ones among them, which need a wide block
@@ -92,7 +92,6 @@ class Costs:
         )
 
     def on(self, ranks: int, by_mumps: bool = False) -> "Costs":
-        """A group of fewer ranks has a copy whose short vectors are spread as these are."""
         return replace(self, ranks=ranks, by_mumps=by_mumps and ranks > 1)
 
     @property
@@ -107,9 +106,8 @@ class Costs:
     def step(self, map: SpectralMap, block: int = BLOCK) -> float:
         """One step of a recurrence, per vector of a full panel, with the holders of that block."""
         if isinstance(map, FactoredMap):
-            return (1 + map.refinements) * self._solve(
-                map.solve_work / SPARSE_RATE, self.holders(map, block)
-            )
+            solve = self._solve(map.solve_work / SPARSE_RATE, self.holders(map, block))
+            return (1 + map.refinements) * solve
         compute = self.step_work.get(map.name, 2 * self.product_work) / SPARSE_RATE
         if self.ranks == 1:
             return compute
@@ -139,7 +137,7 @@ class Costs:
         return _ASSEMBLY * self.product_work / SPARSE_RATE / self.ranks
 
     def partitioning(self, entries: float) -> float:
-        """Measured with PT-Scotch on two ranks. The gain from more is assumed."""
+        """Roughly that of PT-Scotch on two ranks. The gain from more is assumed."""
         return 0.05 + 1e-6 * entries / math.sqrt(self.ranks)
 
     def capacity(self, vectors: Any, count: Any, total_count: float, block: int = BLOCK) -> Any:

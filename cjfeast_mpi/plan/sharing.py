@@ -1,10 +1,20 @@
-"""The ways in which ranks can share a solve, and in words why one was chosen."""
+"""The ways in which ranks can share a solve: the fastest for a plan, and in words why."""
 
 import math
+from dataclasses import dataclass, replace
 
+from ..errors import InputError
+from ..operators.base import Operator
+from ..operators.stored import StoredOperator
+from ..parallel.collective import on_root
+from ..settings import Settings
 from ..units import duration
+from .cost import Costs
+from .factored import FactorPlanner
 from .plans import COLUMNS, IDLE, MUMPS, ROWS, SLICES, Plan
+from .slicing import cheapest, priced
 
+_SCATTERED = 0.25  # of the columns, in all halos together
 _WORDS = {
     ROWS: "sharing out the rows",
     SLICES: "sharing out the slices",
@@ -12,6 +22,64 @@ _WORDS = {
     MUMPS: "spreading the factors by MUMPS",
     IDLE: "leaving ranks idle",
 }
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """The methods are collective."""
+
+    operator: Operator
+    settings: Settings
+    memory: float  # bytes per rank
+    can_group: bool
+    needs_all_ranks: bool  # as a monitor does, which may be collective
+
+    @property
+    def may_idle(self) -> bool:
+        return self.settings.method == "auto" and not self.needs_all_ranks
+
+    def group_counts(self) -> list[int]:
+        groups, ranks = self.settings.groups, self.operator.comm.size
+        if groups and ranks % groups:
+            raise InputError(f"{ranks} ranks do not split into {groups} groups: use a divisor")
+        if groups and groups > 1 and not self.can_group:
+            raise InputError(
+                "groups need a stored sparse matrix to copy, and a checkpoint folder, if any, "
+                "that all ranks share: leave groups out"
+            )
+        divisors = [count for count in range(1, ranks + 1) if ranks % count == 0]
+        return [groups] if groups else divisors if self.can_group else [1]
+
+    def fastest(self, plan: Plan, factors: FactorPlanner | None) -> Plan:
+        """The same slices, in the best number of groups. With `factors`, these may be spread."""
+        costs, plans = Costs.of(self.operator, *plan.maps), []
+        for groups in self.group_counts():
+            if self.may_idle or groups <= len(plan.slices) or groups == self.settings.groups:
+                spreadings = factors.spreadings(groups) if factors else [False]
+                ways = [priced(_with_factors(plan, x), costs, groups) for x in spreadings]
+                plans += [way for way in ways if factors and factors.is_sure_to_fit(way)] or ways
+        return on_root(self.operator.comm, cheapest, plans, self.memory)
+
+    def repays_partitioning(self, plan: Plan) -> bool:
+        """Whether the halos of this plan would cost much more than a graph partitioner."""
+        operator, columns, ranks = self.operator, self.operator.columns, self.operator.comm.size
+        if ranks == plan.groups or plan.factorises or not isinstance(operator, StoredOperator):
+            return False
+        if not plan.slices or columns.is_on_root:
+            return False
+        if operator.halo_rows * ranks < _SCATTERED * columns.size:
+            return False
+        costs = Costs.of(operator, *plan.maps)
+        halos = plan.seconds - priced(plan, replace(costs, halo_rows=0), plan.groups).seconds
+        return halos > 2 * costs.partitioning(operator.entries)
+
+
+def _with_factors(plan: Plan, is_spread: bool) -> Plan:
+    slices = [
+        replace(part, factor=replace(part.factor, is_spread=is_spread)) if part.factor else part
+        for part in plan.slices
+    ]
+    return replace(plan, slices=slices)
 
 
 def reason_for(plan: Plan, ranks: int) -> str:

@@ -152,7 +152,7 @@ class Solve:
     def _planned(self, shows_both: bool = False) -> tuple[Planner, Plan]:
         planner, earlier = self._planner(shows_both), self.evidence.plan
         plan = planner.regrouped(earlier) if earlier else planner.plan()
-        if self._may_partition and planner.repays_partitioning(plan):
+        if self._may_partition and planner.sharing.repays_partitioning(plan):
             self._partition()
             planner = self._planner(shows_both)
             plan = planner.regrouped(replace(plan, ways={}))

@@ -7,8 +7,8 @@ from support import HAS_PETSC
 
 from cjfeast_mpi.factors.libraries import has_parallel_solver
 from cjfeast_mpi.placement.inputs import communicator
-from cjfeast_mpi.plan.choose import Planner
 from cjfeast_mpi.plan.factored import FactorPlanner
+from cjfeast_mpi.plan.sharing import Sharing
 
 if HAS_PETSC:
     import mpi4py.MPI  # noqa: F401  (so that one rank, too, goes through MPI here)
@@ -31,18 +31,20 @@ def skip_repeats(request, comm):
 def all_ranks_work(request, monkeypatch):
     """The matrices here are so small that one rank would solve most of them alone."""
     if not request.node.get_closest_marker("may_idle"):
-        monkeypatch.setattr(Planner, "_may_idle", False)
+        monkeypatch.setattr(Sharing, "may_idle", False)
 
 
 @pytest.fixture
 def by_mumps(comm, monkeypatch):
-    """As if no rank had room for a whole factorisation."""
+    """As if no rank had room for a whole factorisation, unless each is to be a group."""
     if comm.size == 1 or not has_parallel_solver():
         pytest.skip("needs MUMPS and several ranks")
     room = FactorPlanner._room
-    monkeypatch.setattr(
-        FactorPlanner, "_room", lambda self, groups, is_spread: is_spread * room(self, groups, True)
-    )
+
+    def less_room(self, groups, is_spread):
+        return room(self, groups, is_spread) * (is_spread or self.settings.groups == comm.size)
+
+    monkeypatch.setattr(FactorPlanner, "_room", less_room)
 
 
 @pytest.fixture

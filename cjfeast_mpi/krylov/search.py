@@ -99,7 +99,9 @@ def search(
             with phase("Orthog"):
                 state.space = begin(product, state.locked, state.width)
             state.rounds, state.steps = state.rounds + 1, 0
-            state.next_test = _steps_to_wait(_MOST_DECADES / _FASTEST_RATE, rule.test_cost(0))
+            # A round that follows locked vectors may have nothing left to find, and end at once.
+            soonest = 0.0 if state.locked.shape[1] else _MOST_DECADES / _FASTEST_RATE
+            state.next_test = _steps_to_wait(soonest, rule.test_cost(0))
             state.last_test, state.best = Search.last_test, Search.best
         if not state.space.V.shape[1]:
             break

@@ -15,7 +15,6 @@ from cjfeast_mpi.goals import Interval
 from cjfeast_mpi.krylov import search
 from cjfeast_mpi.methods import filtered
 from cjfeast_mpi.parallel.layout import Layout
-from cjfeast_mpi.placement import balance
 from cjfeast_mpi.placement.inputs import as_source
 from cjfeast_mpi.plan import choose, cost, factored
 from cjfeast_mpi.run import scope
@@ -126,8 +125,11 @@ def test_counts_are_sliced(comm, monkeypatch, factor, question, falls_short):
 @pytest.mark.parametrize("is_wide", [False, True])
 @pytest.mark.parametrize("kind", ["short", "long", "dense", "complex"])
 def test_largest_values_of_tables(comm, monkeypatch, center, is_wide, kind):
-    monkeypatch.setattr(balance, "_ENTRIES_PER_WHOLE_COLUMN", 1 if kind == "short" else 1e9)
-    monkeypatch.setattr(balance, "partitioner", None)  # so that it cannot be called
+    if comm.size > 1:
+        from cjfeast_mpi.placement import balance
+
+        monkeypatch.setattr(balance, "_ENTRIES_PER_WHOLE_COLUMN", 1 if kind == "short" else 1e9)
+        monkeypatch.setattr(balance, "partitioner", None)  # so that it cannot be called
     A = ratings(1200, 400, 12_000) if kind in ("short", "long") else table(700, 300)
     A = A + 1j * table(700, 300, 1) if kind == "complex" else A
     A = A.T if is_wide else A
@@ -249,6 +251,8 @@ def test_rows_that_do_not_agree_are_refused_on_every_rank(comm, question, spoil,
 @needs_petsc
 @pytest.mark.parametrize("is_hermitian", [False, True])
 def test_the_partitioner_runs_once_a_plan_shows_that_it_pays(comm, monkeypatch, is_hermitian):
+    from cjfeast_mpi.placement import balance
+
     if comm.size == 1 or not balance.partitioner():
         pytest.skip("needs a graph partitioner and several ranks")
     order, calls, parts_of = np.random.default_rng(0).permutation(900), [], balance.parts_of

@@ -30,6 +30,7 @@ from .arrays import (
 __all__ = ["ADJOINT", "FORWARD", "NORMAL", "WIDEST_PANEL", "Centring"]
 __all__ += ["column_major", "new_panel", "panel_width"]
 SCIPY = "scipy"
+_MOST_SPARE = 32  # times a matrix's entries: room for its AᴴA that is reserved on the off chance
 Csr = compiled.Csr | fallback.Csr
 _held_path = ContextVar("path", default="")
 
@@ -68,6 +69,16 @@ def _functions() -> ModuleType:
 def csr(matrix: sp.csr_matrix, compact: bool = False) -> Csr:
     """`compact` stores narrower numbers where they are exact, to be read faster."""
     return fallback.Csr(matrix) if path() == SCIPY else compiled.Csr(matrix, path(), compact)
+
+
+def cross_matrix(matrix: sp.csr_matrix) -> sp.csr_matrix:
+    """AᴴA. SciPy counts its entries in a pass of their own, and takes up to three times as long."""
+    adjoint = matrix.T.tocsr().conj(copy=False)
+    most = min(int((np.diff(matrix.indptr).astype(np.int64) ** 2).sum()), matrix.shape[1] ** 2)
+    types = {(part.dtype.char, part.indices.itemsize) for part in (adjoint, matrix)}
+    if path() == SCIPY or types != {("d", 4)} or most >= min(_MOST_SPARE * matrix.nnz, 2**31):
+        return adjoint @ matrix
+    return compiled.sparse_product(adjoint, matrix, most)
 
 
 def pack(block: np.ndarray, panel: np.ndarray, places: np.ndarray | None = None) -> None:

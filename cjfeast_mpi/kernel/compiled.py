@@ -17,6 +17,7 @@ PATHS = ("portable", "avx2", "avx512")
 _ROWS_IN_CACHE, _SAMPLED_ENTRIES = 10_000, 2000
 _ENTRIES_PER_SUMMED_ROW = 10  # for a thread to have a target of its own, which must be added up
 _MOVE_WORK = 8  # moving a number between a block and a panel, in the time of one multiply-add
+_SUM_ROWS = 256  # as in kernel.c
 _TYPES = {"i": c_int64, "u": c_uint64, "d": c_double, "p": c_void_p, "-": None}
 _SIGNATURES = {  # the result, then the arguments
     "best_path": "i",
@@ -27,6 +28,8 @@ _SIGNATURES = {  # the result, then the arguments
     "column_counts": "-ippppippp",
     "project": "-iiipipii",
     "combine": "-iiipipii",
+    "dense_cross": "-ipipiip",
+    "sparse_product": "-ppippppp",
     "end_pass": "diipippi",
     "lanczos_step": "diipipidp",
     "column_moments": "-pipdp",
@@ -68,10 +71,9 @@ def _stride(block: np.ndarray) -> int:
 
 def _is_scattered(matrix: sp.csr_matrix) -> bool:
     """Whether a run of entries keeps meeting rows of a panel that are not in the cache."""
-    middle = matrix.nnz // 2
-    run = np.sort(matrix.indices[middle : middle + _SAMPLED_ENTRIES])
+    run = matrix.indices[matrix.nnz // 2 :][:_SAMPLED_ENTRIES]
     is_large = matrix.shape[1] > _ROWS_IN_CACHE and len(run) == _SAMPLED_ENTRIES
-    return bool(is_large and np.count_nonzero(np.diff(run) > 1) > len(run) / 4)
+    return bool(is_large and np.count_nonzero(np.diff(np.sort(run)) > 1) > len(run) / 4)
 
 
 class _Recurrence(ctypes.Structure):
@@ -193,6 +195,19 @@ def column_counts(graph: sp.csr_matrix, places: np.ndarray, limit: float) -> np.
     return counts
 
 
+def sparse_product(left: sp.csr_matrix, right: sp.csr_matrix, most: int) -> sp.csr_matrix:
+    """Of real matrices with 32-bit indices. It has at `most` so many entries."""
+    shape = left.shape[0], right.shape[1]
+    values, columns = np.empty(most + 1), np.empty(most + 1, np.int32)
+    starts, work = np.empty(shape[0] + 1, np.int32), [np.zeros(shape[1], x) for x in ("i4", "f8")]
+    factors = [Csr(matrix, PATHS[0], compact=False) for matrix in (left, right)]
+    outputs = map(_address, (starts, columns, values, *work))
+    _library.sparse_product(*map(ctypes.addressof, factors), shape[0], *outputs)
+    for array in (values, columns):
+        array.resize(starts[-1], refcheck=False)
+    return sp.csr_matrix((values, columns, starts), shape)
+
+
 def _transfer(
     inward: bool, block: np.ndarray, panel: np.ndarray, places: np.ndarray | None
 ) -> None:
@@ -233,6 +248,15 @@ def sweep(
     terms = _terms(bases, H.ctypes.data, H.shape[1])
     head = PATHS.index(path), rows.start, rows.stop, terms, len(bases)
     getattr(_library, name)(*head, W.ctypes.data, _stride(W), W.shape[1])
+
+
+def dense_cross(path: str, rows: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """The transpose of AᵀAV, for these contiguous rows of A."""
+    (length, width), tiles = V.shape, -(-len(V) // _SUM_ROWS)
+    sums = np.zeros((tiles, width, _SUM_ROWS))
+    block = V.ctypes.data, _stride(V), width
+    _library.dense_cross(PATHS.index(path), _terms([rows.T]), length, *block, sums.ctypes.data)
+    return sums.transpose(1, 0, 2).reshape(width, -1)[:, :length]
 
 
 def gram_schmidt(

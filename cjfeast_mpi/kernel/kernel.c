@@ -299,6 +299,46 @@ void combine(Int path, Int first, Int last, const Term *terms, Int count, double
 }
 
 #define FOR(i, first, last) for (Int i = first; i < last; i++)
+#define STRIP 24 /* rows of a dense matrix, which stay in the cache for their second product */
+
+/* A^T A V in one pass over a row-major A, whose rows are the columns of the term. It is added to
+ * `sums`, which holds SUM_ROWS of its rows after another, each such tile column-major. */
+void dense_cross(Int path, const Term *A, Int length, const double *V, Int stride, Int width,
+                 double *sums)
+{
+    for (Int first = 0; first < A->count; first += STRIP) {
+        double image[STRIP * 16] = {0};
+        Term strip = {A->columns + first * A->stride, A->stride, MIN(STRIP, A->count - first), image};
+        project(path, 0, length, &strip, 1, V, stride, width);
+        for (Int r = 0; r < length; r += SUM_ROWS)
+            CHOOSE(combine, path, 8)(&strip, r, MIN(SUM_ROWS, length - r), sums + r * width, width);
+    }
+}
+
+/* The product of two real sparse matrices with 32-bit columns, without its exact zeros (Gustavson,
+ * ACM Trans. Math. Softw. 4(3), 1978). No branch depends on the entries, for which `columns` and
+ * `values` need one place more than the product can have. `marks` and `sums` start as zeros. */
+void sparse_product(const Csr *left, const Csr *right, Int rows, int32_t *starts, int32_t *columns,
+                    double *values, int32_t *marks, double *sums)
+{
+    const int32_t *inner = left->columns, *outer = right->columns;
+    const double *x = left->values, *y = right->values;
+    Int end = starts[0] = 0;
+    FOR(i, 0, rows) {
+        Int first = end, met = end;
+        FOR(k, left->starts[i], left->starts[i + 1])
+            FOR(e, right->starts[inner[k]], right->starts[inner[k] + 1]) {
+                Int j = columns[met] = outer[e];
+                met += marks[j] != i + 1, marks[j] = i + 1, sums[j] += x[k] * y[e];
+            }
+        FOR(k, first, met) {
+            Int j = columns[end] = columns[k];
+            values[end] = sums[j], end += sums[j] != 0, sums[j] = 0;
+        }
+        starts[i + 1] = end;
+    }
+}
+
 #define MOST_AMPLIFICATION 1e8 /* of rounding errors in the Gram matrix, by its factor's inverse */
 
 /* The second half of a pass of block Gram-Schmidt: W = V C + Q R, for the terms V and, last, W.

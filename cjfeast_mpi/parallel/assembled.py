@@ -3,13 +3,14 @@
 import numpy as np
 import scipy.sparse as sp
 
+from .. import kernel
 from .layout import Layout
 from .rows import RowMatrix, index_type
 
 
 def cross_matrix(compressed: sp.csr_matrix, ghosts: np.ndarray, columns: Layout) -> RowMatrix:
     """AᴴA from each rank's rows of A, whose columns are numbered own first and ghosts after."""
-    product = compressed.T.tocsr().conj(copy=False) @ compressed
+    product = kernel.cross_matrix(compressed)
     if columns.comm.size == 1:
         return RowMatrix(product, columns, columns)
     own = columns.local_size

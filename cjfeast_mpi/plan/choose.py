@@ -134,12 +134,18 @@ class Planner:
     def direct(self, count: float, outlook: Outlook | None = None) -> Plan:
         """Lanczos on AᴴA itself. It finds the norm, and whether another filter would pay."""
         phi = PowerFilter(CrossMap(math.inf), 1, 0.0, math.inf)
-        return self._without_a_bound().single(phi, count, outlook)
+        return self.pricer(self._boundless).single(phi, count, outlook)
 
-    def _without_a_bound(self, *maps: CrossMap) -> PolynomialPlanner:
-        base = Plan(self._method, 0.0, 0.0, self.settings.tol)
-        costs = Costs.of(self.operator, *maps)
-        return PolynomialPlanner(base, self.settings, costs, self.memory, [1])
+    def chebyshev_from_the_top(self, base: Plan, outlook: Outlook, count: float) -> Plan:
+        return self.pricer(base, map := CrossMap(math.inf)).peaked(map, outlook, count)
+
+    def pricer(self, base: Plan, *maps: SpectralMap) -> PolynomialPlanner:
+        costs, groups = Costs.of(self.operator, *maps), self.sharing.group_counts()
+        return PolynomialPlanner(base, self.settings, costs, self.memory, groups)
+
+    @property
+    def _boundless(self) -> Plan:
+        return Plan(self._method, 0.0, 0.0, self.settings.tol)
 
     def _from_the_top(self, goal: Interval) -> Plan:
         """The norm's run shows how crowded the top is, and so whether a filter would pay."""
@@ -152,8 +158,7 @@ class Planner:
             outlook = Outlook(math.inf, values[0], (goal.a, math.inf), (edge, math.inf), guard)
             direct = self.direct(count, outlook)
             if direct.slices[0].vectors > _STEPS_WORTH_A_FILTER * direct.slices[0].block:
-                map = CrossMap(math.inf)
-                filtered = self._without_a_bound(map).peaked(map, outlook, count)
+                filtered = self.chebyshev_from_the_top(self._boundless, outlook, count)
                 plan = filtered if filtered.seconds < direct.seconds else plan
         return replace(plan, slices=[replace(plan.slices[0], a=goal.a, b=goal.b)])
 
@@ -211,12 +216,6 @@ class Planner:
                 return map
         return CrossMap(self.bound)
 
-    def _polynomial(self, map: SpectralMap) -> PolynomialPlanner:
-        costs = Costs.of(self.operator, map, projector_map(self.base) or map)
-        return PolynomialPlanner(
-            self.base, self.settings, costs, self.memory, self.sharing.group_counts()
-        )
-
     def _both_routes(self, dense_seconds: float) -> tuple[Plan | None, Plan | None]:
         """Sharpen the density until it is as sharp as the plan's own filters, or a rival wins."""
         operator, map, factored = self.operator, self._polynomial_map(), None
@@ -238,7 +237,7 @@ class Planner:
                 worth = math.inf
             degree = min(degree, worth)
 
-        planner = self._polynomial(map)
+        planner = self.pricer(self.base, map, projector_map(self.base) or map)
         per_degree = BLOCK / 2 * planner.costs.step(map) + _MOMENT_OVERHEAD
         moments = Moments(operator, map, operator.random_right(BLOCK, self.settings.seed))
         degree = int(max(min(degree, _SECONDS_BEFORE_REFUSING / 4 / per_degree), _LOWEST_DEGREE))

@@ -5,13 +5,13 @@ Ritz values lie on the far side of the true ones, so a filter that passes them p
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..constants import BLOCK
 from ..errors import BoundTooLow
 from ..goals import Interval, Largest, Nearest, Ranking
-from ..maps.cross import CrossMap
 from ..maps.peaks import band_of
 from ..methods.supervisor import Findings
 from .choose import MOST_FROM_AN_END, Planner
@@ -85,7 +85,7 @@ class Review:
         places = ranked[0], (a, b), ranking.within(edge), guard, ranked[2 * width], doubt
         outlook = Outlook(ranking.target if isinstance(ranking, Nearest) else math.inf, *places)
         # An offer must also beat this filter from a fresh start, or plans could go in a circle.
-        seconds = min(seconds, self._pricer().single(phi, self._count(outlook), outlook).seconds)
+        seconds = min(seconds, self._pricer.single(phi, self._count(outlook), outlook).seconds)
         offers = self.planner.rivals + ([] if phi.map.is_factored else [self._polynomial(outlook)])
         if self.planner.is_worth_analysing(min([seconds, *(offer.seconds for offer in offers)])):
             offers += self._factored(outlook)
@@ -112,18 +112,18 @@ class Review:
         now, then = self.costs.search(phi.map, phi.degree, sizes, max(capacity, size), width)
         return float(then - now) * (RESTARTS_DELAY if sizes[1] > capacity else 1)
 
-    def _pricer(self, *maps: CrossMap) -> PolynomialPlanner:
-        planner, base = self.planner, replace(self.plan, norm=self.found.norm, routes={}, ways={})
-        costs = Costs.of(planner.operator, *maps) if maps else self.costs
-        return PolynomialPlanner(base, planner.settings, costs, planner.memory, [1])
+    @cached_property
+    def _pricer(self) -> PolynomialPlanner:
+        base = replace(self.plan, norm=self.found.norm, routes={}, ways={})
+        return self.planner.pricer(base, *self.plan.maps)
 
     def _count(self, outlook: Outlook) -> float:
         return max(self.plan.slices[0].count, outlook.count / 2)
 
     def _polynomial(self, outlook: Outlook) -> Plan:
         if outlook.target < math.inf:
-            return self._pricer().peaked(self.found.filter.map, outlook, self._count(outlook))
-        return self._pricer(map := CrossMap(math.inf)).peaked(map, outlook, self._count(outlook))
+            return self._pricer.peaked(self.found.filter.map, outlook, self._count(outlook))
+        return self.planner.chebyshev_from_the_top(self._pricer.base, outlook, self._count(outlook))
 
     def _factored(self, outlook: Outlook) -> list[Plan]:
         if not (factors := self.planner.factors):
@@ -135,7 +135,7 @@ class Review:
                 peaks.append((edge_peak(price, *common, outlook), price))
             for price in factors.prices(1, not is_inside, is_spread) * (outlook.target < math.inf):
                 peaks.append((factored_peak(price, *common, a, b, is_inside), price))
-        pricer, count = self._pricer(), self._count(outlook)
+        pricer, count = self._pricer, self._count(outlook)
         offers = (pricer.single(phi, count, outlook, price) for phi, price in peaks if phi)
         return [offer for offer in offers if factors.is_sure_to_fit(offer)]
 

@@ -50,7 +50,7 @@ def _row_bytes(matrix: sp.csr_matrix, width: int) -> float:
 
 def _bandwidth(matrix: sp.csr_matrix, places: np.ndarray | None = None, rows: int = 0) -> float:
     """How far from the diagonal a sample of the entries among the first `rows` reach."""
-    sample = np.arange(0, matrix.nnz, matrix.nnz // 4000 | 1)
+    sample = np.arange(0, matrix.nnz, matrix.nnz // 4000 | 1, matrix.indptr.dtype)
     i, j = np.searchsorted(matrix.indptr, sample, side="right") - 1, matrix.indices[sample]
     inside = np.maximum(i, j) < (rows or matrix.shape[0])
     i, j = i[inside], j[inside]
@@ -62,8 +62,7 @@ def row_order(matrix: sp.csr_matrix, on_boundary: np.ndarray) -> np.ndarray:
     """Narrow band, boundary rows last, and rows of one length together for the branch predictor."""
     rows = matrix.shape[0]
     order = np.arange(rows)
-    bandwidth = _bandwidth(matrix)
-    if rows * 8 * 8 > NEAR_CACHE / 2 and bandwidth > 1.5 * rows ** (2 / 3):
+    if rows * 8 * 8 > NEAR_CACHE / 2 and (bandwidth := _bandwidth(matrix)) > 1.5 * rows ** (2 / 3):
         own = matrix if matrix.shape[1] == rows else matrix[:, :rows]
         banded = reverse_cuthill_mckee(own, symmetric_mode=True).astype(np.int64)
         # A small gain is not worth losing the runs, and the few boundary chunks, of a grid's order.
@@ -84,10 +83,10 @@ def inverse(order: np.ndarray) -> np.ndarray:
 def best_depth(matrix: sp.csr_matrix, inner_rows: int, width: int) -> int:
     """The most steps whose wavefront fits a cache that the whole matrix does not."""
     rows, row_bytes = matrix.shape[0], _row_bytes(matrix, width)
-    front = (_bandwidth(matrix, rows=inner_rows) + _chunk_rows(rows)) * row_bytes
     for cache in (NEAR_CACHE, FAR_CACHE):
         if rows * row_bytes <= cache:
             break
+        front = (_bandwidth(matrix, rows=inner_rows) + _chunk_rows(rows)) * row_bytes
         if cache >= 3 * front:
             return min(int(cache / front), _DEEPEST)
     return 1

@@ -13,8 +13,8 @@ from cjfeast_mpi.maps.base import map_named
 from cjfeast_mpi.maps.cross import CrossMap
 from cjfeast_mpi.maps.filters import Filter, paper_degree
 from cjfeast_mpi.maps.peaks import least_gain_on
-from cjfeast_mpi.plan.choose import paper_method
 from cjfeast_mpi.plan.focus import Outlook, polynomial_peaks
+from cjfeast_mpi.plan.planner import paper_method
 
 ANGLES = np.linspace(0, math.pi, 1201)
 

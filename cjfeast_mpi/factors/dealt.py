@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from ..errors import FactorFailed
 from ..parallel import messages
+from ..parallel.collective import wait_for_all
 from ..parallel.layout import Layout
 from ..parallel.one_process import ONE_PROCESS
 from ..parallel.rows import RowMatrix
@@ -25,27 +26,41 @@ class DealtFactor:
     ) -> None:
         self.rows, self.dtype, comm = matrix.rows, matrix.dtype, matrix.comm
         self.holders, self.factor, failure = holders, None, None
+        self._ranks, self._sizes = np.arange(comm.size), np.diff(self.rows.bounds)
         if whole := whole_on(matrix, self.holders):
             try:
                 self.factor = factorise(whole)
             except FactorFailed as error:
                 failure = error
-        for failure in filter(None, comm.allgather(failure)):  # noqa: B020
-            raise failure
+        wait_for_all(comm)  # asleep, so that the holders have the processor to themselves
+        if failures := list(filter(None, comm.allgather(failure))):
+            raise failures[0]
 
     def solve(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        comm, bounds, width = self.rows.comm, self.rows.bounds, block.shape[1]
-        shares = np.diff(np.minimum(np.arange(comm.size + 1), self.holders) * width // self.holders)
-        mine, most = shares[comm.rank], self.rows.size * width
-        outgoing, incoming = shares * len(block), mine * np.diff(bounds)
-        pieces = messages.all_to_all(comm, block.ravel("F"), outgoing, incoming, most)
-        if self.factor and mine:
-            whole = np.hstack([x.reshape(mine, -1) for x in np.split(pieces, mine * bounds[1:-1])])
-            solution = self.factor.solve(whole.T, adjoint)
-            pieces = np.concatenate([x.ravel("F") for x in np.split(solution, bounds[1:-1])])
-        pieces = pieces.astype(self.dtype, copy=False)
-        own = messages.all_to_all(comm, pieces, incoming, outgoing, most)
-        return own.reshape(block.shape, order="F")
+        """Each holder is dealt one column in turn, which arrives in order and needs no copy."""
+        comm, size, width = self.rows.comm, self.rows.size, block.shape[1]
+        turns = [slice(first, first + self.holders) for first in range(0, width, self.holders)]
+        mine = len(range(comm.rank, width, self.holders)) if self.factor else 0
+        block, whole = np.asfortranarray(block), np.empty((size, mine), block.dtype, order="F")
+        for turn, columns in enumerate(turns):
+            self._deal(block[:, columns], whole[:, turn : turn + 1], is_return=False)
+        whole = self.factor.solve(whole, adjoint) if self.factor and mine else whole
+        whole, own = whole.astype(self.dtype, copy=False), np.empty_like(block, self.dtype, "F")
+        for turn, columns in enumerate(turns):
+            self._deal(own[:, columns], whole[:, turn : turn + 1], is_return=True)
+        return own
+
+    def _deal(self, own: np.ndarray, whole: np.ndarray, is_return: bool) -> None:
+        """Between this rank's rows of one column for each holder, and its own whole column."""
+        sides = [
+            (own, len(own) * (self._ranks < own.shape[1])),
+            (whole, whole.shape[1] * self._sizes),
+        ]
+        (items, sent), (arrived, received) = sides[::-1] if is_return else sides
+        most = self.rows.size * self.holders
+        messages.all_to_all(
+            self.rows.comm, items.ravel("F"), sent, received, most, arrived.ravel("F")
+        )
 
 
 def whole_on(matrix: RowMatrix, holders: int) -> RowMatrix | None:

@@ -115,11 +115,12 @@ class Csr(ctypes.Structure):
         """recur(tasks, depth, first, last): those steps, as repeats of a schedule of `depth`."""
         sizes = panels.even.shape[1], len(panels.steps)
         state = _Recurrence(*map(_address, vars(panels).values()), *sizes)
+        head, has_team = (self.path, ctypes.byref(self), ctypes.byref(state)), threads.count() > 1
 
         def recur(tasks: np.ndarray, depth: int, first: int, last: int) -> None:
-            pointers = ctypes.addressof(self), ctypes.addressof(state), _address(tasks)
-            members = int(tasks[:, 3].max(initial=0)) + 1 if threads.count() > 1 else 1
-            _library.recur(self.path, *pointers, len(tasks), depth, first, last, members)
+            if len(tasks):
+                members = int(tasks[:, 3].max()) + 1 if has_team else 1
+                _library.recur(*head, tasks.ctypes.data, len(tasks), depth, first, last, members)
 
         return recur
 
@@ -199,9 +200,9 @@ def sparse_product(left: sp.csr_matrix, right: sp.csr_matrix, most: int) -> sp.c
     """Of real matrices with 32-bit indices. It has at `most` so many entries."""
     shape = left.shape[0], right.shape[1]
     values, columns = np.empty(most + 1), np.empty(most + 1, np.int32)
-    starts, work = np.empty(shape[0] + 1, np.int32), [np.zeros(shape[1], x) for x in ("i4", "f8")]
+    starts, marks, sums = np.empty(shape[0] + 1, "i4"), np.zeros(shape[1], "i4"), np.zeros(shape[1])
     factors = [Csr(matrix, PATHS[0], compact=False) for matrix in (left, right)]
-    outputs = map(_address, (starts, columns, values, *work))
+    outputs = (x.ctypes.data for x in (starts, columns, values, marks, sums))
     _library.sparse_product(*map(ctypes.addressof, factors), shape[0], *outputs)
     for array in (values, columns):
         array.resize(starts[-1], refcheck=False)

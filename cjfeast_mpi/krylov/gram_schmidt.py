@@ -37,12 +37,13 @@ class InnerProduct:
     weight: Callable[[np.ndarray], np.ndarray] | None = None
     is_on_root: bool = False  # whether rank 0 has all rows, so that there is nothing to sum
 
+    def __post_init__(self) -> None:
+        self.rows_on_a_rank = self.dimension / (1 if self.is_on_root else self.comm.size)
+        self._all_take_one_call = self.comm.size > 1 and takes_one_call(self.comm)
+
     def of(self, bases: Sequence[np.ndarray], W: np.ndarray) -> np.ndarray:
         own = projections(ONE_PROCESS, bases, W if self.weight is None else self.weight(W))
         return self.add_up(np.ascontiguousarray(own))
-
-    def __post_init__(self) -> None:
-        self._all_take_one_call = self.comm.size > 1 and takes_one_call(self.comm)
 
     def add_up(self, own: np.ndarray) -> np.ndarray:
         """The ranks' parts of some inner products, in place."""

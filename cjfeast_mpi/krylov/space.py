@@ -71,7 +71,7 @@ class Space:
             self._projection[: len(old), : old.shape[1]] = old
         self.V, self.T = self._vectors[:, :end], self._projection[:end, :size]
 
-    def shrink_to(self, count: int) -> None:
+    def release_beyond(self, count: int) -> None:
         """Only so many leading vectors are needed any more."""
         release_pages(self._vectors[:, count:])
 
@@ -94,7 +94,7 @@ def expand(
     room = product.dimension - locked.shape[1] - end
     space.resize(end, min(width, room), min(capacity, end + room))
     V, coupled = space.V[:, :end], 0 if size == space.kept else size - width
-    is_large = coupled * product.dimension / product.comm.size >= _FEWEST_WORTH_SKIPPING
+    is_large = coupled * product.rows_on_a_rank >= _FEWEST_WORTH_SKIPPING
     # On a small basis Python would take longer than the arithmetic, so the kernel takes the step.
     is_alone = product.comm.size == 1 and product.suits_one_call([locked, V], image)
     if is_alone and room >= width and not is_large:
@@ -174,7 +174,7 @@ def ritz_vectors(
     is_near = (pairs.residuals[:count] < 0.1 * values) & (np.arange(count) < wanted)
     steps = pairs.couplings[:, :count] * is_near / np.where(is_near, values, 1)
     vectors = rotate(space.V, np.vstack([Y, steps]))
-    space.shrink_to(count)
+    space.release_beyond(count)
     if space.has_drifted or abs(steps).max(initial=0.0) ** 2 > np.finfo(values.dtype).eps:
         # A triangular factor keeps the errors of the later vectors out of the earlier ones.
         gram = product.of([vectors], vectors)

@@ -11,6 +11,7 @@ from ..errors import BoundTooLow
 from ..operators.base import Operator, stack
 from ..parallel.collective import total
 from ..petsc.events import log_flops, phase
+from ..recurrences.base import Recurrence
 from .base import SpectralMap
 
 _BURST_WORK = 5e8  # multiply-adds per rank between two looks at the clock: about 0.1 s
@@ -59,6 +60,16 @@ def _burst(operator: Operator, map: SpectralMap) -> int:
     return 12 * max(min(int(_BURST_WORK / (12 * per_step + 1)), 200), 1)
 
 
+def _advance(
+    operator: Operator, map: SpectralMap, recurrence: Recurrence, steps: range, columns: int
+) -> None:
+    """The products are counted here, since only some recurrences go through the operator."""
+    vector_steps, before = len(steps) * columns, operator.matvecs
+    recurrence.advance(steps.start, steps.stop)
+    operator.matvecs = before + map.products_per_step * vector_steps
+    log_flops(vector_steps * recurrence.flops)
+
+
 def apply_series(
     operator: Operator,
     map: SpectralMap,
@@ -87,10 +98,7 @@ def apply_series(
             recurrence.begin(steps := series[panel], step, terms, dots=False)
             while step < len(steps):
                 first, step = step, min(step + burst, len(steps))
-                vector_steps, before = (step - first) * (part.stop - part.start), operator.matvecs
-                recurrence.advance(first, step)
-                operator.matvecs = before + map.products_per_step * vector_steps
-                log_flops(vector_steps * recurrence.flops)
+                _advance(operator, map, recurrence, range(first, step), part.stop - part.start)
                 if watch:
                     watch.poll(snapshot)
             recurrence.write_total(result[:, part])
@@ -142,10 +150,7 @@ class Moments:
             steps = step_table(np.zeros(last + 1), self.map.affine)
             self.recurrence.begin(steps, self.step, self.terms, dots=True)
             self.terms = []
-            products = self.map.products_per_step * (last - self.step) * self.count
-            before = self.operator.matvecs
-            self.recurrence.advance(self.step, last)
-            self.operator.matvecs = before + products
+            _advance(self.operator, self.map, self.recurrence, range(self.step, last), self.count)
             new = total(self.operator.comm, self.recurrence.dots()[self.step :]) / self.squares
             if not (abs(new) <= 1.01).all():
                 raise BoundTooLow

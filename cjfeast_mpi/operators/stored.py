@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import blas
 
 from .. import kernel, threads
 from ..parallel.collective import largest, total
@@ -17,6 +18,12 @@ _SCATTERED_WORK = 1.6  # times as long, for entries that meet a panel's rows out
 # Wider panels spread the cost of the indices, until they crowd the cache and the memory.
 _MOST_ROWS_FOR_WIDE_PANELS = 20_000
 _WIDEST_PAIRED = 4  # doubles: half a cache line
+
+
+def _take_off(block: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    """block -= x yᵀ, for a real block that is contiguous by columns."""
+    if block.size:
+        blas.dger(-1.0, x, y, a=block, overwrite_a=True)
 
 
 class StoredOperator(Operator):
@@ -83,30 +90,33 @@ class StoredOperator(Operator):
         return W
 
     def centred_cross(self, V: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """BᵀBV for a real B = A − left·rightᵀ, in one pass. `right` is as `on_panel` gives it.
-
-        Where the panels hold whole vectors, the term of rank one needs no reduction of its own.
-        """
-        W, own = self.new_right(V.shape[1]), self.columns.local_size
+        """BᵀBV for a real B = A − left·rightᵀ, in one pass. `right` is as `on_panel` gives it."""
+        W, own = self.new_right(V.shape[1]), right[: self.columns.local_size]
         for part in self.panels(V.shape[1]):
             source, target = self._source_and_target(V[:, part])
             centring = kernel.Centring(left, *np.zeros((2, source.array.shape[1])))
             if self.halo.is_complete and self.comm.size > 1:
-                source.begin_fetch()
-                source.end_fetch()
-                centring.shift[:] = right @ source.array
-                self.csr.multiply(None, kernel.NORMAL, source.array, target.array, None, centring)
-                target.array[:] -= np.outer(right, centring.sums)
-                target.begin_return()
-                target.end_return()
+                self._centre_whole_vectors(source, target, centring, right)
                 kernel.unpack(target.array, W[:, part])
-                continue
-            centring.shift[: part.stop - part.start] = total(self.comm, right[:own] @ V[:, part])
-            self._multiply(kernel.NORMAL, source, target, None, centring)
-            kernel.unpack(target.array, W[:, part])
-            for column, weight in zip(W[:, part].T, total(self.comm, centring.sums), strict=False):
-                column -= weight * right[:own]
+            else:
+                width = part.stop - part.start
+                centring.shift[:width] = total(self.comm, own @ V[:, part])
+                self._multiply(kernel.NORMAL, source, target, None, centring)
+                kernel.unpack(target.array, W[:, part])
+                _take_off(W[:, part], own, total(self.comm, centring.sums)[:width])
         return W
+
+    def _centre_whole_vectors(
+        self, source: Panel, target: Panel, centring: kernel.Centring, right: np.ndarray
+    ) -> None:
+        """The term of rank one travels with the halo, and so needs no reduction of its own."""
+        source.begin_fetch()
+        source.end_fetch()
+        centring.shift[:] = right @ source.array
+        self.csr.multiply(None, kernel.NORMAL, source.array, target.array, None, centring)
+        _take_off(target.array.T, centring.sums, right)
+        target.begin_return()
+        target.end_return()
 
     def on_panel(self, right: np.ndarray) -> np.ndarray:
         """A right vector with its ghost rows."""

@@ -1,5 +1,6 @@
 """Messages of any length. MPI counts in 32 bits, so long ones travel in pieces."""
 
+import math
 import pickle
 from collections.abc import Iterator
 from typing import Any
@@ -73,11 +74,20 @@ def whole(comm: Comm, rows: np.ndarray) -> np.ndarray:
 
 
 def all_to_all(
-    comm: Comm, items: np.ndarray, sent: np.ndarray, received: np.ndarray, most: int
+    comm: Comm,
+    items: np.ndarray,
+    sent: np.ndarray,
+    received: np.ndarray,
+    most: int,
+    arrived: np.ndarray | None = None,
 ) -> np.ndarray:
-    """With counts of rows for each rank. No rank sends or receives more than `most` in all."""
-    width = int(np.prod(items.shape[1:]))
-    arrived = np.empty((received.sum(), *items.shape[1:]), items.dtype)
+    """With counts of rows for each rank. No rank sends or receives more than `most` in all.
+
+    The rows are written to `arrived`, if that is given.
+    """
+    width = math.prod(items.shape[1:])
+    if arrived is None:
+        arrived = np.empty((received.sum(), *items.shape[1:]), items.dtype)
     outgoing = np.ascontiguousarray(items)
     if most * width * items.itemsize > LONGEST:
         _swap(comm, outgoing, sent, arrived, received)

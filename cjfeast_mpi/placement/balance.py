@@ -14,6 +14,7 @@ _SCATTERED_SHARE = 0.2  # of the entries: with so many in other ranks' columns, 
 _NO_GAIN = 0.02  # of the entries, brought home by moving the rows
 _UNEVEN = 1.1  # the most entries, or columns, on a rank over the mean
 _SAMPLED_ENTRIES = 2000
+_ROW_WEIGHT = 0.1  # of an entry, so that empty rows are shared out too
 # Whole short vectors leave the dense work to one rank; a halo takes a message to every rank.
 _WHOLE_COLUMNS_PER_RANK, _MOST_WHOLE_COLUMNS, _ENTRIES_PER_WHOLE_COLUMN = 5000, 50_000, 50
 
@@ -78,7 +79,7 @@ def _partitioned(arranged: Arranged, home: Layout | None) -> Arranged:
 def _split_apart(arranged: Arranged) -> Arranged:
     """Equal entries and equal columns, where the halos are large whoever holds a row."""
     matrix, comm = arranged.matrix, arranged.matrix.comm
-    work = np.diff(matrix.local.indptr) + 1.0
+    work = np.diff(matrix.local.indptr) + _ROW_WEIGHT
     sums = np.cumsum([0, *comm.allgather(work.sum())])
     middles = sums[comm.rank] + np.cumsum(work) - work / 2
     local, by_row = matrix.send_rows((middles * comm.size / sums[-1]).astype(np.int64))

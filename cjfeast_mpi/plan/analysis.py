@@ -52,19 +52,17 @@ class Analysis:
         comm = operator.comm
         if 40 * operator.entries > _GATHERED_SHARE * memory:
             return cls({}, True)
-        parts = messages.gathered(comm, _pattern(operator.matrix.local))
+        parts = messages.gathered(comm, _pattern(operator.matrix.local, bool))
         limit = comm.size * memory / _BYTES_PER_ENTRY
         gram = getattr(operator.if_kept(CrossMap.name), "matrix", None) if comm.size == 1 else None
         gram = None if gram is None else _pattern(gram)
         return cls(on_root(comm, _fills, parts, gram, forms, limit, counted), counted)
 
-    def prices(
-        self, is_spread: bool, is_complex: bool, is_definite: bool
-    ) -> dict[str, FactorPrice]:
+    def prices(self, holders: int, is_complex: bool, is_definite: bool) -> dict[str, FactorPrice]:
         prices = {}
         for form, fill in self.fills.items():
             pivoting = pivoting_of(form, is_definite)
-            per_column, per_entry, per_work = _RATES[libraries.library_for(pivoting, is_spread)]
+            per_column, per_entry, per_work = _RATES[libraries.library_for(pivoting, not holders)]
             parts = 2 if is_complex or not is_definite else 1
             seconds = per_column * fill.order + parts * (
                 per_entry * fill.entries + per_work * fill.work
@@ -79,13 +77,13 @@ class Analysis:
                 size * fill.entries,
                 size * fill.most_entries,
                 solves * work,
-                is_spread,
+                holders,
             )
         return prices
 
 
-def _pattern(matrix: sp.csr_matrix) -> sp.csr_matrix:
-    return sp.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+def _pattern(matrix: sp.csr_matrix, dtype: type = float) -> sp.csr_matrix:
+    return sp.csr_matrix((np.ones(matrix.nnz, dtype), matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _fills(
@@ -95,7 +93,7 @@ def _fills(
     limit: float,
     counted: bool,
 ) -> dict[str, Fill]:
-    pattern = parts[0] if len(parts) == 1 else sp.vstack(parts, format="csr")
+    pattern = _pattern(parts[0] if len(parts) == 1 else sp.vstack(parts, format="csr"))
     (m, n), fills = pattern.shape, {}
 
     def fill_of(graph: sp.csr_matrix) -> Fill:

@@ -23,12 +23,16 @@ STREAM_RATE = 5e9  # bytes a second through passes over a block
 LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls around it
 LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 1.5e-4, 1e-3
 _SHARED_STEP_OVERHEAD = 2e-4  # more, where the kernel cannot take a whole step
+_IN_STEP = 1.15  # times as long, since ranks share the memory and each waits for the slowest
+_SIDE_BY_SIDE = 1.3  # the same for factorisations, which also fight for fresh pages
+UNKNOWN_COUNT = 40  # for pricing only: a search grows as it needs
 _TEST_OVERHEAD, _TESTS = 4e-4, 2.0  # seconds beside its eigenproblem; how many a round takes
 _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a vector
 RESTARTS_DELAY = 1.3  # on the steps of a search that has to restart
 _PAIR = 2  # the least block that can show a simple value to be complete
 _NARROW_BLOCK = 4  # the least that can show a double value to be complete, with room for rounding
-_ASSEMBLY = 400  # products' time to form AᴴA and order its rows, roughly
+_ORDERING, _ASSEMBLY = 100, 400  # products' time to order A's rows; to form AᴴA and order its
+_PLANNING = 5e-3  # seconds, from a density
 _LANES = 4  # doubles in a row of a panel; a solve with fewer is no faster
 _SVD_OVER_GRAM, _CHEAP_SVD = 8, 0.1  # a ratio, and seconds
 _FEW_VALUES = 60  # more are likely to have multiple ones among them, which need a wide block
@@ -69,7 +73,7 @@ class Costs:
     is_hermitian: bool = False
     has_panels: bool = True  # whether eight vectors cost little more than four
     is_whole: bool = False  # whether rank 0 has all of each short vector
-    by_mumps: bool = False  # whether factors are spread over the ranks
+    holders: int = 1  # of whole factors; with none, MUMPS spreads them
 
     @classmethod
     def of(cls, operator: Operator, *maps: SpectralMap) -> "Costs":
@@ -88,53 +92,57 @@ class Costs:
             operator.is_hermitian,
             operator.has_panels,
             operator.columns.is_on_root,
-            not operator.factor_holders,
+            operator.factor_holders,
         )
 
-    def on(self, ranks: int, by_mumps: bool = False) -> "Costs":
-        return replace(self, ranks=ranks, by_mumps=by_mumps and ranks > 1)
+    def on(self, ranks: int, holders: int = 1) -> "Costs":
+        return replace(self, ranks=ranks, holders=holders)
 
     @property
-    def owners(self) -> int:
-        """The ranks that share the dense work on short vectors."""
-        return 1 if self.is_whole else self.ranks
+    def speed_up(self) -> float:
+        """Of work that the ranks share in step."""
+        return self.ranks / _IN_STEP if self.ranks > 1 else 1.0
+
+    @property
+    def dense_speed_up(self) -> float:
+        """Of that on short vectors."""
+        return 1.0 if self.is_whole else self.speed_up
 
     @property
     def flop_time(self) -> float:
         return (4 if self.itemsize == 16 else 1) / DENSE_RATE
 
     def step(self, map: SpectralMap, block: int = BLOCK) -> float:
-        """One step of a recurrence, per vector of a full panel, with the holders of that block."""
+        """One step of a recurrence, per vector of a full panel. Holders share out the block."""
         if isinstance(map, FactoredMap):
-            solve = self._solve(map.solve_work / SPARSE_RATE, self.holders(map, block))
-            return (1 + map.refinements) * solve
+            return (1 + map.refinements) * self._solve(map, block)
         compute = self.step_work.get(map.name, 2 * self.product_work) / SPARSE_RATE
         if self.ranks == 1:
             return compute
-        exchange = (2 + self.neighbours / 4) * LATENCY / BLOCK
-        return compute / self.ranks + exchange + self.halo_rows * self.itemsize / BANDWIDTH
+        exchange = (4 + self.neighbours / 4) * LATENCY / BLOCK
+        return compute / self.speed_up + exchange + self.halo_rows * self.itemsize / BANDWIDTH
 
-    def holders(self, map: SpectralMap, block: int) -> int:
-        """Of whole factors: as many ranks as the block's columns can keep busy."""
-        is_complex = self.itemsize == 16 or (isinstance(map, FactoredMap) and bool(map.pole.imag))
-        return 0 if self.by_mumps else min(max(block * (1 + is_complex) // _LANES, 1), self.ranks)
-
-    def _solve(self, alone: float, holders: int) -> float:
+    def _solve(self, map: FactoredMap, block: int) -> float:
+        alone, holders = map.solve_work / SPARSE_RATE, self.holders
         if self.ranks == 1:
             return alone
-        if self.by_mumps:
+        if not holders:
             return alone * _MUMPS_SOLVE / self.ranks**_MUMPS_SCALING + _MUMPS_CALL / BLOCK
-        dealing = 2 * (
-            self.short * self.itemsize / BANDWIDTH / holders + self.ranks * LATENCY / BLOCK
-        )
-        return alone * (BLOCK / holders + _PANEL_OVERHEAD) / (BLOCK + _PANEL_OVERHEAD) + dealing
+        fewest = _LANES // 2 if self.itemsize == 16 or map.pole.imag else _LANES
+        own, whole = (max(x, fewest) + _PANEL_OVERHEAD for x in (block / holders, block))
+        dealing = self.short * self.itemsize / BANDWIDTH + (3 + self.ranks / 4) * LATENCY
+        return alone * own / whole * _IN_STEP + 2 * dealing / holders
 
     def factorisation(self, price: FactorPrice | None) -> float:
-        return price.seconds / self.ranks ** (_MUMPS_SCALING * self.by_mumps) if price else 0.0
+        seconds = price.seconds if price else 0.0
+        if not self.holders:
+            return seconds / self.ranks**_MUMPS_SCALING
+        return seconds * (_SIDE_BY_SIDE if self.holders > 1 else 1.0)
 
-    def assembly(self) -> float:
-        """Of the matrix that a polynomial runs on, which moments need before their first step."""
-        return _ASSEMBLY * self.product_work / SPARSE_RATE / self.ranks
+    def before_moments(self, map: SpectralMap) -> float:
+        """To build and order the matrix that a polynomial runs on, and to plan from its moments."""
+        products = _ORDERING if map.is_signed else _ASSEMBLY
+        return products * self.product_work / SPARSE_RATE / self.speed_up + _PLANNING
 
     def partitioning(self, entries: float) -> float:
         """Roughly that of PT-Scotch on two ranks. The gain from more is assumed."""
@@ -156,9 +164,6 @@ class Costs:
 
         if count > _FEW_VALUES:
             return BLOCK
-        if map.is_factored and self.ranks > 1 and not self.by_mumps:
-            # A second holder does not repay the further solves that a wider block needs.
-            return self.on(1).block(map, degree, count, tol)
         widths = (_PAIR, _NARROW_BLOCK, BLOCK) if count == 1 else (_NARROW_BLOCK, BLOCK)
         return min(widths, key=seconds)
 
@@ -180,7 +185,7 @@ class Costs:
         fixed = _PANEL_OVERHEAD * (self.has_panels or map.is_factored)
         products = degree * self.step(map, block) * BLOCK * (block + fixed) / (BLOCK + fixed)
         # A narrow block waits for the basis to arrive from memory.
-        dense = (max(block, 6) * orthogonalise + block * stream) / self.owners
+        dense = (max(block, 6) * orthogonalise + block * stream) / self.dense_speed_up
         overhead = LANCZOS_STEP_OVERHEAD + _SHARED_STEP_OVERHEAD * (self.ranks > 1)
         return products + dense + overhead + 4 * self.reduction()
 
@@ -190,7 +195,7 @@ class Costs:
         """Block Lanczos that passes `vectors` through the filter."""
         basis = np.minimum(vectors, capacity)
         restarts = np.ceil(3 * (vectors / np.maximum(basis, 1) - 1))  # each frees a third
-        rotation = 1.3 * self.short * basis**2 * self.flop_time / self.owners
+        rotation = 1.3 * self.short * basis**2 * self.flop_time / self.dense_speed_up
         steps = vectors / block * self.lanczos_step(map, degree, block, basis)
         return steps + (_TESTS + restarts) * self.test(basis) + restarts * rotation
 
@@ -200,7 +205,7 @@ class Costs:
         flops = self.short * count * (2 * basis + 6 * count) + refined * 8 * self.long * count**2
         products = count * (6 + 30 * refined) * 2 * self.product_work / SPARSE_RATE
         small = (1 + 3 * refined) * self.eigenproblem(count)
-        return (flops * self.flop_time + products) / self.ranks + small + SLICE_OVERHEAD
+        return (flops * self.flop_time + products) / self.speed_up + small + SLICE_OVERHEAD
 
     def lanczos(
         self,
@@ -224,8 +229,8 @@ class Costs:
         return degree * subspace * self.step(map) + dense + SLICE_OVERHEAD
 
     def slice(self, part: Slice, tol: float) -> float:
-        if part.factor and self.ranks > 1 and part.factor.is_spread != self.by_mumps:
-            return self.on(self.ranks, part.factor.is_spread).slice(part, tol)
+        if part.factor and part.factor.holders != self.holders:
+            return self.on(self.ranks, part.factor.holders).slice(part, tol)
         search, projector = part.search, part.projector
         if projector is None or part.factor:
             is_top = not isinstance(search, Filter) and search.side > 0
@@ -259,8 +264,8 @@ class Costs:
                 order = int(min(part.capacity, 1.1 * part.vectors + BLOCK, self.short))
                 extraction = part.count * (2 * self.long + self.short) + BLOCK * self.long
                 basis = (order + part.count + 4 * part.block) * self.short
-                entries = max(basis * self.ranks / self.owners, extraction)
-            if part.factor and part.factor.is_spread:
+                entries = max(basis * (self.ranks if self.is_whole else 1), extraction)
+            if part.factor and not part.factor.holders:
                 entries += part.factor.bytes / self.itemsize
             elif part.factor:  # as if each rank of the group were a holder
                 factor = part.factor.bytes / self.itemsize * (self.ranks // groups)

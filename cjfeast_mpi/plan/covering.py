@@ -7,11 +7,9 @@ import numpy as np
 from ..constants import BLOCK
 from ..goals import Interval, Nearest
 from ..maps.base import SpectralMap
-from ..maps.series import Moments
-from ..operators.base import Operator
 from ..parallel.collective import on_root
 from .cost import Costs
-from .density import Density
+from .density import Density, Sampler
 
 _FIRST_DEGREE = 64
 _BLURS = 12  # in the interval's width, for a count that is right to a few per cent
@@ -19,15 +17,12 @@ _DEVIATIONS = 3.0  # of the count by one block of probes
 _MOST_SURPLUS = 1.3  # times the count, within a blur of the ends; more means a cluster there
 
 
-def covering(
-    operator: Operator, map: SpectralMap, goal: Nearest, seed: int, seconds: float
-) -> Interval | None:
+def covering(sampler: Sampler, map: SpectralMap, goal: Nearest, seconds: float) -> Interval | None:
     """None if the density cannot tell in so many seconds. Collective."""
+    operator, degree = sampler.operator, _FIRST_DEGREE
     per_degree = BLOCK / 2 * Costs.of(operator, map).step(map)
-    moments, degree = Moments(operator, map, operator.random_right(BLOCK, seed)), _FIRST_DEGREE
     while degree * per_degree < seconds:
-        density = Density(map, moments.up_to(degree), operator.columns.size)
-        interval, sharper = on_root(operator.comm, _holding, density, goal)
+        interval, sharper = on_root(operator.comm, _holding, sampler.density(map, degree), goal)
         if interval:
             return interval
         degree = int(sharper * degree)

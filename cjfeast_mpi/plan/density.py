@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.fft
 
+from ..constants import BLOCK
 from ..maps.base import SpectralMap
 from ..maps.filters import jackson_damping
 from ..maps.series import Moments
@@ -62,6 +63,20 @@ class Density:
         outer = self.count(low - reach, high + reach)
         inner = self.count(low + reach * (low > 0), high - reach * (high < math.pi))
         return Count(estimate, float(noise + max(outer - estimate, estimate - max(inner, 0))))
+
+
+class Sampler:
+    """Ever sharper densities from one block of probes, while nothing else multiplies by A."""
+
+    def __init__(self, operator: Operator, seed: int) -> None:
+        self.operator, self.seed = operator, seed
+        self._moments: dict[SpectralMap, Moments] = {}
+
+    def density(self, map: SpectralMap, degree: int) -> Density:
+        operator = self.operator
+        if map not in self._moments:
+            self._moments = {map: Moments(operator, map, operator.random_right(BLOCK, self.seed))}
+        return Density(map, self._moments[map].up_to(degree), operator.columns.size)
 
 
 def sample_density(operator: Operator, map: SpectralMap, degree: int, seed: int) -> Density:

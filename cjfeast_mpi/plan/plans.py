@@ -18,7 +18,7 @@ class FactorPrice:
     bytes: float
     most_bytes: float  # if the estimate of the fill is as wrong as it can be
     solve_work: float  # for one vector, in multiply-adds
-    is_spread: bool = False  # over the ranks by MUMPS; otherwise each holder has all of it
+    holders: int = 1  # ranks of a group that each hold all of it; with none, MUMPS spreads it
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,6 @@ class Plan:
     is_hermitian: bool = False  # so that u = ±v
     routes: dict[str, list[float]] = field(default_factory=dict)  # seconds and bytes, as priced
     footprint: float = 0.0  # bytes that a rank held before the solve
-    holders: int = 1  # ranks of a group that each hold all of the factors; 0 if they are spread
     ways: dict[str, float] = field(default_factory=dict)  # the best seconds of each `sharing`
 
     @property
@@ -65,11 +64,8 @@ class Plan:
             return IDLE
         if self.groups > 1:
             return SLICES
-        return MUMPS if self.spreads_factors else COLUMNS if self.holders > 1 else ROWS
-
-    @property
-    def spreads_factors(self) -> bool:
-        return any(part.factor and part.factor.is_spread for part in self.slices)
+        holders = [part.factor.holders for part in self.slices if part.factor] or [1]
+        return MUMPS if not min(holders) else COLUMNS if max(holders) > 1 else ROWS
 
     @property
     def factorises(self) -> bool:

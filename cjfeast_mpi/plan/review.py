@@ -14,9 +14,10 @@ from ..errors import BoundTooLow
 from ..goals import Interval, Largest, Nearest, Ranking
 from ..maps.peaks import band_of
 from ..methods.supervisor import Findings
-from .choose import MOST_FROM_AN_END, Planner
+from .choose import MOST_FROM_AN_END, choose
 from .cost import RESTARTS_DELAY, Costs
 from .focus import Outlook, edge_peak, factored_peak, steps_to_gain, with_guard
+from .planner import Planner
 from .plans import Plan
 from .polynomial import PolynomialPlanner
 from .slicing import cheapest
@@ -59,7 +60,7 @@ class Review:
             if surplus > MOST_FROM_AN_END:
                 if norm > self.planner.bound:
                     raise BoundTooLow
-                plan = replace(self.planner, from_an_end=False).plan()
+                plan = choose(replace(self.planner, from_an_end=False))
                 return None if phi.map in plan.maps else plan
 
         # A blunt filter takes in more values than the answer needs.
@@ -128,16 +129,17 @@ class Review:
     def _factored(self, outlook: Outlook) -> list[Plan]:
         if not (factors := self.planner.factors):
             return []
+        sharing = self.planner.sharing
         common, (a, b) = (self.plan.bound or self.found.norm, factors.sign), outlook.answer
         is_inside, peaks = bool(a and outlook.target), []  # nothing is known of the values below a
-        for is_spread in factors.spreadings(1):
-            for price in factors.prices(1, True, is_spread):
+        for holders in sharing.holder_counts(1):
+            for price in factors.prices(1, True, holders):
                 peaks.append((edge_peak(price, *common, outlook), price))
-            for price in factors.prices(1, not is_inside, is_spread) * (outlook.target < math.inf):
+            for price in factors.prices(1, not is_inside, holders) * (outlook.target < math.inf):
                 peaks.append((factored_peak(price, *common, a, b, is_inside), price))
         pricer, count = self._pricer, self._count(outlook)
         offers = (pricer.single(phi, count, outlook, price) for phi, price in peaks if phi)
-        return [offer for offer in offers if factors.is_sure_to_fit(offer)]
+        return [offer for offer in offers if sharing.is_sure_to_fit(offer)]
 
     def _chosen(self, offers: list[Plan]) -> Plan:
         best = cheapest(offers, self.planner.memory)

@@ -4,17 +4,19 @@ import math
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
+from ..factors.libraries import has_parallel_solver
 from ..operators.base import Operator
 from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root
 from ..settings import Settings
 from ..units import duration
 from .cost import Costs
-from .factored import FactorPlanner
 from .plans import COLUMNS, IDLE, MUMPS, ROWS, SLICES, Plan
 from .slicing import cheapest, priced
 
 _SCATTERED = 0.25  # of the columns, in all halos together
+_FACTOR_SHARE = 0.7  # of the memory; the rest is for the basis
+_HOLDERS = 1, 2, 4  # more would each get too few of a block's columns
 _WORDS = {
     ROWS: "sharing out the rows",
     SLICES: "sharing out the slices",
@@ -22,6 +24,15 @@ _WORDS = {
     MUMPS: "spreading the factors by MUMPS",
     IDLE: "leaving ranks idle",
 }
+
+
+def holder_counts(ranks: int) -> list[int]:
+    """The numbers of these ranks that can each hold a factorisation. With none, MUMPS does."""
+    return [x for x in _HOLDERS if x <= ranks] + [0] * (ranks > 1 and has_parallel_solver())
+
+
+def factor_room(memory: float, ranks: int, holders: int) -> float:
+    return _FACTOR_SHARE * memory * (1 if holders else ranks)
 
 
 @dataclass(frozen=True)
@@ -50,14 +61,27 @@ class Sharing:
         divisors = [count for count in range(1, ranks + 1) if ranks % count == 0]
         return [groups] if groups else divisors if self.can_group else [1]
 
-    def fastest(self, plan: Plan, factors: FactorPlanner | None) -> Plan:
-        """The same slices, in the best number of groups. With `factors`, these may be spread."""
+    def can_take(self, groups: int, slices: int) -> bool:
+        return groups <= slices or self.may_idle or groups == self.settings.groups
+
+    def holder_counts(self, groups: int) -> list[int]:
+        return holder_counts(self.operator.comm.size // groups)
+
+    def room(self, groups: int, holders: int) -> float:
+        return factor_room(self.memory, self.operator.comm.size // groups, holders)
+
+    def is_sure_to_fit(self, plan: Plan) -> bool:
+        prices = (part.factor for part in plan.slices if part.factor)
+        return all(x.most_bytes <= self.room(plan.groups, x.holders) for x in prices)
+
+    def fastest(self, plan: Plan) -> Plan:
+        """The same slices, in the best number of groups and with the best number of holders."""
         costs, plans = Costs.of(self.operator, *plan.maps), []
         for groups in self.group_counts():
-            if self.may_idle or groups <= len(plan.slices) or groups == self.settings.groups:
-                spreadings = factors.spreadings(groups) if factors else [False]
-                ways = [priced(_with_factors(plan, x), costs, groups) for x in spreadings]
-                plans += [way for way in ways if factors and factors.is_sure_to_fit(way)] or ways
+            if self.can_take(groups, len(plan.slices)):
+                counts = self.holder_counts(groups) if plan.factorises else [1]
+                ways = [priced(_held_by(plan, holders), costs, groups) for holders in counts]
+                plans += [way for way in ways if self.is_sure_to_fit(way)] or ways
         return on_root(self.operator.comm, cheapest, plans, self.memory)
 
     def repays_partitioning(self, plan: Plan) -> bool:
@@ -74,9 +98,9 @@ class Sharing:
         return halos > 2 * costs.partitioning(operator.entries)
 
 
-def _with_factors(plan: Plan, is_spread: bool) -> Plan:
+def _held_by(plan: Plan, holders: int) -> Plan:
     slices = [
-        replace(part, factor=replace(part.factor, is_spread=is_spread)) if part.factor else part
+        replace(part, factor=replace(part.factor, holders=holders)) if part.factor else part
         for part in plan.slices
     ]
     return replace(plan, slices=slices)

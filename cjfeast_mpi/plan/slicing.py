@@ -67,11 +67,7 @@ def priced(plan: Plan, costs: Costs, groups: int) -> Plan:
         result = count * (costs.long + costs.short) * costs.itemsize / min(groups, len(plan.slices))
         seconds += groups * (costs.matrix_bytes / 3e8 + result / 1e9) / costs.ranks + 2e-3
     memory = costs.memory(plan.slices, count, groups)
-    group = costs.on(costs.ranks // groups, plan.spreads_factors)
-    holders = min(
-        (group.holders(x.search.map, x.block) for x in plan.slices if x.factor), default=1
-    )
-    return replace(plan, groups=groups, holders=holders, seconds=seconds, memory=memory)
+    return replace(plan, groups=groups, seconds=seconds, memory=memory)
 
 
 def within(plan: Plan, costs: Costs, memory: float) -> Plan:

@@ -184,8 +184,9 @@ def _corrected(
     changes = np.where(lost & poor, 1.0, 0.0)
     changes[rights] += column_norms(comm, steps[:, len(lefts) :])
     V[:, rights] -= steps[:, len(lefts) :]
-    for index in rights[is_signed[rights]]:
-        U[:, index] = V[:, index] * np.sign(column_dots(comm, U[:, [index]], V[:, [index]]))
+    if len(signed := rights[is_signed[rights]]):
+        for index, sign in zip(signed, np.sign(column_dots(comm, U, V))[signed], strict=True):
+            U[:, index] = sign * V[:, index]
     for index, part in zip(left_parts, operator.panels(len(lefts)), strict=True):
         correction = operator.apply(steps[:, part])
         changes[index] += column_norms(comm, correction)

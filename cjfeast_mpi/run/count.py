@@ -8,7 +8,6 @@ import scipy.linalg
 from ..constants import EPSILON
 from ..errors import FactorFailed
 from ..factors.inertia import inertia_at
-from ..factors.libraries import has_parallel_solver
 from ..factors.resolvent import GRAM, SHIFTED
 from ..maps.cross import CrossMap
 from ..methods.dense import gathered
@@ -20,6 +19,7 @@ from ..parallel.machine import memory_per_rank
 from ..plan.analysis import Analysis
 from ..plan.cost import Costs
 from ..plan.density import Count, Density, count_values, sample_density
+from ..plan.sharing import factor_room, holder_counts
 from ..plan.symmetry import symmetry_of
 from .attempts import Evidence, until_done
 
@@ -80,14 +80,14 @@ def _by_pivots(
     symmetry = symmetry_of(operator, bound, seed) if operator.is_hermitian else None
     form, sign = (SHIFTED, symmetry.sign) if symmetry and symmetry.lowest == 0 else (GRAM, 1)
     analysis = Analysis.of(operator, {form}, memory, counted=False)
-    for is_spread in (False, True)[: 1 + (ranks > 1 and has_parallel_solver())]:
-        price = analysis.prices(is_spread, operator.dtype.kind == "c", is_definite=False).get(form)
-        room = memory * (ranks if is_spread else 1)
+    for holders in holder_counts(ranks):
+        price = analysis.prices(holders, operator.dtype.kind == "c", is_definite=False).get(form)
+        room = factor_room(memory, ranks, holders)
         if price and 2 * price.seconds <= _SECONDS_FOR_PIVOTS and price.most_bytes <= room:
             break
     else:
         return None
-    operator.factor_holders = int(not is_spread)
+    operator.factor_holders = holders
     power, size = 1 if form == SHIFTED else 2, operator.columns.size
 
     def below(end: float, side: int) -> int:

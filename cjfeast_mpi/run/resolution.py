@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..goals import Interval
+from ..methods.state import UNRESOLVED
 from ..operators.stored import StoredOperator
 from ..placement.placement import Placement
 from .outcome import Outcome
@@ -10,7 +11,18 @@ from .outcome import Outcome
 _ROWS_NAMED = 5
 
 
-def dominant_rows(placement: Placement, floor: float) -> str | None:
+def drop_what_is_drowned(outcome: Outcome, placement: Placement, tol: float) -> list[str]:
+    """Beside dominant rows all else is zero to the tolerance, which nobody wants. Warns of it."""
+    floor, s, goal = tol * outcome.plan.norm, outcome.triplets.s, outcome.goal
+    end = goal.b if isinstance(goal, Interval) else s.max(initial=0.0)
+    if not (len(s) and end < floor and (warning := _dominant_rows(placement, floor))):
+        return []
+    if (s > 2 * end).any():
+        outcome.triplets, outcome.status = outcome.triplets.select(s <= end), UNRESOLVED
+    return [warning]
+
+
+def _dominant_rows(placement: Placement, floor: float) -> str | None:
     """Names the rows beside which most of the others vanish, if there are such."""
     operator = placement.operator
     if not isinstance(operator, StoredOperator):

@@ -19,8 +19,8 @@ from ..parallel.collective import on_root, wait_for_all
 from ..parallel.layout import Route
 from ..parallel.messages import broadcast
 from ..placement.placement import copy_to_groups
-from ..plan.choose import Planner
 from ..plan.cost import Costs
+from ..plan.planner import Planner
 from ..plan.plans import Plan
 from ..plan.slicing import assign
 from ..problems.ritz import Triplets
@@ -119,7 +119,8 @@ class SliceRunner:
             if isinstance(state.stage, Finished):
                 continue
             state.filter = state.filter or self.plan.slices[index].search
-            operator.factor_holders = self.plan.holders
+            if price := self.plan.slices[index].factor:
+                operator.factor_holders = price.holders
             before = operator.matvecs, operator.solves
             supervision = Supervision(
                 planner, self.plan, index, state, keeper, deadline, self.notify

@@ -5,23 +5,19 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import FactorFailed, Interrupted, RefusedError
-from ..goals import Interval, Ranking
+from ..goals import Interval
 from ..methods.dense import solve_dense
 from ..methods.state import (
     CONVERGED,
     INTERRUPTED,
     STALLED,
-    UNRESOLVED,
-    Finished,
     Inherited,
-    SliceState,
 )
 from ..operators.norm import Norm
 from ..operators.stored import StoredOperator
@@ -29,22 +25,24 @@ from ..parallel.collective import largest, on_root
 from ..parallel.machine import memory_per_rank, release_free_memory, resident_bytes
 from ..parallel.messages import broadcast
 from ..placement.placement import Placement, partitioned
-from ..plan.choose import Planner
+from ..plan.choose import choose, regrouped
+from ..plan.planner import Planner
 from ..plan.plans import Plan
-from ..problems.merge import merge
+from ..plan.survey import Survey
 from ..problems.ritz import Triplets
 from ..problems.svd import Problem
 from ..questions import Question
 from ..settings import Settings
 from ..storage.checkpoint import Checkpoint
 from ..storage.results import Report
-from .attempts import Evidence, Outgrown, until_done
+from .attempts import Evidence, until_done
 from .deadline import seconds_allowed
 from .goal import goal_of
 from .identity import identity_of
+from .joining import joined
 from .outcome import Outcome
 from .report import describe, describe_plan, describe_step
-from .resolution import dominant_rows
+from .resolution import drop_what_is_drowned
 from .signals import StopRequest, catching_stop_signals, stopped_at
 from .slices import SliceRunner
 from .warm import guess_from
@@ -113,7 +111,7 @@ class Solve:
             raise KeyboardInterrupt(stopped_at(self.settings.checkpoint))
         if outcome.status == CONVERGED:
             self._cut_at_the_true_norm(outcome)
-            self._notice_dominant_rows(outcome)
+            self.warnings += drop_what_is_drowned(outcome, self.placement, self.settings.tol)
         self.operator.close()  # its work space is better spent on the delivery
         triplets, (left, right) = outcome.triplets, self.placement.routes()
         if not (left.trivial and right.trivial):
@@ -151,11 +149,11 @@ class Solve:
 
     def _planned(self, shows_both: bool = False) -> tuple[Planner, Plan]:
         planner, earlier = self._planner(shows_both), self.evidence.plan
-        plan = planner.regrouped(earlier) if earlier else planner.plan()
+        plan = regrouped(planner, earlier) if earlier else choose(planner)
         if self._may_partition and planner.sharing.repays_partitioning(plan):
             self._partition()
             planner = self._planner(shows_both)
-            plan = planner.regrouped(replace(plan, ways={}))
+            plan = regrouped(planner, replace(plan, ways={}))
         return planner, plan
 
     def _partition(self) -> None:
@@ -226,15 +224,9 @@ class Solve:
         stored, evidence = isinstance(self.operator, StoredOperator), self.evidence
         can_group = stored and (self.checkpoint is None or self.checkpoint.shared)
         goal = goal_of(self.settings.question, self.placement, evidence.norm)
-        limits = self.memory, can_group, evidence.failed, shows_both
-        return Planner(
-            self.operator,
-            self.settings,
-            goal,
-            evidence.norm,
-            *limits,
-            needs_all_ranks=self.has_monitor,
-        )
+        survey = Survey(evidence.norm, self.memory)
+        limits = can_group, evidence.failed, shows_both
+        return Planner(survey, self.settings, goal, *limits, needs_all_ranks=self.has_monitor)
 
     def _notify(self, entry: dict[str, Any]) -> None:
         if self.on_step:
@@ -247,7 +239,8 @@ class Solve:
         if plan.method == "dense":
             triplets = solve_dense(problem := Problem(operator, goal, plan.tol, 0.0))
             triplets, is_tied = problem.answer(triplets, 0.0)
-            return self._judged(Outcome(plan, goal, CONVERGED, triplets, [], is_tied), problem.norm)
+            plan = replace(plan, norm=problem.norm)
+            return self._judged(Outcome(plan, goal, CONVERGED, triplets, [], is_tied))
 
         stopping = self.checkpoint, self.request, self.deadline
         runner = SliceRunner(
@@ -258,28 +251,12 @@ class Solve:
         except Interrupted:
             return Outcome(plan, goal, INTERRUPTED, Triplets.none(operator))
         self.warnings += sorted({state.warning for state in states if state.warning})
-        ends = [state.stage for state in states if isinstance(state.stage, Finished)]
-        status = next((end.status for end in ends if end.status != CONVERGED), CONVERGED)
-        pieces, is_tied = [end.triplets for end in ends], any(end.is_tied for end in ends)
-        for state in states:
-            state.stage = None
-        del ends  # the merge frees each piece as it goes
-        norm = max(plan.norm, *(state.norm for state in states))
-        overlaps = [(upper.a, lower.b) for upper, lower in pairwise(plan.slices)]
-        triplets = merge(operator, pieces, overlaps, self.settings.tol * norm)
-        if isinstance(goal, Ranking) and len(plan.slices) > 1:
-            problem = Problem(operator, goal, self.settings.tol, norm)
-            a, b = goal.interval(triplets.s, problem.tie)
-            is_covered = a >= plan.slices[-1].a and min(b, plan.bound) <= plan.slices[0].b
-            if status == CONVERGED and not is_covered:  # one search goes on from what they found
-                whole = replace(planner, may_slice_a_count=False).plan()
-                raise Outgrown(whole, _state_after(states, Inherited(triplets.V)))
-            triplets, is_tied = problem.answer(triplets, 0.0)
-        return self._judged(Outcome(plan, goal, status, triplets, states, is_tied), norm)
+        return self._judged(joined(planner, plan, states))
 
-    def _judged(self, outcome: Outcome, norm: float) -> Outcome:
+    def _judged(self, outcome: Outcome) -> Outcome:
         """The last word on convergence is that of the residuals that are returned."""
         worst, rounding = outcome.triplets.residuals.max(initial=0.0), self.operator.rounding
+        norm = outcome.plan.norm
         if self.settings.tol * norm < worst <= rounding:
             norm = max(norm, worst / _LOOSEST_TOL)
             self.settings = replace(self.settings, tol=10.0 ** math.ceil(math.log10(worst / norm)))
@@ -304,21 +281,3 @@ class Solve:
             top, outcome.status = float(first.triplets.s.max(initial=top)), first.status
         outcome.goal = Interval(0.0, share * top)
         outcome.triplets = triplets.select(triplets.reaching(0.0, share * top, plan.norm))
-
-    def _notice_dominant_rows(self, outcome: Outcome) -> None:
-        """Beside them all else is zero to the tolerance, which is no answer that anyone wants."""
-        floor, s, goal = self.settings.tol * outcome.plan.norm, outcome.triplets.s, outcome.goal
-        end = goal.b if isinstance(goal, Interval) else s.max(initial=0.0)
-        if len(s) and end < floor and (warning := dominant_rows(self.placement, floor)):
-            self.warnings.append(warning)
-            if (s > 2 * end).any():
-                outcome.triplets, outcome.status = outcome.triplets.select(s <= end), UNRESOLVED
-
-
-def _state_after(states: list[SliceState], stage: Inherited) -> SliceState:
-    """With the slices' counts of work, and with random blocks that none of them has drawn."""
-    counts: dict[str, Any] = {
-        name: sum(getattr(x, name) for x in states)
-        for name in ("iterations", "matvecs", "solves", "draws")
-    }
-    return SliceState(stage, rounds=max(state.rounds for state in states), **counts)

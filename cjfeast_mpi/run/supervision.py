@@ -11,8 +11,8 @@ from ..maps.series import Watch
 from ..methods.state import OUT_OF_ITERATIONS, OUT_OF_TIME, SliceState
 from ..methods.supervisor import Findings, Supervisor
 from ..parallel.collective import largest
-from ..plan.choose import Planner
 from ..plan.cost import Costs
+from ..plan.planner import Planner
 from ..plan.plans import Plan
 from ..plan.review import Review
 from ..units import byte_size

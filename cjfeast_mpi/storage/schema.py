@@ -32,7 +32,7 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
     }),
     "factorisation": (FactorPrice, {
         "form": "form", "seconds": "seconds", "bytes": "bytes", "most_bytes": "most_bytes",
-        "solve_work": "solve_work", "spread": "is_spread",
+        "solve_work": "solve_work", "holders": "holders",
     }),
     "slice": (Slice, {
         "a": "a", "b": "b", "expected_count": "count", "search_filter": "search",

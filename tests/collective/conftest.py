@@ -7,7 +7,6 @@ from support import HAS_PETSC
 
 from cjfeast_mpi.factors.libraries import has_parallel_solver
 from cjfeast_mpi.placement.inputs import communicator
-from cjfeast_mpi.plan.factored import FactorPlanner
 from cjfeast_mpi.plan.sharing import Sharing
 
 if HAS_PETSC:
@@ -39,12 +38,12 @@ def by_mumps(comm, monkeypatch):
     """As if no rank had room for a whole factorisation, unless each is to be a group."""
     if comm.size == 1 or not has_parallel_solver():
         pytest.skip("needs MUMPS and several ranks")
-    room = FactorPlanner._room
+    room = Sharing.room
 
-    def less_room(self, groups, is_spread):
-        return room(self, groups, is_spread) * (is_spread or self.settings.groups == comm.size)
+    def less_room(self, groups, holders):
+        return room(self, groups, holders) * (not holders or self.settings.groups == comm.size)
 
-    monkeypatch.setattr(FactorPlanner, "_room", less_room)
+    monkeypatch.setattr(Sharing, "room", less_room)
 
 
 @pytest.fixture

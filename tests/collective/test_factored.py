@@ -29,7 +29,7 @@ from cjfeast_mpi.maps.interior import InteriorMap
 from cjfeast_mpi.maps.series import apply_series, step_table
 from cjfeast_mpi.operators.stored import StoredOperator
 from cjfeast_mpi.placement.inputs import as_source
-from cjfeast_mpi.plan import choose
+from cjfeast_mpi.plan import survey
 
 LAPLACIAN = whole("gallery:laplacian2d:17")
 CONVECTION = sp.csr_matrix(LAPLACIAN + 0.2 * sp.eye(289, k=1))
@@ -200,7 +200,7 @@ def test_hermitian_map_saves_products(monkeypatch, convert, sign, shift, interva
     result = svd_interval(convert(A), *interval, method="lanczos", factor="no")
     assert_right(A, *interval, result)
     assert route(result) == ("hermitian", None)
-    monkeypatch.setattr(choose, "is_hermitian", lambda _: False)
+    monkeypatch.setattr(survey, "is_hermitian", lambda _: False)
     plain = svd_interval(convert(A), *interval, method="lanczos", factor="no")
     assert result.report["matvecs"] < 0.9 * plain.report["matvecs"]
 

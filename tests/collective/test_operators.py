@@ -208,8 +208,8 @@ def test_stored_cross_matrix(monkeypatch, path, kind):
 def test_rows_are_split_by_nonzeros(comm):
     heavy, light = random_sparse(1000, 2000, per_row=30), random_sparse(9000, 2000, per_row=1)
     operator = place(as_source(sp.vstack([heavy, light]), comm)).operator
-    work = comm.allgather(operator.local.nnz + operator.rows.local_size)
-    assert max(work) < 1.15 * min(work)
+    entries = comm.allgather(operator.local.nnz)
+    assert max(entries) < 1.15 * min(entries)
 
 
 def test_partitioning_shrinks_the_halo_of_a_scattered_pattern(comm):

@@ -16,7 +16,7 @@ from cjfeast_mpi.krylov import search
 from cjfeast_mpi.methods import filtered
 from cjfeast_mpi.parallel.layout import Layout
 from cjfeast_mpi.placement.inputs import as_source
-from cjfeast_mpi.plan import choose, cost, factored
+from cjfeast_mpi.plan import choose, cost, sharing
 from cjfeast_mpi.run import scope
 
 
@@ -41,7 +41,7 @@ def nearest(values, count, target):
 
 @pytest.fixture
 def without_mumps(monkeypatch):
-    monkeypatch.setattr(factored, "has_parallel_solver", lambda: False)
+    monkeypatch.setattr(sharing, "has_parallel_solver", lambda: False)
 
 
 @pytest.mark.every_rank_count
@@ -196,7 +196,9 @@ def test_reductions_in_a_step(comm, monkeypatch, build, options, most):
     assert partial_svd(build(), **options, method="lanczos").converged
     plain = [step for step in steps[2:] if not step["tested"]]
     sums = [sum(n for name, n in x.items() if "reduce" in name.lower()) for x in plain]
-    assert len(plain) >= 3 and 0 < min(sums) <= np.median(sums) <= most
+    # Under a solve, an early block all but loses rank and takes a third pass.
+    assert len(plain) >= 3 and min(sums) > 0 and sums[0] <= most + (options.get("factor") == "yes")
+    assert max(sums[1:]) <= most
     assert not any(x["allgather"] or x["Barrier"] for x in plain)
 
 

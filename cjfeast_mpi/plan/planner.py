@@ -1,0 +1,156 @@
+"""What every plan for a matrix and a goal is made from: prices, limits and the plainest plans."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from ..constants import EPSILON
+from ..errors import RefusedError
+from ..factors.libraries import has_parallel_solver
+from ..goals import Goal, Interval, Largest, Nearest
+from ..maps.base import SpectralMap
+from ..maps.cross import CrossMap
+from ..maps.hermitian import HermitianMap
+from ..maps.peaks import PowerFilter
+from ..methods.dense import few_largest
+from ..operators.base import Operator
+from ..operators.stored import StoredOperator
+from ..settings import Settings
+from .analysis import least_seconds
+from .cost import Costs
+from .factored import FactorPlanner
+from .focus import Outlook
+from .limits import objection
+from .plans import Plan
+from .polynomial import PolynomialPlanner
+from .sharing import Sharing
+from .slicing import within
+from .survey import Survey
+from .symmetry import INDEFINITE, Symmetry
+
+_NEARLY_SEMIDEFINITE = -0.05  # of ‖A‖
+
+
+def paper_method(a: float, norm: float, tol: float) -> str:
+    """The paper's rule, which assumes tol ≥ 1e-12, and the same reasoning for a smaller tol."""
+    small = norm >= a * EPSILON**-0.25 or tol * a < 10 * EPSILON * norm
+    return "augmented" if small else "cross"
+
+
+@dataclass
+class Planner:
+    """The methods are collective."""
+
+    survey: Survey
+    settings: Settings
+    goal: Goal
+    can_group: bool
+    failed: dict[str, str] = field(default_factory=dict)  # forms of factorisation, and why
+    shows_both: bool = False  # price the route that loses, too
+    from_an_end: bool = True  # whether an interval's search may begin at zero or at the top
+    needs_all_ranks: bool = False  # as a monitor does, which may be collective
+
+    def __post_init__(self) -> None:
+        self.norm, self.memory = self.survey.norm, self.survey.memory
+        self.operator = self.norm.operator
+        limits = self.memory, self.can_group, self.needs_all_ranks
+        self.sharing = Sharing(self.operator, self.settings, *limits)
+
+    @property
+    def bound(self) -> float:
+        return self.norm.bound
+
+    def direct(self, count: float, outlook: Outlook | None = None) -> Plan:
+        """Lanczos on AᴴA itself. It finds the norm, and whether another filter would pay."""
+        phi = PowerFilter(CrossMap(math.inf), 1, 0.0, math.inf)
+        return self.pricer(self.boundless).single(phi, count, outlook)
+
+    def chebyshev_from_the_top(self, base: Plan, outlook: Outlook, count: float) -> Plan:
+        return self.pricer(base, map := CrossMap(math.inf)).peaked(map, outlook, count)
+
+    def pricer(self, base: Plan, *maps: SpectralMap) -> PolynomialPlanner:
+        costs, groups = Costs.of(self.operator, *maps), self.sharing.group_counts()
+        return PolynomialPlanner(base, self.settings, costs, self.memory, groups)
+
+    @property
+    def boundless(self) -> Plan:
+        return Plan(self._method, 0.0, 0.0, self.settings.tol)
+
+    def why_not_factored(self, plan: Plan) -> str:
+        if not isinstance(self.operator, StoredOperator):
+            return "the matrix is centred, or known by its products alone"
+        if math.isinf(plan.slices[0].search.map.bound):
+            return "these values lie at the top, and converge faster without"
+        if self.operator.comm.size > 1 and not has_parallel_solver():
+            return "this PETSc has no MUMPS, and the factors do not fit one rank"
+        return "the factors would not fit in memory"
+
+    def dense(self) -> Plan:
+        costs, tol = Costs.of(self.operator), self.settings.tol
+        seconds = costs.dense(by_gram=few_largest(self.goal, costs.short) > 0)
+        return Plan("dense", 0.0, 0.0, tol, seconds=seconds, memory=costs.dense_memory())
+
+    @property
+    def rivals(self) -> list[Plan]:
+        """The dense plan, if it is allowed and fits."""
+        is_free = self.settings.method == "auto" and not self.settings.asks_for_iteration
+        return [dense] if is_free and (dense := self.dense()).memory <= self.memory else []
+
+    @property
+    def _method(self) -> str:
+        method = self.settings.method
+        if method == "feast" and isinstance(self.goal, Interval):
+            return paper_method(self.goal.a, self.norm.estimate, self.settings.tol)
+        return "lanczos" if method == "auto" else method
+
+    @cached_property
+    def base(self) -> Plan:
+        is_hermitian = self._symmetry is not None
+        known = self.norm.estimate, self.bound, self.settings.tol
+        return Plan(self._method, *known, is_hermitian=is_hermitian)
+
+    @property
+    def _symmetry(self) -> Symmetry | None:
+        return self.survey.symmetry if self._method == "lanczos" else None
+
+    def polynomial_map(self) -> SpectralMap:
+        """A itself where the goal is one window of its eigenvalues, else AᴴA."""
+        symmetry, goal, settings = self._symmetry, self.goal, self.settings
+        if symmetry and symmetry.lowest > INDEFINITE * self.bound and not settings.degree:
+            map = HermitianMap(self.bound, symmetry.sign, symmetry.lowest)
+            if isinstance(goal, Interval):
+                is_whole = goal.a <= 0.3 * goal.b and not (settings.slices or settings.groups)
+                suits = map.is_one_signed(goal.a) or is_whole
+            else:
+                lowest = 0.0 if isinstance(goal, Nearest) and goal.target else _NEARLY_SEMIDEFINITE
+                suits = symmetry.lowest >= lowest * self.bound
+            if suits:
+                return map
+        return CrossMap(self.bound)
+
+    @cached_property
+    def factors(self) -> FactorPlanner | None:
+        if not (isinstance(self.operator, StoredOperator) and self.settings.may_factorise):
+            return None
+        symmetry = None if isinstance(self.goal, Largest) else self._symmetry
+        return FactorPlanner(self.survey, self.sharing, symmetry, self.failed, self.from_an_end)
+
+    def is_worth_analysing(self, seconds: float) -> bool:
+        """Whether factors could beat a rival that takes so long."""
+        if self.shows_both or not isinstance(self.operator, StoredOperator):
+            return True
+        return seconds > 10 * least_seconds(self.operator)
+
+    def for_a_group(self, own: Operator, plan: Plan) -> "Planner":
+        """For the ranks that solve some slices of the plan on their own copy of the matrix."""
+        given = (plan.norm, plan.bound) if plan.bound else None
+        survey = Survey(replace(self.norm, operator=own, given=given), self.memory)
+        settings = replace(self.settings, groups=None)
+        return replace(self, survey=survey, settings=settings, can_group=False)
+
+    def accepted(self, plan: Plan) -> Plan:
+        if plan.slices and not self.settings.subspace:
+            plan = within(plan, Costs.of(self.operator, *plan.maps), self.memory)
+        if reason := objection(plan, self.settings, self.memory):
+            raise RefusedError(reason)
+        return plan

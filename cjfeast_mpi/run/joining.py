@@ -1,0 +1,47 @@
+"""From the slices' final states to one outcome."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+from ..goals import Ranking
+from ..methods.state import CONVERGED, Finished, Inherited, SliceState
+from ..plan.choose import choose
+from ..plan.planner import Planner
+from ..plan.plans import Plan
+from ..problems.merge import merge
+from ..problems.svd import Problem
+from .attempts import Outgrown
+from .outcome import Outcome
+
+
+def joined(planner: Planner, plan: Plan, states: list[SliceState]) -> Outcome:
+    """Collective. If a count's slices fall short, one search goes on from what they found."""
+    operator, goal, tol = planner.operator, planner.goal, planner.settings.tol
+    ends = [state.stage for state in states if isinstance(state.stage, Finished)]
+    status = next((end.status for end in ends if end.status != CONVERGED), CONVERGED)
+    pieces, is_tied = [end.triplets for end in ends], any(end.is_tied for end in ends)
+    for state in states:
+        state.stage = None
+    del ends  # the merge frees each piece as it goes
+    norm = max(plan.norm, *(state.norm for state in states))
+    overlaps = [(upper.a, lower.b) for upper, lower in pairwise(plan.slices)]
+    triplets = merge(operator, pieces, overlaps, tol * norm)
+    if isinstance(goal, Ranking) and len(plan.slices) > 1:
+        problem = Problem(operator, goal, tol, norm)
+        a, b = goal.interval(triplets.s, problem.tie)
+        is_covered = a >= plan.slices[-1].a and min(b, plan.bound) <= plan.slices[0].b
+        if status == CONVERGED and not is_covered:
+            whole = choose(planner, may_slice_a_count=False)
+            raise Outgrown(whole, _state_after(states, Inherited(triplets.V)))
+        triplets, is_tied = problem.answer(triplets, 0.0)
+    return Outcome(replace(plan, norm=norm), goal, status, triplets, states, is_tied)
+
+
+def _state_after(states: list[SliceState], stage: Inherited) -> SliceState:
+    """With the slices' counts of work, and with random blocks that none of them has drawn."""
+    counts: dict[str, Any] = {
+        name: sum(getattr(x, name) for x in states)
+        for name in ("iterations", "matvecs", "solves", "draws")
+    }
+    return SliceState(stage, rounds=max(state.rounds for state in states), **counts)

@@ -109,7 +109,8 @@ def plan_line(plan: Report) -> str:
 
 
 def plan_table(plan: Report) -> str:
-    lines = [plan_line(plan)]
+    least, most = map(duration, plan["predicted_seconds_range"])
+    lines = [plan_line(plan), f"time: expect between {least} and {most}"]
     footprint = plan["predicted_peak_bytes_per_rank"] - plan["predicted_bytes_per_rank"]
     for name, price in plan["routes"].items():
         time = duration(price["predicted_seconds"])

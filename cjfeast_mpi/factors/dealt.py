@@ -52,15 +52,11 @@ class DealtFactor:
 
     def _deal(self, own: np.ndarray, whole: np.ndarray, is_return: bool) -> None:
         """Between this rank's rows of one column for each holder, and its own whole column."""
-        sides = [
-            (own, len(own) * (self._ranks < own.shape[1])),
-            (whole, whole.shape[1] * self._sizes),
-        ]
-        (items, sent), (arrived, received) = sides[::-1] if is_return else sides
+        to_holders = own.ravel("F"), len(own) * (self._ranks < own.shape[1])
+        from_all = whole.ravel("F"), whole.shape[1] * self._sizes
+        (items, sent), (arrived, received) = (to_holders, from_all)[:: -1 if is_return else 1]
         most = self.rows.size * self.holders
-        messages.all_to_all(
-            self.rows.comm, items.ravel("F"), sent, received, most, arrived.ravel("F")
-        )
+        messages.all_to_all(self.rows.comm, items, sent, received, most, arrived)
 
 
 def whole_on(matrix: RowMatrix, holders: int) -> RowMatrix | None:

@@ -45,6 +45,14 @@ _COPIED_FACTOR = 0.25  # the share of a factorisation's peak that stays, in the 
 _PANEL_VECTORS = 8 * BLOCK  # the operator's and the recurrence's work space, and a step's
 
 
+def likely_seconds(predicted: float, is_count: bool) -> list[float]:
+    """A range that held the time of every benchmark problem.
+
+    A plan for a count does not know how its values are spaced, and takes them to be well apart.
+    """
+    return [predicted / 2.5, predicted * (8 if is_count else 2.5)]
+
+
 def least_basis(count: Any) -> Any:
     """With which restarts still make headway."""
     return 1.6 * count + 6 * BLOCK

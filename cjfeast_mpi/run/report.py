@@ -12,6 +12,7 @@ from ..maps.filters import JACKSON, Filter
 from ..maps.peaks import AnyFilter
 from ..methods.state import BY_SEARCH, BY_TIE, CONVERGED
 from ..placement.placement import Placement
+from ..plan.cost import likely_seconds
 from ..plan.plans import Plan, Slice
 from ..plan.sharing import reason_for
 from ..settings import Settings
@@ -67,6 +68,7 @@ def _describe_slice(part: Slice, phi: AnyFilter, size: int, bound: float, scale:
 def describe_plan(plan: Plan, placement: Placement, settings: Settings) -> Report:
     scale, size = placement.scale, placement.operator.columns.size
     question, ranks = settings.question.described(), placement.operator.comm.size
+    is_count = bool(plan.slices) and not (settings.question.interval or settings.question.below)
     return {
         "shape": [placement.rows.size, placement.columns.size],
         "question": question,
@@ -80,6 +82,7 @@ def describe_plan(plan: Plan, placement: Placement, settings: Settings) -> Repor
         "norm_bound": plan.bound / scale,
         "expected_count": None if plan.count is None else round(plan.count, 1),
         "predicted_seconds": plan.seconds,
+        "predicted_seconds_range": likely_seconds(plan.seconds, is_count),
         "predicted_bytes_per_rank": round(plan.memory),
         "predicted_peak_bytes_per_rank": round(plan.memory + plan.footprint),
         "routes": {

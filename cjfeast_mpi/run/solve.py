@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -85,12 +85,21 @@ class Solve:
             )
 
     def dry_run(self) -> Report:
-        plan = Plan("dense", 0.0, 0.0, self.settings.tol)
-        if self.operator.columns.size:
-            self._heed_the_given_norm()
-            plan = until_done(lambda: self._planned(shows_both=True)[1], self.evidence)
-            plan = replace(plan, bound=self.evidence.norm.bound)
-        return describe_plan(self._for_the_whole_job(plan), self.placement, self.settings)
+        """The plan with which a solve would begin, and the price of the route that it passes by."""
+        if not self.operator.columns.size:
+            plan = self._for_the_whole_job(Plan("dense", 0.0, 0.0, self.settings.tol))
+            return describe_plan(plan, self.placement, self.settings)
+        self._heed_the_given_norm()
+        first = until_done(lambda: self._planned()[1], self.evidence)
+        plan = self._for_the_whole_job(first)
+        if len(plan.routes) == 1:
+            with suppress(RefusedError):
+                both = until_done(lambda: choose(self._planner(shows_both=True)), self.evidence)
+                spent = plan.seconds - first.seconds
+                others = {name: [x[0] + spent, x[1]] for name, x in both.routes.items()}
+                plan = replace(plan, routes=others | plan.routes)
+        plan = replace(plan, bound=self.evidence.norm.bound)
+        return describe_plan(plan, self.placement, self.settings)
 
     def _for_the_whole_job(self, plan: Plan) -> Plan:
         """With the time that planning took, and the memory that was in use before it."""
@@ -147,12 +156,12 @@ class Solve:
             self.warnings.append(f"nothing was factorised: {reason}")
         return outcome
 
-    def _planned(self, shows_both: bool = False) -> tuple[Planner, Plan]:
-        planner, earlier = self._planner(shows_both), self.evidence.plan
+    def _planned(self) -> tuple[Planner, Plan]:
+        planner, earlier = self._planner(), self.evidence.plan
         plan = regrouped(planner, earlier) if earlier else choose(planner)
         if self._may_partition and planner.sharing.repays_partitioning(plan):
             self._partition()
-            planner = self._planner(shows_both)
+            planner = self._planner()
             plan = regrouped(planner, replace(plan, ways={}))
         return planner, plan
 

@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from cjfeast_mpi import Result, partial_svd, svd_interval
+from cjfeast_mpi.run.request import prepared
 
-from .scipy_routes import centred
+from .answers import is_right
 from .slepc_routes import aij
 
 
@@ -21,13 +22,13 @@ def solved(mat: Any, question: dict[str, Any]) -> Result:
     return partial_svd(mat, **question)
 
 
-def _is_right(A: sp.csr_matrix, question: dict[str, Any], result: Result) -> bool:
-    (U, s, Vh), B = result.to_numpy(), centred(A) if question.get("center") else A
-    residuals = np.hypot(
-        *(np.linalg.norm(R, axis=0) for R in (B @ Vh.T - U * s, B.T @ U - Vh.T * s))
-    )
-    is_accurate = residuals.max() <= 3 * result.report["tol"] * result.report["norm"]
-    return result.converged and is_accurate and abs(U.T @ U - np.eye(len(s))).max() < 1e-11
+def _forecast(mat: Any, question: dict[str, Any]) -> list[float]:
+    """The seconds that --dry-run predicts, and their range."""
+    words = {name: x for name, x in question.items() if name not in ("center", "tol")}
+    options, comm = {"tol": question.get("tol", 1e-12)}, mat.getComm().tompi4py()
+    with prepared(mat, comm, words, options, question.get("center", False)) as job:
+        plan = job.dry_run()
+    return [plan["predicted_seconds"], *plan["predicted_seconds_range"]]
 
 
 def _timed(mat: Any, question: dict[str, Any]) -> float:
@@ -46,16 +47,18 @@ def _timed(mat: Any, question: dict[str, Any]) -> float:
 def main(path: str, question: dict[str, Any], seconds: float) -> None:
     comm, A, turns = MPI.COMM_WORLD, sp.load_npz(path), []
     own, shared = aij(A, MPI.COMM_SELF), aij(A, comm)
-    result = solved(shared, question)
-    while sum(map(sum, turns)) < seconds or len(turns) < 3:
-        alone = own if comm.rank == len(turns) % comm.size else None
-        turns.append([_timed(mat, question) for mat in (alone, shared, own)])
-    if not _is_right(A, question, result):
+    result, values = solved(shared, question), solved(own, question).s
+    if not is_right(A, question, result, values):
         sys.exit(1)
-    row = dict(zip(("alone", "seconds", "at_once"), np.median(turns, 0).tolist(), strict=True))
-    row |= {"s": result.s.tolist(), "norm": result.report["norm"], "best": np.min(turns, 0)[1]}
+    row = {"s": result.s.tolist(), "norm": result.report["norm"]}
+    row |= {"sharing": result.report["plan"]["sharing"]}
+    del result
+    while sum(map(sum, turns)) < seconds or len(turns) < 3:
+        turns.append([_timed(mat, question) for mat in (None if comm.rank else own, shared, own)])
+    row |= {"medians": np.median(turns, 0).tolist(), "fastest": np.min(turns, 0).tolist()}
+    row |= {"forecasts": [_forecast(mat, question) for mat in (own, shared)]}
     if comm.rank == 0:
-        print(json.dumps(row | {"sharing": result.report["plan"]["sharing"]}))
+        print(json.dumps(row))
 
 
 if __name__ == "__main__":

@@ -1,26 +1,26 @@
 """One rank against two, on one thread each, with the matrix given as a PETSc Mat.
 
-The two take turns, and the median of each counts: where cores run at changing speeds, the fastest
-run would favour one rank. The ceiling is the speed-up of two separate solves at once. The answer of
-the two ranks is checked.
+The two take turns. A speed-up is given by their median times, and by their fastest. The ceiling is
+the median speed-up of two separate solves at once. The answer of the two ranks is checked against
+that of one. A prediction of --dry-run is starred if its range does not hold the median time.
 """
 
 import argparse
 import math
+import subprocess
 import tempfile
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
+from .answers import best_of_slepc
 from .problems import PAPER, TOL, Problem
 from .processes import Row, log, measure, print_table
 from .sets import SETS
-from .slepc_routes import set_ups
 
-_AGREEMENT = 1e-9  # of ‖A‖
+_SLOWEST_PEER = 10  # times our time, at which it is stopped
 
 
 def _problems(arguments: argparse.Namespace) -> dict[str, tuple[Any, Row]]:
@@ -37,37 +37,26 @@ def _problems(arguments: argparse.Namespace) -> dict[str, tuple[Any, Row]]:
     return {name: (entry.build, entry.question) for name, entry in entries.items()}
 
 
-def _best_of_slepc(A: Any, request: Row, ours: Row, python: str) -> tuple[float, str]:
-    best = math.inf, "none"
-    for name in set_ups(A, request["question"]):
-        cap = min(10 * ours["seconds"], 1.2 * best[0])
-        row = measure("slepc_routes", request | {"set_up": name}, 2, cap, python)
-        is_right = row and np.allclose(row["s"], ours["s"], 0, _AGREEMENT * ours["norm"])
-        log(f"  SLEPc {name}: {row and row['seconds']}, {'right' if is_right else 'no answer'}")
-        best = min(best, (row["seconds"], name)) if row and is_right else best
-    return best
-
-
 def race(A: Any, question: Row, arguments: argparse.Namespace) -> tuple[list[str], list[float]]:
     """The cells of a row, and its ratios."""
     with tempfile.NamedTemporaryFile(suffix=".npz") as file:
-        sp.save_npz(
-            file.name,
-            A := sp.csr_matrix(getattr(A, "A", A) if hasattr(A, "matvec") else A),
-            compressed=False,
-        )
+        stored = A.A if hasattr(A, "matvec") else A
+        sp.save_npz(file.name, sp.csr_matrix(stored), compressed=False)
         request = {"path": file.name, "question": question}
         if not (row := measure("on_ranks", request | {"seconds": arguments.seconds}, ranks=2)):
             raise SystemExit(f"no right answer to {question}")
-        one, two = row["alone"], row["seconds"]
-        cells, ratios = (
-            [f"{one:.3g}", f"{two:.3g}", row["sharing"]],
-            [one / two, 2 * one / row["at_once"]],
+        (one, two, at_once), fastest = row["medians"], row["fastest"]
+        predictions = ", ".join(
+            f"{predicted / seconds:.1f}{'*' * (not least <= seconds <= most)}"
+            for (predicted, least, most), seconds in zip(row["forecasts"], (one, two), strict=True)
         )
+        cells = [f"{one:.3g}", f"{two:.3g}", row["sharing"], predictions]
+        ratios = [one / two, fastest[0] / fastest[1], 2 * one / at_once]
         if arguments.slepc:
-            slepc, set_up = _best_of_slepc(A, request, row, arguments.slepc)
+            peer = row["s"], row["norm"], _SLOWEST_PEER * fastest[1], 2, arguments.slepc
+            slepc, set_up = best_of_slepc(request, *peer)
             cells.append(f"{slepc:.3g}, {set_up}" if slepc < math.inf else "slower")
-            ratios.append(min(slepc / row["best"], 10))
+            ratios.append(min(slepc / fastest[1], _SLOWEST_PEER))
     return cells, ratios
 
 
@@ -81,6 +70,8 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=4.0, help="of turns, for each problem")
     arguments, rows, ratios = parser.parse_args(), [], []
     problems = _problems(arguments)
+    if arguments.slepc:  # or a peer that cannot start would pass for a slow one
+        subprocess.run([arguments.slepc, "-c", "import mpi4py, scipy, slepc4py"], check=True)
     for name in arguments.names or problems:
         build, question = problems[name]
         cells, own = race(build(), question, arguments)
@@ -89,15 +80,8 @@ def main() -> None:
         log(*rows[-1])
     means = [f"{geometric_mean(column):.2f}" for column in zip(*ratios, strict=True)]
     peer = bool(arguments.slepc)
-    header = [
-        "problem",
-        "1 rank, s",
-        "2 ranks, s",
-        "sharing",
-        *["SLEPc, s"] * peer,
-        "speed-up",
-        "ceiling",
-    ]
+    header = ["problem", "1 rank, s", "2 ranks, s", "sharing", "predicted / measured"]
+    header += [*["SLEPc, s"] * peer, "speed-up", "of the fastest", "ceiling"]
     header += ["SLEPc's time over ours"] * peer
     print_table(arguments.set, header, [*rows, ["geometric mean", *[""] * len(cells), *means]])
 

@@ -15,17 +15,16 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import ArpackError, LinearOperator
+from scipy.sparse.linalg import ArpackError
 
-from cjfeast_mpi import Result, partial_svd
+from cjfeast_mpi import partial_svd
 
+from .answers import best_of_slepc, is_right
 from .models import gradient
-from .processes import log, measure, print_table
-from .scipy_routes import centred, routes_for
+from .processes import log, print_table
+from .scipy_routes import routes_for
 from .sets import SETS, Entry
-from .slepc_routes import set_ups
 
-_AGREEMENT = 1e-9  # of ‖A‖, for SLEPc's values
 _MOST_TURNS = 40
 
 
@@ -33,39 +32,6 @@ def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
     before = time.perf_counter()
     outcome = call()
     return time.perf_counter() - before, outcome
-
-
-def _check(A: Any, question: dict[str, Any], result: Result, theirs: np.ndarray) -> None:
-    """SciPy may miss a copy, so a value of ours may be better than its own, but never worse."""
-    (U, s, Vh), tol, norm = result.to_numpy(), question.get("tol", 1e-12), result.report["norm"]
-    B = A if isinstance(A, LinearOperator) else A.astype(float)
-    B = centred(B) if question.get("center") else B
-    residuals = np.hypot(
-        *(np.linalg.norm(R, axis=0) for R in (B @ Vh.T - U * s, B.T @ U - Vh.T * s))
-    )
-    target = 2 * norm if "largest" in question else question.get("target", 0.0)
-    worse = np.sort(abs(s - target)) - np.sort(abs(theirs - target))
-    if not (
-        result.converged
-        and residuals.max() <= 3 * tol * norm
-        and abs(U.T @ U - np.eye(len(s))).max() <= 10 * tol
-        and worse.max() <= 100 * tol * norm + 1e-7 * s.max()
-    ):
-        raise SystemExit(f"wrong answer to {question}: {result}")
-
-
-def _best_of_slepc(A: Any, question: dict[str, Any], ours: Result, cap: float) -> tuple[float, str]:
-    best = math.inf, "none"
-    with tempfile.NamedTemporaryFile(suffix=".npz") as file:
-        sp.save_npz(file.name, A, compressed=False)
-        for name in set_ups(A, question):
-            request = {"path": file.name, "question": question, "set_up": name}
-            row = measure("slepc_routes", request, cap=min(cap, 1.2 * best[0]))
-            slack = _AGREEMENT * ours.report["norm"]
-            is_right = row and len(row["s"]) == len(ours) and abs(row["s"] - ours.s).max() < slack
-            log(f"  SLEPc {name}: {row and row['seconds']}, {'right' if is_right else 'no answer'}")
-            best = min(best, (row["seconds"], name)) if row and is_right else best
-    return best
 
 
 def race(entry: Entry, seconds: float, with_slepc: bool) -> tuple[list[str], list[float]]:
@@ -77,13 +43,17 @@ def race(entry: Entry, seconds: float, with_slepc: bool) -> tuple[list[str], lis
             peers[name] = _timed(routes[name])
     route = min(peers, key=lambda name: peers[name][0])
     (ours, result), (theirs, values) = _timed(lambda: partial_svd(A, **question)), peers[route]
-    _check(A, question, result, values)
+    if not is_right(A, question, result, values):
+        raise SystemExit(f"wrong answer to {question}: {result}")
     for _ in range(min(_MOST_TURNS, math.ceil(seconds / (ours + theirs)))):
         ours = min(ours, _timed(lambda: partial_svd(A, **question))[0])
         theirs = min(theirs, _timed(routes[route])[0])
     cells, ratios = [f"{1e3 * ours:,.1f}", f"{1e3 * theirs:,.1f}, {route}"], [theirs / ours]
     if with_slepc:
-        slepc, set_up = _best_of_slepc(A, question, result, 1.5 * theirs)
+        with tempfile.NamedTemporaryFile(suffix=".npz") as file:
+            sp.save_npz(file.name, A, compressed=False)
+            request = {"path": file.name, "question": question}
+            slepc, set_up = best_of_slepc(request, result.s, result.report["norm"], 1.5 * theirs)
         cells.append(f"{1e3 * slepc:,.1f}, {set_up}" if slepc < math.inf else "slower")
         ratios.append(min(theirs, slepc) / ours)
     return cells, ratios

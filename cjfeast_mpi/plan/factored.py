@@ -20,6 +20,7 @@ from .survey import Survey
 from .symmetry import Symmetry
 
 _FEWEST_IN_A_SLICE = 60  # values, below which another factorisation never pays
+_LEAST_GAP = 0.4  # a/b, below which a peak would hardly tell a from the values under it
 _PROJECTOR_DEGREE = 12  # the paper's rule for half the angles
 Cuts = Callable[[int], list[float]]  # the ends of so many slices with equal counts
 
@@ -85,30 +86,50 @@ class FactorPlanner:
         return cheapest(fitting, self.sharing.memory) if fitting else None
 
     def _sliced(self, base: Plan, ends: list[float], groups: int, holders: int) -> Plan | None:
-        costs, intervals, settings = Costs.of(self.operator), overlapping(ends), self.settings
-        tol = min(base.tol, LOOSEST_TOL_FOR_SLICES) if len(intervals) > 1 else base.tol
+        costs, intervals = Costs.of(self.operator), overlapping(ends)
+        group = costs.on(costs.ranks // groups, holders)
+        base = replace(base, tol=min(base.tol, LOOSEST_TOL_FOR_SLICES)) if ends[2:] else base
         slices, count = [], (base.count or 0.0) / len(intervals)
-        is_lanczos = base.method == "lanczos"
-        for a, b in intervals[::-1]:
-            is_inside = is_interior(a, b) or (a > 0 and not self.from_zero)
-            for price in self.prices(groups, not is_inside, holders):
-                if phi := factored_peak(price, base.bound, self.sign, a, b, is_inside, is_lanczos):
-                    break
-            else:
+        below = count * ends[0] / (ends[1] - ends[0] or math.inf)  # as if they were as dense there
+        for a, b in intervals:
+            # A filter from zero has the cheaper factors, but passes the values below a too.
+            ways = [(True, count)] * (a > _LEAST_GAP * b or (a > 0 and not self.from_zero))
+            if not is_interior(a, b) and (self.from_zero or not a):
+                ways.append((False, below + count))
+            offers = [self._slice(base, a, b, count, *way, group) for way in ways]
+            if not any(offers):
                 return None
-            # From zero, the values below a come too.
-            passed = count if is_inside or math.isinf(b) else count * b / (b - a)
-            phi = replace(phi, degree=settings.degree or 1)
-            block = costs.on(costs.ranks // groups, holders).block(phi.map, 1, passed, tol)
-            vectors = power_vectors(passed, block, tol)
-            capacity = settings.subspace or int(costs.capacity(vectors, passed, count, block))
-            part = Slice(a, b, passed, phi, vectors, block, capacity, factor=price)
-            if not is_lanczos:
-                size = settings.subspace or BLOCK * math.ceil(2 * passed / BLOCK + 1)
-                projector = factored_projector(phi.map, a, b, settings.degree)
-                part = replace(part, projector=projector, subspace=min(size, costs.short))
-            slices.append(part)
-        return priced(replace(base, tol=tol, slices=slices), costs, groups)
+            slices.append(min(filter(None, offers), key=lambda part: group.slice(part, base.tol)))
+            below += count
+        return priced(replace(base, slices=slices[::-1]), costs, groups)
+
+    def _slice(
+        self,
+        base: Plan,
+        a: float,
+        b: float,
+        count: float,
+        is_inside: bool,
+        passed: float,
+        group: Costs,
+    ) -> Slice | None:
+        settings, is_lanczos = self.settings, base.method == "lanczos"
+        groups = self.operator.comm.size // group.ranks
+        for price in self.prices(groups, not is_inside, group.holders):
+            if phi := factored_peak(price, base.bound, self.sign, a, b, is_inside, is_lanczos):
+                break
+        else:
+            return None
+        phi = replace(phi, degree=settings.degree or 1)
+        block = group.block(phi.map, 1, passed, base.tol)
+        vectors = power_vectors(passed, block, base.tol)
+        capacity = settings.subspace or int(group.capacity(vectors, passed, count, block))
+        part = Slice(a, b, passed, phi, vectors, block, capacity, factor=price)
+        if is_lanczos:
+            return part
+        size = settings.subspace or BLOCK * math.ceil(2 * passed / BLOCK + 1)
+        projector = factored_projector(phi.map, a, b, settings.degree)
+        return replace(part, projector=projector, subspace=min(size, group.short))
 
 
 def factored_projector(map: SpectralMap, a: float, b: float, degree: int | None) -> Filter:

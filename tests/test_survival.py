@@ -43,7 +43,7 @@ def started(arguments, ranks):
     )
 
 
-@pytest.mark.parametrize("seed", [0, 1, 4])
+@pytest.mark.parametrize("seed", [0, 1, 4, 13, 15])
 def test_killed_at_a_random_moment(seed):
     assert kills.trial(seed, 3 if HAS_PETSC else 1, env=ENVIRONMENT).startswith("right")
 

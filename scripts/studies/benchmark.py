@@ -87,18 +87,20 @@ def large(arguments: argparse.Namespace) -> None:
     rows = []
     for problem in (LARGE, LARGE_PLANE):
         alone = None
-        for ranks, threads in ((1, 1), (1, 2), (2, 1)):
+        for ranks, threads in ((1, 1), (1, 2), (2, 1), (4, 1)):
             row = solve(problem, problem.name, ranks, threads=threads, factor="no")
-            alone, plan, peak = alone or row["seconds"], row["plan"], sum(row["peaks"])
+            alone, plan, peak = alone or row, row["plan"], sum(row["peaks"])
             basis = 8 * row["columns"] * max(part["subspace"] for part in plan["slices"])
             times = f"{row['seconds']:.3g}", f"{plan['predicted_seconds']:.3g}"
             sizes = (f"{x / 1e6:.0f}" for x in (row["matrix_bytes"], basis, row["result_bytes"]))
             predicted = ranks * (plan["predicted_peak_bytes_per_rank"] - row["start_up"])
             memory = f"{peak / 1e6:.0f}", f"{predicted / 1e6:.0f}"
-            speed_up = f"{alone / row['seconds']:.2f}"
-            rows.append([problem.name, ranks, threads, *times, speed_up, *sizes, *memory])
+            share = f"{max(row['peaks']) / alone['peaks'][0]:.2f}"
+            speed_up = f"{alone['seconds'] / row['seconds']:.2f}"
+            rows.append([problem.name, ranks, threads, *times, speed_up, *sizes, *memory, share])
     header = ["problem", "ranks", "threads", "s", "predicted", "speed-up"]
     header += ["A, MB", "basis, MB", "U and V, MB", "peak MB", "predicted"]
+    header += ["a rank's peak over one rank's"]
     print_table("Ranks, threads and memory", header, rows)
 
 

@@ -7,6 +7,7 @@ from collections import Counter
 
 from cjfeast_mpi.krylov import space
 from cjfeast_mpi.placement.inputs import communicator
+from cjfeast_mpi.plan.sharing import Sharing
 
 from . import random_large, random_problems, random_questions
 
@@ -19,9 +20,12 @@ def main() -> int:
     parser.add_argument("--large", action="store_true", help="known spectra at real sizes")
     parser.add_argument("--questions", action="store_true", help="in place of intervals")
     parser.add_argument("--as-large", action="store_true", help="skip reorthogonalisations")
+    parser.add_argument("--all-ranks", action="store_true", help="leave none of them idle")
     arguments, speaks = parser.parse_args(), communicator(None).rank == 0
     if arguments.as_large:
         space._FEWEST_WORTH_SKIPPING = 1
+    if arguments.all_ranks:
+        Sharing.may_idle = False
     small = random_questions if arguments.questions else random_problems
     random_case = (random_large if arguments.large else small).random_case
     sizes = [arguments.largest] if arguments.largest else []

@@ -9,12 +9,16 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from cjfeast_mpi import gallery
+
+from .models import jacobian, ratings
 
 # Each takes about a second: every route, and every kind of question.
 JOBS = [
@@ -31,13 +35,35 @@ JOBS = [
     "gradient2d:36 --interval 0.5 0.8 --method augmented",
     "gradient2d:44 --interval 1 1.1 --method cross",
     "gradient2d:80 --largest 30 --center",
+    # The ways in which ranks share a solve: by slices of a count, by columns, by whole factors
+    # of a singular matrix, and with whole short vectors.
+    "gradient2d:60 --smallest 150 --slices 3 --factor yes",
+    "gradient2d:70 --nearest 70 --target 1 --factor yes --groups 1",
+    "jacobian --smallest 70 --factor yes --groups 1",
+    "ratings --largest 60 --groups 1",
 ]
+_FILES = {"jacobian": lambda: jacobian(45, 40), "ratings": lambda: ratings(40_000, 900, 900_000)}
+
+
+@cache
+def _matrix_and_values(name: str) -> tuple[sp.csr_matrix, np.ndarray]:
+    if name in _FILES:
+        A = _FILES[name]()
+        return A, np.linalg.svd(np.linalg.qr(A.toarray(), "r"), compute_uv=False)
+    model = gallery.model(gallery.PREFIX + name)
+    return model.rows(0, model.shape[0]), gallery.exact_values(gallery.PREFIX + name, 0, np.inf)
+
+
+def _source(name: str, folder: str) -> str:
+    if name not in _FILES:
+        return gallery.PREFIX + name
+    sp.save_npz(f"{folder}/A.npz", _matrix_and_values(name)[0], compressed=False)
+    return f"{folder}/A.npz"
 
 
 def expected_values(name: str, asked: dict[str, str], interval: list[float]) -> np.ndarray:
-    s = gallery.exact_values(name, 0, np.inf)
+    A, s = _matrix_and_values(name)
     if "--center" in asked:
-        A = gallery.model(name).rows(0, gallery.model(name).shape[0])
         mean = np.ravel(A.mean(0))
         gram = spla.LinearOperator(
             (len(mean),) * 2, lambda x: A.T @ (A @ x) - A.shape[0] * mean * (mean @ x), dtype=float
@@ -60,17 +86,14 @@ def expected_values(name: str, asked: dict[str, str], interval: list[float]) -> 
 def is_right(words: list[str], folder: Path) -> bool:
     name, asked = words[0], dict(zip(words, [*words[1:], ""], strict=True))
     interval = list(map(float, words[2:4])) if words[1] == "--interval" else []
-    A, (s, U, V) = (
-        gallery.model(name).rows(0, gallery.model(name).shape[0]),
-        (np.load(folder / f"{part}.npy") for part in "sUV"),
-    )
-    exact, mean = (
-        expected_values(name, asked, interval),
-        np.ravel(A.mean(0)) * ("--center" in asked),
-    )
+    (A, values), (s, U, V) = _matrix_and_values(name), (np.load(folder / f"{x}.npy") for x in "sUV")
+    exact = expected_values(name, asked, interval)
+    mean = np.ravel(A.mean(0)) * ("--center" in asked)
     errors = [A @ V - mean @ V - U * s, A.conj().T @ U - np.outer(mean, U.sum(0)) - V * s]
-    errors += [X.conj().T @ X - np.eye(len(s)) for X in (U, V)]
-    return len(s) == len(exact) and all(abs(x).max() < 2e-11 for x in (s - exact, *errors))
+    is_orthonormal = all(abs(X.conj().T @ X - np.eye(len(s))).max() < 2e-11 for X in (U, V))
+    if len(s) != len(exact) or not is_orthonormal:
+        return False
+    return all(abs(x).max() < 1.5e-12 * values[0] for x in (s - exact, *errors))
 
 
 def _ranks_of(process: subprocess.Popen[str]) -> list[int]:
@@ -103,13 +126,13 @@ def started(
 
 def trial(seed: int, most_ranks: int = 3, **more: object) -> str:
     """One job, killed once and then finished on another number of ranks."""
-    rng, words = np.random.default_rng(seed), f"gallery:{JOBS[seed % len(JOBS)]}".split()
+    rng, words = np.random.default_rng(seed), JOBS[seed % len(JOBS)].split()
     first, second = (rng.permutation(most_ranks)[[0, -1]] + 1).tolist()
     pause = rng.uniform(0.05, 0.8)
     while True:
         with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, "-m", "cjfeast_mpi", "solve", *words]
-            command += ["--checkpoint", f"{folder}/saved", "--out", f"{folder}/out"]
+            command = [sys.executable, "-m", "cjfeast_mpi", "solve", _source(words[0], folder)]
+            command += [*words[1:], "--checkpoint", f"{folder}/saved", "--out", f"{folder}/out"]
             process, ids = started([*command, "--checkpoint-every", "0.03"], first, **more)
             time.sleep(pause)
             for victim in ids if rng.random() < 0.5 else [rng.choice(ids)]:

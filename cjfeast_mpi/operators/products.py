@@ -28,6 +28,10 @@ class Products(Protocol):
     def multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray: ...
 
 
+def _whole(comm: Comm, block: np.ndarray) -> np.ndarray:
+    return messages.whole(comm, block) if comm.size > 1 else block
+
+
 class ScipyProducts:
     """A LinearOperator takes whole vectors, so each rank applies it and keeps its own rows."""
 
@@ -39,12 +43,14 @@ class ScipyProducts:
         self.rows, self.columns = (Layout.even(comm, size) for size in operator.shape)
 
     def multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
-        comm, target = self.rows.comm, self.columns if adjoint else self.rows
-        whole = messages.whole(comm, block) if comm.size > 1 else block
+        target = self.columns if adjoint else self.rows
+        return self.of_whole(_whole(target.comm, block), adjoint)[target.start : target.stop]
+
+    def of_whole(self, whole: np.ndarray, adjoint: bool) -> np.ndarray:
         product = self.operator.rmatmat(whole) if adjoint else self.operator.matmat(whole)
         if np.iscomplexobj(product) and self.dtype.kind != "c":
             raise InputError("a LinearOperator with complex products needs dtype=complex")
-        return np.asarray(product[target.start : target.stop], self.dtype)
+        return np.asarray(product, self.dtype)
 
 
 class ScaledProducts:
@@ -124,11 +130,11 @@ class ProductOperator(Operator):
         work = m * n if products.is_dense else _ASSUMED_WORK_PER_ROW * (m + n)
         self.product_work = work * (4 if self.dtype.kind == "c" else 1) + CALL_WORK
 
-    def _multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+    def _multiply(self, block: np.ndarray, adjoint: bool, multiply: Any = None) -> np.ndarray:
         self.matvecs += block.shape[1]
         if block.shape[1] == 0:
             return self.new_right(0) if adjoint else self.new_left(0)
-        product = self.products.multiply(block, adjoint != self.flipped)
+        product = (multiply or self.products.multiply)(block, adjoint != self.flipped)
         return product if self.scale == 1 else product * self.scale
 
     def apply(self, V: np.ndarray) -> np.ndarray:
@@ -138,6 +144,12 @@ class ProductOperator(Operator):
         return np.array(self._multiply(U, True), order="F")
 
     def cross(self, V: np.ndarray) -> np.ndarray:
-        image = self._multiply(V, False)
+        """Where each rank makes whole products, the long vectors need not travel."""
+        multiply, own = None, slice(None)
+        if isinstance(self.products, ScipyProducts) and V.shape[1]:
+            multiply, own = self.products.of_whole, slice(self.columns.start, self.columns.stop)
+            V = _whole(self.comm, V)
+        image = self._multiply(V, False, multiply)
         # An operator may write its next product into the array that holds its last.
-        return self.adjoint(image.copy("K") if self.rows.size == self.columns.size else image)
+        image = image.copy("K") if self.rows.size == self.columns.size else image
+        return np.array(self._multiply(image, True, multiply)[own], order="F")

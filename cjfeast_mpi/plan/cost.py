@@ -31,8 +31,7 @@ _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a 
 RESTARTS_DELAY = 1.3  # on the steps of a search that has to restart
 _PAIR = 2  # the least block that can show a simple value to be complete
 _NARROW_BLOCK = 4  # the least that can show a double value to be complete, with room for rounding
-_ORDERING, _ASSEMBLY = 100, 400  # products' time to order A's rows; to form AᴴA and order its
-_PLANNING = 5e-3  # seconds, from a density
+_ASSEMBLY = 400  # products' time to form AᴴA and order its rows, roughly
 _LANES = 4  # doubles in a row of a panel; a solve with fewer is no faster
 _SVD_OVER_GRAM, _CHEAP_SVD = 8, 0.1  # a ratio, and seconds
 _FEW_VALUES = 60  # more are likely to have multiple ones among them, which need a wide block
@@ -147,10 +146,9 @@ class Costs:
             return seconds / self.ranks**_MUMPS_SCALING
         return seconds * (_SIDE_BY_SIDE if self.holders > 1 else 1.0)
 
-    def before_moments(self, map: SpectralMap) -> float:
-        """To build and order the matrix that a polynomial runs on, and to plan from its moments."""
-        products = _ORDERING if map.is_signed else _ASSEMBLY
-        return products * self.product_work / SPARSE_RATE / self.speed_up + _PLANNING
+    def assembly(self) -> float:
+        """Of the matrix that a polynomial runs on, which moments need before their first step."""
+        return _ASSEMBLY * self.product_work / SPARSE_RATE / self.speed_up
 
     def partitioning(self, entries: float) -> float:
         """Roughly that of PT-Scotch on two ranks. The gain from more is assumed."""

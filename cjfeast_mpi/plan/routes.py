@@ -46,7 +46,7 @@ class Routes:
         if self.factors and (degree == _HIGHEST_FIRST_DEGREE or self.settings.factor == "yes"):
             factored = self._factored(None)
             budget = (factored.seconds if factored else math.inf) / _SOLVE_OVER_MOMENTS
-            worth = max(budget - costs.before_moments(map), 0.0) / per_degree
+            worth = max(budget - costs.assembly() * (not map.is_signed), 0.0) / per_degree
             # Inside the spectrum only a gap would help a polynomial, and is too rare to seek.
             is_far_off = (
                 is_interior(*self._first_interval()) and self._resolving_degree(map) > 10 * worth

@@ -145,7 +145,7 @@ def test_extreme_scales(solve, c):
 
 @pytest.mark.parametrize("method", ["lanczos", "augmented"])
 def test_hopeless_interval_is_refused_with_its_cost(monkeypatch, method):
-    monkeypatch.setattr("cjfeast_mpi.plan.choose._SECONDS_BEFORE_REFUSING", 0.4)
+    monkeypatch.setattr("cjfeast_mpi.plan.routes._SECONDS_BEFORE_REFUSING", 0.4)
     A = sp.block_diag([path_laplacian(150_000), -path_laplacian(150_000)])
     with pytest.raises(RefusedError, match=r"too narrow.* would take about [\d.,]+ \w+ and"):
         svd_interval(A, 0, 1e-12, method=method, factor="no")

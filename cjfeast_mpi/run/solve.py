@@ -92,7 +92,7 @@ class Solve:
         self._heed_the_given_norm()
         first = until_done(lambda: self._planned()[1], self.evidence)
         plan = self._for_the_whole_job(first)
-        if len(plan.routes) == 1:
+        if len(plan.routes) == 1 and self._planner().factors:
             with suppress(RefusedError):
                 both = until_done(lambda: choose(self._planner(shows_both=True)), self.evidence)
                 spent = plan.seconds - first.seconds

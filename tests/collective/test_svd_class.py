@@ -195,7 +195,8 @@ def test_shell_matrix_with_a_start_a_monitor_and_its_vectors(kind):
         def multTranspose(self, _, y, x):
             mat.multTranspose(y, x)
 
-        multHermitian = multTranspose
+        def multHermitian(self, _, y, x):
+            mat.multHermitian(y, x)
 
     shell = PETSc.Mat().createPython(mat.getSizes(), Products())
     shell.setUp()

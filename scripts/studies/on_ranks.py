@@ -15,6 +15,8 @@ from cjfeast_mpi.run.request import prepared
 from .answers import is_right
 from .slepc_routes import aij
 
+_ZERO = 1e-13
+
 
 def solved(mat: Any, question: dict[str, Any]) -> Result:
     if "interval" in question:
@@ -48,6 +50,9 @@ def main(path: str, question: dict[str, Any], seconds: float) -> None:
     comm, A, turns = MPI.COMM_WORLD, sp.load_npz(path), []
     own, shared = aij(A, MPI.COMM_SELF), aij(A, comm)
     result, values = solved(shared, question), solved(own, question).s
+    # Zeros that lie on an interval's lower end may be taken or left.
+    values = values[values > _ZERO * result.report["norm"]]
+    values = np.pad(values, (0, max(len(result) - len(values), 0)))
     if not is_right(A, question, result, values):
         sys.exit(1)
     row = {"s": result.s.tolist(), "norm": result.report["norm"]}

@@ -49,7 +49,7 @@ def likely_seconds(predicted: float, is_count: bool) -> list[float]:
 
     A plan for a count does not know how its values are spaced, and takes them to be well apart.
     """
-    return [predicted / 2.5, predicted * (8 if is_count else 2.5)]
+    return [predicted / 2.5, predicted * (8 if is_count else 4)]
 
 
 def least_basis(count: Any) -> Any:

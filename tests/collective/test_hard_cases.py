@@ -84,8 +84,8 @@ def test_first_differences(solve):
 @pytest.mark.parametrize("method", ITERATIVE)
 @pytest.mark.parametrize("side", ["U", "V"])
 def test_start_from_its_own_vectors(solve, side):
-    cold = solve(differences(200), 0.5, 0.9)
-    warm = solve(differences(200), 0.5, 0.9, **{f"{side}0": getattr(cold, side)})
+    cold = solve(differences(300), 0.5, 0.9)
+    warm = solve(differences(300), 0.5, 0.9, **{f"{side}0": getattr(cold, side)})
     assert warm.report["matvecs"] < 0.6 * cold.report["matvecs"]
 
 

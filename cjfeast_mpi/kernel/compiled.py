@@ -11,13 +11,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import threads
-from .arrays import FORWARD, Centring, Panels, lanes, new_panel
+from .arrays import FORWARD, Centring, Panels, lanes, new_panel, panel_width
 
 PATHS = ("portable", "avx2", "avx512")
 _ROWS_IN_CACHE, _SAMPLED_ENTRIES = 10_000, 2000
 _ENTRIES_PER_SUMMED_ROW = 10  # for a thread to have a target of its own, which must be added up
 _MOVE_WORK = 8  # moving a number between a block and a panel, in the time of one multiply-add
-_SUM_ROWS = 256  # as in kernel.c
 _TYPES = {"i": c_int64, "u": c_uint64, "d": c_double, "p": c_void_p, "-": None}
 _SIGNATURES = {  # the result, then the arguments
     "best_path": "i",
@@ -28,7 +27,7 @@ _SIGNATURES = {  # the result, then the arguments
     "column_counts": "-ippppippp",
     "project": "-iiipipii",
     "combine": "-iiipipii",
-    "dense_cross": "-ipipiip",
+    "dense_cross": "-ipiippi",
     "sparse_product": "-ppippppp",
     "end_pass": "diipippi",
     "lanczos_step": "diipipidp",
@@ -251,13 +250,15 @@ def sweep(
     getattr(_library, name)(*head, W.ctypes.data, _stride(W), W.shape[1])
 
 
-def dense_cross(path: str, rows: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """The transpose of AᵀAV, for these contiguous rows of A."""
-    (length, width), tiles = V.shape, -(-len(V) // _SUM_ROWS)
-    sums = np.zeros((tiles, width, _SUM_ROWS))
-    block = V.ctypes.data, _stride(V), width
-    _library.dense_cross(PATHS.index(path), _terms([rows.T]), length, *block, sums.ctypes.data)
-    return sums.transpose(1, 0, 2).reshape(width, -1)[:, :length]
+def dense_cross(path: str, A: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """AᵀAV, for an A whose columns or whose rows are contiguous."""
+    (size, count), is_row_major = V.shape, A.strides[0] != A.itemsize
+    lines, width = (A.T, panel_width(V)) if is_row_major else (A, count)
+    panels = np.zeros((2, size, width))
+    panels[0, :, :count], source = V, panels.ctypes.data
+    head = PATHS.index(path), _terms([lines]), len(lines), is_row_major
+    _library.dense_cross(*head, source, source + 8 * size * width, width)
+    return panels[1, :, :count]
 
 
 def gram_schmidt(

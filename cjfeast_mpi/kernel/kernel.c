@@ -299,19 +299,21 @@ void combine(Int path, Int first, Int last, const Term *terms, Int count, double
 }
 
 #define FOR(i, first, last) for (Int i = first; i < last; i++)
-#define STRIP 24 /* rows of a dense matrix, which stay in the cache for their second product */
 
-/* A^T A V in one pass over a row-major A, whose rows are the columns of the term. It is added to
- * `sums`, which holds SUM_ROWS of its rows after another, each such tile column-major. */
-void dense_cross(Int path, const Term *A, Int length, const double *V, Int stride, Int width,
-                 double *sums)
+/* product += A^T A V for two panels, in one pass over A. The term holds its rows if it is
+ * `row_major`, and else its columns. They have this length. */
+void dense_cross(Int path, const Term *A, Int length, Int row_major, double *V, double *product,
+                 Int width)
 {
-    for (Int first = 0; first < A->count; first += STRIP) {
-        double image[STRIP * 16] = {0};
-        Term strip = {A->columns + first * A->stride, A->stride, MIN(STRIP, A->count - first), image};
-        project(path, 0, length, &strip, 1, V, stride, width);
-        for (Int r = 0; r < length; r += SUM_ROWS)
-            CHOOSE(combine, path, 8)(&strip, r, MIN(SUM_ROWS, length - r), sums + r * width, width);
+    if (row_major) CHOOSE(cross, path, width)(A, length, V, product, width);
+    else for (Int first = 0; first < length; first += SUM_ROWS) {
+        double image[16 * SUM_ROWS] __attribute__((aligned(64)));
+        Int rows = MIN(SUM_ROWS, length - first);
+        Term strip = {A->columns, A->stride, A->count, V};
+        memset(image, 0, width * SUM_ROWS * sizeof *image);
+        CHOOSE(combine, path, 8)(&strip, first, rows, image, width);
+        strip.small = product;
+        CHOOSE(project, path, 8)(&strip, first, rows, image, SUM_ROWS, width);
     }
 }
 

@@ -364,6 +364,39 @@ TARGET static void NAME(combine)(const Term *t, Int first, Int rows, double *sum
                    t->small + c * width + j, width, sums + j * SUM_ROWS, MIN(8, t->count - c));
 }
 
+/* product += A^T A V for `group` rows of a dense A, which stay in the cache for their second use.
+ * The vectors run across the panels here, so the image needs no sum over lanes. */
+TARGET INLINE void NAME(cross_group)(const double *A, Int stride, Int length, const Vector *V,
+                                     Vector *product, int group, int n)
+{
+    Vector image[8][MOST];
+    COLUMNS(c, group) EACH(v) image[c][v] = (Vector){0};
+    for (Int r = 0; r < length; r++)
+        COLUMNS(c, group) EACH(v) image[c][v] += A[c * stride + r] * V[r * n + v];
+    for (Int r = 0; r < length; r++) EACH(v) {
+        Vector sum = product[r * n + v];
+        COLUMNS(c, group) sum += A[c * stride + r] * image[c][v];
+        product[r * n + v] = sum;
+    }
+}
+
+TARGET INLINE void NAME(cross_groups)(const Term *A, Int length, const Vector *V, Vector *product, int n)
+{
+    const int group = MIN(8, 12 / n); /* whose image fits the registers */
+    Int c = 0;
+    for (; c + group <= A->count; c += group)
+        NAME(cross_group)(A->columns + c * A->stride, A->stride, length, V, product, group, n);
+    for (; c < A->count; c++)
+        NAME(cross_group)(A->columns + c * A->stride, A->stride, length, V, product, 1, n);
+}
+
+#define ANY_TYPE(f, m, ...) f(__VA_ARGS__)
+
+TARGET static void NAME(cross)(const Term *A, Int length, const double *V, double *product, Int width)
+{
+    BY_WIDTH(ANY_TYPE, NAME(cross_groups), A, width, A, length, (const Vector *)V, (Vector *)product);
+}
+
 #undef Vector
 #undef NAME
 #undef LANE

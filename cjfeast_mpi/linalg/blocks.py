@@ -107,11 +107,11 @@ def combine(W: np.ndarray, bases: Sequence[np.ndarray], H: np.ndarray) -> None:
 
 def cross_in_one_pass(A: np.ndarray, V: np.ndarray) -> np.ndarray | None:
     """AᵀAV, where the kernel can read each row of a real A once for both products."""
-    if V.dtype.kind == "c" or _is_small([A]) or not _suits_kernel([A.T], V):
+    if V.dtype.kind == "c" or _is_small([A]) or not _suits_kernel([], V):
         return None
     path, work = kernel.path(), 2 * _work([A], V.shape[1])
     first, *others = threads.over_rows(len(A), work, lambda r: compiled.dense_cross(path, A[r], V))
-    return np.asfortranarray(sum(others, first).T)
+    return np.asfortranarray(sum(others, first))
 
 
 def subtract(W: np.ndarray, Q: np.ndarray, H: np.ndarray) -> None:

@@ -153,19 +153,16 @@ def certify(
         D *= 1 / np.where(abs(gaps) > noise, gaps, noise)[:, None]
         return np.array([_norms(_times(couplings, D)).max(), noise * (_norms(D) + growth).max()])
 
-    # S is as a rule greatest at the bottom, so a bound that fails there needs no more samples.
-    for is_thorough in (False, True):
-        parts_of_delta = np.array([signal, rounding], float)
-        for size in set(copies.tolist()):
-            lowest = bottoms[copies == size].min()
-            points = sample_points(poles, lowest) if is_thorough else np.array([lowest])
-            step = _ENTRIES_AT_ONCE // (len(P) * b) + 1
-            greatest = np.max(
-                [remainder(points[i : i + step]) for i in range(0, len(points), step)], 0
-            )
-            parts_of_delta[:, copies == size] += _BETWEEN_SAMPLES * greatest[:, None]
-        chances = _chance(parts_of_delta.sum(0), copies, first, b, parts)
-        if (fails := ~(chances <= allowed)).any():
-            break
+    parts_of_delta, step = np.array([signal, rounding]), _ENTRIES_AT_ONCE // (len(P) * b) + 1
+    for size in set(copies.tolist()):
+        alike, greatest = copies == size, np.zeros(2)
+        points, known = sample_points(poles, bottoms[alike].min()), parts_of_delta[:, alike]
+        for start in range(0, len(points), step):
+            greatest = np.maximum(greatest, remainder(points[start : start + step]))
+            parts_of_delta[:, alike] = known + _BETWEEN_SAMPLES * greatest[:, None]
+            chances = _chance(parts_of_delta.sum(0), copies, first, b, parts)
+            # S is as a rule greatest at the bottom, and a bound that fails needs no more samples.
+            if (fails := ~(chances <= allowed))[alike].any():
+                break
     may_fall = bool((parts_of_delta[0] > parts_of_delta[1])[fails].all())
     return Verdict(min(float(chances.max()), 1.0), may_fall, int(copies.max()), count)

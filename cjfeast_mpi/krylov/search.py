@@ -17,6 +17,7 @@ from .space import RitzPairs, Space, begin, expand, restart, ritz_pairs, ritz_ve
 _NARROWEST_LATER_BLOCK, _WIDEST_BLOCK = 8, 64
 _FASTEST_RATE, _SLOWEST_RATE = 3.0, 0.8  # decades that a residual falls in a step near the end
 _MOST_DECADES = 16
+_SPEEDING_UP = 1.3  # residuals fall ever faster: their next rate over their last
 _NEAR = 1e6  # times their tolerance: any number of such pairs may converge together
 _GUARD_BLOCKS = 4
 _BREAKDOWN = 1e-8  # of the squared length of HQ, left in a direction of the next block
@@ -75,7 +76,7 @@ class Search:
     space: Space | None = None  # None between two rounds
     steps: int = 0  # of this round, as are the figures below
     next_test: int = 0
-    last_test: tuple[int, float] = (0, math.inf)  # its step, and the decades that it left to go
+    last_test: tuple[int, float] = (0, _MOST_DECADES)  # its step, and the decades left to go
     best: tuple[int, float, float] = (0, math.inf, -math.inf)  # see _is_stuck
 
 
@@ -200,10 +201,9 @@ def _verdict(
 
 def _schedule(state: Search, test: Test, test_cost: float) -> None:
     """Test again when it could first succeed, or when the steps between outweigh the test."""
-    decades, rate = min(math.log10(test.excess.max(initial=1.0)), _MOST_DECADES), _FASTEST_RATE
+    decades = min(math.log10(test.excess.max(initial=1.0)), _MOST_DECADES)
     step, earlier = state.last_test
-    if test.converged and decades < earlier - 1 < math.inf:  # residuals fall ever faster
-        rate = max(1.3 * (earlier - decades) / (state.steps - step), _SLOWEST_RATE)
+    rate = max(_SPEEDING_UP * (earlier - decades) / (state.steps - step), _SLOWEST_RATE)
     far_off = test.cut.wanted - (test.excess <= _NEAR).sum()
     soonest = max(decades / rate, far_off / state.width / 2)
     state.next_test = state.steps + _steps_to_wait(soonest, test_cost)

@@ -1,12 +1,11 @@
 """The method `dense`: LAPACK's SVD of the whole matrix, gathered on rank 0."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 from ..constants import EPSILON
 from ..goals import Goal, Largest, Ranking
 from ..linalg.blocks import adjoint
-from ..linalg.small import small_svd
+from ..linalg.small import leading_eigh, small_svd
 from ..operators.base import Operator
 from ..operators.dense import DenseOperator
 from ..operators.stored import StoredOperator
@@ -46,14 +45,12 @@ def few_largest(goal: Goal, size: int) -> int:
 
 def _leading_by_gram(whole: np.ndarray, goal: Goal, tol: float) -> np.ndarray | None:
     """Eigenvectors of AᴴA. None unless its errors, of ε‖A‖²/σ, are well within the tolerance."""
-    if not (count := few_largest(goal, size := whole.shape[1])):
+    count = few_largest(goal, whole.shape[1])
+    # One more value shows whether the last is tied.
+    if not (count and (pairs := leading_eigh(adjoint(whole) @ whole, count + 1))):
         return None
-    count += 1  # the next shows whether the last is tied
-    squares, V = eigh(
-        adjoint(whole) @ whole, subset_by_index=(size - count, size - 1), check_finite=False
-    )
-    is_accurate = tol**2 * squares[0] > (_GRAM_ERROR * EPSILON) ** 2 * squares[-1]
-    return np.asfortranarray(V[:, ::-1]) if is_accurate else None
+    squares, V = pairs
+    return V if tol**2 * squares[-1] > (_GRAM_ERROR * EPSILON) ** 2 * squares[0] else None
 
 
 def solve_dense(problem: Problem) -> Triplets:

@@ -46,8 +46,8 @@ def node_memory() -> int:
 
 def _statm(field: int) -> int:
     """Bytes, of the figures in /proc/self/statm; 0 where the system has none."""
-    with suppress(OSError):
-        return int(Path("/proc/self/statm").read_text().split()[field]) * os.sysconf("SC_PAGE_SIZE")
+    with suppress(OSError), open("/proc/self/statm", "rb", buffering=0) as file:
+        return int(file.read(256).split()[field]) * mmap.PAGESIZE
     return 0
 
 

@@ -129,7 +129,7 @@ def dense_array(matrix: Any, comm: Comm) -> RowArray | None:
     if sp.issparse(array) or not (layouts[0].size and layouts[1].size):
         return None
     sample = array[:: len(array) // 50 + 1]
-    if comm.allreduce(np.count_nonzero(sample) - _LEAST_FILL * sample.size) < 0:
+    if comm.allreduce(np.count_nonzero(sample != 0) - _LEAST_FILL * sample.size) < 0:
         return None
     array = np.asarray(array, working_type(array.dtype))
     return RowArray(array if array.flags.forc else np.ascontiguousarray(array), *layouts)

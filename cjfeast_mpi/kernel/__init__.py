@@ -71,10 +71,15 @@ def csr(matrix: sp.csr_matrix, compact: bool = False) -> Csr:
     return fallback.Csr(matrix) if path() == SCIPY else compiled.Csr(matrix, path(), compact)
 
 
+def cross_terms(matrix: sp.csr_matrix) -> float:
+    """The products of two entries that make up AᴴA, and so a bound on its entries."""
+    return float((np.diff(matrix.indptr) ** 2.0).sum())
+
+
 def cross_matrix(matrix: sp.csr_matrix) -> sp.csr_matrix:
     """AᴴA. SciPy counts its entries in a pass of their own, and takes up to three times as long."""
     adjoint = matrix.T.tocsr().conj(copy=False)
-    most = min(int((np.diff(matrix.indptr).astype(np.int64) ** 2).sum()), matrix.shape[1] ** 2)
+    most = min(int(cross_terms(matrix)), matrix.shape[1] ** 2)
     types = {(part.dtype.char, part.indices.itemsize) for part in (adjoint, matrix)}
     if path() == SCIPY or types != {("d", 4)} or most >= min(_MOST_SPARE * matrix.nnz, 2**31):
         return adjoint @ matrix

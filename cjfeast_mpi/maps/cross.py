@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
+from .. import kernel
 from ..operators.base import Operator
 from ..operators.stored import ROW_WORK, StoredOperator
 from ..parallel.assembled import cross_matrix
@@ -110,7 +111,7 @@ def _cheaper_recurrence(operator: StoredOperator) -> Recurrence:
     if operator.columns.is_on_root:  # which would then make all products with a stored AᴴA
         one_pass /= comm.size
     # One long row fills AᴴA, so bound its entries before building it.
-    products = comm.allreduce(float((np.diff(operator.local.indptr) ** 2.0).sum()))
+    products = comm.allreduce(kernel.cross_terms(operator.local))
     most_entries = min(products, float(operator.columns.size) ** 2)
     if operator.entry_work * most_entries <= 4 * one_pass and products <= 100 * operator.entries:
         matrix = cross_matrix(operator.local, operator.halo.ghosts, operator.columns)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..linalg.blocks import subtract
 from ..parallel.collective import total
 from .base import CALL_WORK, Operator
 from .stored import StoredOperator
@@ -22,8 +23,7 @@ class CentredOperator(Operator):
 
     def _less(self, image: np.ndarray, along: np.ndarray, weights: np.ndarray) -> np.ndarray:
         self.matvecs += image.shape[1]
-        for column, weight in zip(image.T, total(self.comm, weights), strict=True):
-            column -= weight * along
+        subtract(image, along[:, None], total(self.comm, weights)[None])
         return image
 
     def apply(self, V: np.ndarray) -> np.ndarray:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import blas
 
 from .. import kernel, threads
+from ..linalg.blocks import subtract
 from ..parallel.collective import largest, total
 from ..parallel.layout import Route
 from ..parallel.rows import RowMatrix, rows_with_ghosts
@@ -18,12 +18,6 @@ _SCATTERED_WORK = 1.6  # times as long, for entries that meet a panel's rows out
 # Wider panels spread the cost of the indices, until they crowd the cache and the memory.
 _MOST_ROWS_FOR_WIDE_PANELS = 20_000
 _WIDEST_PAIRED = 4  # doubles: half a cache line
-
-
-def _take_off(block: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
-    """block -= x yᵀ, for a real block that is contiguous by columns."""
-    if block.size:
-        blas.dger(-1.0, x, y, a=block, overwrite_a=True)
 
 
 class StoredOperator(Operator):
@@ -103,7 +97,7 @@ class StoredOperator(Operator):
                 centring.shift[:width] = total(self.comm, own @ V[:, part])
                 self._multiply(kernel.NORMAL, source, target, None, centring)
                 kernel.unpack(target.array, W[:, part])
-                _take_off(W[:, part], own, total(self.comm, centring.sums)[:width])
+                subtract(W[:, part], own[:, None], total(self.comm, centring.sums)[None, :width])
         return W
 
     def _centre_whole_vectors(
@@ -114,7 +108,7 @@ class StoredOperator(Operator):
         source.end_fetch()
         centring.shift[:] = right @ source.array
         self.csr.multiply(None, kernel.NORMAL, source.array, target.array, None, centring)
-        _take_off(target.array.T, centring.sums, right)
+        subtract(target.array.T, centring.sums[:, None], right[None])
         target.begin_return()
         target.end_return()
 

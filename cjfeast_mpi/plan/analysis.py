@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from .. import kernel
 from ..factors import libraries
 from ..factors.fill import Fill, count_fill, estimate_fill
 from ..factors.libraries import Pivoting
@@ -105,13 +106,13 @@ def _fills(
         fills[LU] = fill_of(pattern + pattern.T)
     if GRAM not in forms:
         return fills
-    products = float((np.diff(pattern.indptr) ** 2.0).sum())
+    products = kernel.cross_terms(pattern)
     if products > _DENSE_ROWS * pattern.nnz:
         fills[AUGMENTED] = fill_of(sp.bmat([[None, pattern.T], [pattern, None]], format="csr"))
     if products <= _DENSE_ROWS * pattern.nnz or (n**2 < limit and products < 10 * limit):
         # Sums that cancelled have left the polynomial's AᴴA a little off, which an estimate bears.
         is_at_hand = stored_gram is not None and not counted
-        gram = fills[GRAM] = fill_of(stored_gram if is_at_hand else pattern.T.tocsr() @ pattern)
+        gram = fills[GRAM] = fill_of(stored_gram if is_at_hand else kernel.cross_matrix(pattern))
         # Partial pivoting fills no more than AᴴA and AAᴴ do, of which dense columns spoil one.
         crowding = float((np.bincount(pattern.indices, minlength=n) ** 2.0).sum()) / (products + 1)
         more = max(m / n, 1.0, crowding)

@@ -11,13 +11,14 @@ from ..factors.resolvent import GRAM, LU, PIVOTED, SHIFTED
 from ..maps.base import SpectralMap
 from ..maps.filters import Filter
 from .analysis import Analysis
-from .cost import Costs, power_vectors
+from .cost import Costs
 from .focus import factored_peak, is_interior
 from .plans import FactorPrice, Plan, Slice
-from .sharing import Sharing
+from .sharing import Sharing, factor_room, holder_counts
 from .slicing import LOOSEST_TOL_FOR_SLICES, cheapest, overlapping, priced
 from .survey import Survey
 from .symmetry import Symmetry
+from .windows import peaked_slice
 
 _FEWEST_IN_A_SLICE = 60  # values, below which another factorisation never pays
 _LEAST_GAP = 0.4  # a/b, below which a peak would hardly tell a from the values under it
@@ -35,12 +36,9 @@ class FactorPlanner:
     failed: Container[str]  # forms
     from_zero: bool  # whether a filter may pass the values below a wide interval too
 
-    def __post_init__(self) -> None:
-        self.operator, self.settings = self.sharing.operator, self.sharing.settings
-
     @property
     def _forms(self) -> set[str]:
-        operator, symmetry = self.operator, self.symmetry
+        operator, symmetry = self.sharing.operator, self.symmetry
         if symmetry and symmetry.lowest == 0 and SHIFTED not in self.failed:
             return {SHIFTED}  # it serves everywhere, and AᴴA fills more
         if symmetry and symmetry.looks_semidefinite:
@@ -59,35 +57,37 @@ class FactorPlanner:
     def sign(self) -> int:
         return self.symmetry.sign if self.symmetry else 1
 
-    def prices(self, groups: int, is_definite: bool, holders: int) -> list[FactorPrice]:
+    def prices(self, ranks: int, is_definite: bool, holders: int) -> list[FactorPrice]:
         """Of the forms that fit and have not failed, in the order in which to try them."""
-        prices = self.analysis.prices(holders, self.operator.dtype.kind == "c", is_definite)
+        prices = self.analysis.prices(holders, self.sharing.operator.dtype.kind == "c", is_definite)
         if not (is_definite or (self.symmetry and self.symmetry.lowest == 0)):
             prices.pop(SHIFTED, None)  # only a Cholesky factorisation would tell
         if not holders:
             prices.pop(LU, None)  # its adjoint would take a second factorisation
-        room = self.sharing.room(groups, holders)
+        room = factor_room(self.sharing.memory, ranks, holders)
         usable = [p for p in prices.values() if p.bytes <= room and p.form not in self.failed]
         return sorted(usable, key=lambda price: (price.form == PIVOTED, price.seconds))
 
     def plan(self, base: Plan, a: float, b: float, count: float, cuts: Cuts | None) -> Plan | None:
         """The cheapest; None if no factorisation fits. Without `cuts` there is one slice."""
-        base, plans = replace(base, count=count), []
+        base, settings, plans = replace(base, count=count), self.sharing.settings, []
+        costs = Costs.of(self.sharing.operator)
         for groups in self.sharing.group_counts():
             most = 1 if cuts is None else max(int(count / _FEWEST_IN_A_SLICE), 1)
-            fixed = self.settings.slices or (1 if self.settings.subspace else 0)
+            fixed = settings.slices or (1 if settings.subspace else 0)
             counts = {fixed} if fixed else {min(groups * 2**j, most) for j in range(12)} | {1}
             for slices in sorted(counts):
                 ends = cuts(slices) if cuts and slices > 1 else [a, b]
                 if self.sharing.can_take(groups, len(ends) - 1):
-                    for holders in self.sharing.holder_counts(groups):
-                        plans.append(self._sliced(base, ends, groups, holders))
+                    for holders in holder_counts(costs.ranks // groups):
+                        plans.append(self._sliced(base, costs, ends, groups, holders))
         fitting = [plan for plan in plans if plan]
         return cheapest(fitting, self.sharing.memory) if fitting else None
 
-    def _sliced(self, base: Plan, ends: list[float], groups: int, holders: int) -> Plan | None:
-        costs, intervals = Costs.of(self.operator), overlapping(ends)
-        group = costs.on(costs.ranks // groups, holders)
+    def _sliced(
+        self, base: Plan, costs: Costs, ends: list[float], groups: int, holders: int
+    ) -> Plan | None:
+        intervals, group = overlapping(ends), costs.on(costs.ranks // groups, holders)
         base = replace(base, tol=min(base.tol, LOOSEST_TOL_FOR_SLICES)) if ends[2:] else base
         slices, count = [], (base.count or 0.0) / len(intervals)
         below = count * ends[0] / (ends[1] - ends[0] or math.inf)  # as if they were as dense there
@@ -113,18 +113,16 @@ class FactorPlanner:
         passed: float,
         group: Costs,
     ) -> Slice | None:
-        settings, is_lanczos = self.settings, base.method == "lanczos"
-        groups = self.operator.comm.size // group.ranks
-        for price in self.prices(groups, not is_inside, group.holders):
+        settings, is_lanczos = self.sharing.settings, base.method == "lanczos"
+        for price in self.prices(group.ranks, not is_inside, group.holders):
             if phi := factored_peak(price, base.bound, self.sign, a, b, is_inside, is_lanczos):
                 break
         else:
             return None
         phi = replace(phi, degree=settings.degree or 1)
-        block = group.block(phi.map, 1, passed, base.tol)
-        vectors = power_vectors(passed, block, base.tol)
-        capacity = settings.subspace or int(group.capacity(vectors, passed, count, block))
-        part = Slice(a, b, passed, phi, vectors, block, capacity, factor=price)
+        part = replace(
+            peaked_slice(group, settings, base.tol, phi, passed, count), a=a, b=b, factor=price
+        )
         if is_lanczos:
             return part
         size = settings.subspace or BLOCK * math.ceil(2 * passed / BLOCK + 1)

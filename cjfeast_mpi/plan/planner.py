@@ -63,14 +63,16 @@ class Planner:
     def direct(self, count: float, outlook: Outlook | None = None) -> Plan:
         """Lanczos on AᴴA itself. It finds the norm, and whether another filter would pay."""
         phi = PowerFilter(CrossMap(math.inf), 1, 0.0, math.inf)
-        return self.pricer(self.boundless).single(phi, count, outlook)
+        return self.pricer(self.boundless, Costs.of(self.operator)).single(phi, count, outlook)
 
     def chebyshev_from_the_top(self, base: Plan, outlook: Outlook, count: float) -> Plan:
-        return self.pricer(base, map := CrossMap(math.inf)).peaked(map, outlook, count)
+        map = CrossMap(math.inf)
+        return self.pricer(base, Costs.of(self.operator, map)).peaked(map, outlook, count)
 
-    def pricer(self, base: Plan, *maps: SpectralMap) -> PolynomialPlanner:
-        costs, groups = Costs.of(self.operator, *maps), self.sharing.group_counts()
-        return PolynomialPlanner(base, self.settings, costs, self.memory, groups)
+    def pricer(self, base: Plan, costs: Costs) -> PolynomialPlanner:
+        return PolynomialPlanner(
+            base, self.settings, costs, self.memory, self.sharing.group_counts()
+        )
 
     @property
     def boundless(self) -> Plan:
@@ -90,7 +92,7 @@ class Planner:
         seconds = costs.dense(by_gram=few_largest(self.goal, costs.short) > 0)
         return Plan("dense", 0.0, 0.0, tol, seconds=seconds, memory=costs.dense_memory())
 
-    @property
+    @cached_property
     def rivals(self) -> list[Plan]:
         """The dense plan, if it is allowed and fits."""
         is_free = self.settings.method == "auto" and not self.settings.asks_for_iteration

@@ -13,17 +13,16 @@ from ..maps.cross import CrossMap
 from ..maps.filters import Filter
 from ..maps.peaks import PeakFilter
 from ..settings import Settings
-from .cost import RESTARTS_DELAY, Costs, power_vectors
+from .cost import Costs
 from .density import Density
 from .focus import Outlook, polynomial_peaks, with_guard
 from .plans import FactorPrice, Plan, Slice
 from .slicing import cheapest, priced, sliced_plans
-from .windows import SlicePlanner
+from .windows import SlicePlanner, peaked_slice
 
 _RESOLVING_BLURS = 3.0  # in a count's half-width
 _NEARLY_ALL, _FEWEST_TO_TAKE_WHOLE, _LONGEST_WHOLE = 0.9, 300, 60.0  # a share; values; seconds
 _FILLING_MARGIN = 10
-_MOST_VECTORS = 1e9  # stands for a filter that cannot tell the values apart
 
 
 def projector_map(plan: Plan) -> SpectralMap | None:
@@ -115,13 +114,6 @@ class PolynomialPlanner:
         outlook: Outlook | None,
         factor: FactorPrice | None = None,
     ) -> Plan:
-        """One slice. Without an outlook, the values are taken to be well apart."""
-        tol, costs = self.base.tol, self.costs
-        block = costs.block(phi.map, phi.degree, count, tol)
-        vectors = usual = min(power_vectors(count, block, tol), costs.short + block)
-        if outlook:
-            vectors = min(block * outlook.steps(phi, block, tol), _MOST_VECTORS)
-        capacity = self.settings.subspace or int(costs.capacity(usual, count, count, block))
-        vectors *= RESTARTS_DELAY if vectors > capacity and outlook else 1
-        part = Slice(*phi.values, count, phi, vectors, block, capacity, factor=factor)
-        return priced(replace(self.base, count=count, slices=[part]), costs, 1)
+        part = peaked_slice(self.costs, self.settings, self.base.tol, phi, count, count, outlook)
+        slices = [replace(part, factor=factor)]
+        return priced(replace(self.base, count=count, slices=slices), self.costs, 1)

@@ -20,6 +20,7 @@ from .focus import Outlook, edge_peak, factored_peak, steps_to_gain, with_guard
 from .planner import Planner
 from .plans import Plan
 from .polynomial import PolynomialPlanner
+from .sharing import holder_counts
 from .slicing import cheapest
 
 _WORTH_A_CHANGE = 1.3  # the time that is left, over a new plan's
@@ -116,7 +117,7 @@ class Review:
     @cached_property
     def _pricer(self) -> PolynomialPlanner:
         base = replace(self.plan, norm=self.found.norm, routes={}, ways={})
-        return self.planner.pricer(base, *self.plan.maps)
+        return self.planner.pricer(base, self.costs)
 
     def _count(self, outlook: Outlook) -> float:
         return max(self.plan.slices[0].count, outlook.count / 2)
@@ -129,13 +130,15 @@ class Review:
     def _factored(self, outlook: Outlook) -> list[Plan]:
         if not (factors := self.planner.factors):
             return []
-        sharing = self.planner.sharing
+        sharing, ranks = self.planner.sharing, self.costs.ranks
         common, (a, b) = (self.plan.bound or self.found.norm, factors.sign), outlook.answer
         is_inside, peaks = bool(a and outlook.target), []  # nothing is known of the values below a
-        for holders in sharing.holder_counts(1):
-            for price in factors.prices(1, True, holders):
+        for holders in holder_counts(ranks):
+            for price in factors.prices(ranks, True, holders):
                 peaks.append((edge_peak(price, *common, outlook), price))
-            for price in factors.prices(1, not is_inside, holders) * (outlook.target < math.inf):
+            for price in factors.prices(ranks, not is_inside, holders) * (
+                outlook.target < math.inf
+            ):
                 peaks.append((factored_peak(price, *common, a, b, is_inside), price))
         pricer, count = self._pricer, self._count(outlook)
         offers = (pricer.single(phi, count, outlook, price) for phi, price in peaks if phi)

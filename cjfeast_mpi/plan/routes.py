@@ -58,7 +58,7 @@ class Routes:
             degree = min(degree, worth)
 
         base = self.planner.base
-        pricer = self.planner.pricer(base, map, projector_map(base) or map)
+        pricer = self.planner.pricer(base, Costs.of(operator, map, projector_map(base) or map))
         per_degree = BLOCK / 2 * pricer.costs.step(map) + _MOMENT_OVERHEAD
         degree = int(max(min(degree, _SECONDS_BEFORE_REFUSING / 4 / per_degree), _LOWEST_DEGREE))
         while True:

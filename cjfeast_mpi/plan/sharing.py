@@ -26,9 +26,11 @@ _WORDS = {
 }
 
 
-def holder_counts(ranks: int) -> list[int]:
+def holder_counts(ranks: int, most: float = math.inf) -> list[int]:
     """The numbers of these ranks that can each hold a factorisation. With none, MUMPS does."""
-    return [x for x in _HOLDERS if x <= ranks] + [0] * (ranks > 1 and has_parallel_solver())
+    return [x for x in _HOLDERS if x <= min(ranks, most)] + [0] * (
+        ranks > 1 and has_parallel_solver()
+    )
 
 
 def factor_room(memory: float, ranks: int, holders: int) -> float:
@@ -64,22 +66,17 @@ class Sharing:
     def can_take(self, groups: int, slices: int) -> bool:
         return groups <= slices or self.may_idle or groups == self.settings.groups
 
-    def holder_counts(self, groups: int) -> list[int]:
-        return holder_counts(self.operator.comm.size // groups)
-
-    def room(self, groups: int, holders: int) -> float:
-        return factor_room(self.memory, self.operator.comm.size // groups, holders)
-
     def is_sure_to_fit(self, plan: Plan) -> bool:
         prices = (part.factor for part in plan.slices if part.factor)
-        return all(x.most_bytes <= self.room(plan.groups, x.holders) for x in prices)
+        ranks = self.operator.comm.size // plan.groups
+        return all(x.most_bytes <= factor_room(self.memory, ranks, x.holders) for x in prices)
 
     def fastest(self, plan: Plan) -> Plan:
         """The same slices, in the best number of groups and with the best number of holders."""
         costs, plans = Costs.of(self.operator, *plan.maps), []
         for groups in self.group_counts():
             if self.can_take(groups, len(plan.slices)):
-                counts = self.holder_counts(groups) if plan.factorises else [1]
+                counts = holder_counts(costs.ranks // groups) if plan.factorises else [1]
                 ways = [priced(_held_by(plan, holders), costs, groups) for holders in counts]
                 plans += [way for way in ways if self.is_sure_to_fit(way)] or ways
         return on_root(self.operator.comm, cheapest, plans, self.memory)

@@ -10,9 +10,11 @@ from scipy.special import ndtr
 from ..constants import BLOCK
 from ..maps.base import SpectralMap
 from ..maps.filters import JACKSON, KAISER, KAISER_GAIN, Filter, paper_degree
+from ..maps.peaks import PeakFilter
 from ..settings import Settings
-from .cost import Costs
+from .cost import RESTARTS_DELAY, Costs, power_vectors
 from .density import Density
+from .focus import Outlook
 from .plans import Slice
 
 _DEGREES = np.unique(np.round(4 * 1.2 ** np.arange(85))).astype(int)
@@ -22,6 +24,7 @@ _SIDE_LOBES = 3e-3  # of a Jackson filter, against its gain at an end of its win
 _PER_VALUE_ON_TOP, _PER_CROWDED_VALUE = 2.0, 2.5
 _RESOLVING = 7.0  # vectors for each value, times the window's blurs: a blunt filter needs that many
 _SECONDS_NOT_WORTH_SAVING = 0.2
+_MOST_VECTORS = 1e9  # stands for a filter that cannot tell the values apart
 
 
 def resolvable(low: float, high: float, degree: Any) -> tuple[Any, Any]:
@@ -31,6 +34,25 @@ def resolvable(low: float, high: float, degree: Any) -> tuple[Any, Any]:
     lower, upper = low - extra, high + extra
     # Within a blur of an end of the spectrum, the window's mirror image closes the gap.
     return np.where(lower < blur, 0.0, lower), np.where(upper > math.pi - blur, math.pi, upper)
+
+
+def peaked_slice(
+    costs: Costs,
+    settings: Settings,
+    tol: float,
+    phi: PeakFilter,
+    count: float,
+    returned: float,
+    outlook: Outlook | None = None,
+) -> Slice:
+    """It passes `count` values. Without an outlook, they are taken to be well apart."""
+    block = costs.block(phi.map, phi.degree, count, tol)
+    vectors = min(power_vectors(count, block, tol), costs.short + block)
+    capacity = settings.subspace or int(costs.capacity(vectors, count, returned, block))
+    if outlook:
+        vectors = min(block * outlook.steps(phi, block, tol), _MOST_VECTORS)
+        vectors *= RESTARTS_DELAY if vectors > capacity else 1
+    return Slice(*phi.values, count, phi, vectors, block, capacity)
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ def _by_pivots(
     symmetry = symmetry_of(operator, bound, seed) if operator.is_hermitian else None
     form, sign = (SHIFTED, symmetry.sign) if symmetry and symmetry.lowest == 0 else (GRAM, 1)
     analysis = Analysis.of(operator, {form}, memory, counted=False)
-    for holders in holder_counts(ranks):
+    for holders in holder_counts(ranks, most=1):
         price = analysis.prices(holders, operator.dtype.kind == "c", is_definite=False).get(form)
         room = factor_room(memory, ranks, holders)
         if price and 2 * price.seconds <= _SECONDS_FOR_PIVOTS and price.most_bytes <= room:

@@ -13,12 +13,7 @@ import numpy as np
 from ..errors import FactorFailed, Interrupted, RefusedError
 from ..goals import Interval
 from ..methods.dense import solve_dense
-from ..methods.state import (
-    CONVERGED,
-    INTERRUPTED,
-    STALLED,
-    Inherited,
-)
+from ..methods.state import CONVERGED, INTERRUPTED, STALLED, Inherited
 from ..operators.norm import Norm
 from ..operators.stored import StoredOperator
 from ..parallel.collective import largest, on_root
@@ -87,27 +82,28 @@ class Solve:
     def dry_run(self) -> Report:
         """The plan with which a solve would begin, and the price of the route that it passes by."""
         if not self.operator.columns.size:
-            plan = self._for_the_whole_job(Plan("dense", 0.0, 0.0, self.settings.tol))
+            plan = self._for_the_whole_job(
+                Plan("dense", 0.0, 0.0, self.settings.tol), self._spent()
+            )
             return describe_plan(plan, self.placement, self.settings)
         self._heed_the_given_norm()
-        first = until_done(lambda: self._planned()[1], self.evidence)
-        plan = self._for_the_whole_job(first)
-        if len(plan.routes) == 1 and self._planner().factors:
+        planner, plan = until_done(self._planned, self.evidence)
+        spent = self._spent()
+        if len(plan.routes) == 1 and planner.factors:
             with suppress(RefusedError):
-                both = until_done(lambda: choose(self._planner(shows_both=True)), self.evidence)
-                spent = plan.seconds - first.seconds
-                others = {name: [x[0] + spent, x[1]] for name, x in both.routes.items()}
-                plan = replace(plan, routes=others | plan.routes)
-        plan = replace(plan, bound=self.evidence.norm.bound)
+                both = until_done(lambda: choose(replace(planner, shows_both=True)), self.evidence)
+                plan = replace(plan, routes=both.routes | plan.routes)
+        plan = self._for_the_whole_job(replace(plan, bound=self.evidence.norm.bound), spent)
         return describe_plan(plan, self.placement, self.settings)
 
-    def _for_the_whole_job(self, plan: Plan) -> Plan:
-        """With the time that planning took, and the memory that was in use before it."""
-        comm = self.operator.comm
-        spent = largest(comm, time.monotonic() - self.started) + _FIRST_CALLS
+    def _spent(self) -> float:
+        return float(largest(self.operator.comm, time.monotonic() - self.started)) + _FIRST_CALLS
+
+    def _for_the_whole_job(self, plan: Plan, spent: float) -> Plan:
+        """With the seconds that planning took, and the memory that was in use before it."""
         routes = {name: [cost[0] + spent, cost[1]] for name, cost in plan.routes.items()}
         ways = {way: seconds + spent for way, seconds in plan.ways.items()}
-        footprint = largest(comm, self.footprint) + _LIBRARIES_BUFFERS
+        footprint = largest(self.operator.comm, self.footprint) + _LIBRARIES_BUFFERS
         return replace(
             plan, seconds=plan.seconds + spent, routes=routes, ways=ways, footprint=footprint
         )
@@ -193,7 +189,7 @@ class Solve:
             self.checkpoint.save_plan(plan)
         if not plan.factorises:
             self.operator.forget("factors")
-        outcome = self._execute(planner, self._for_the_whole_job(plan), self._guess)
+        outcome = self._execute(planner, self._for_the_whole_job(plan, self._spent()), self._guess)
         if outcome.status == STALLED and plan.factorises:
             self._stalled, failure = outcome, FactorFailed("its solves are too inaccurate")
             failure.form = getattr(plan.slices[-1].search.map, "form", "")  # the least accurate
@@ -229,12 +225,12 @@ class Solve:
         is_exact = settings.method not in ("auto", "lanczos") and end < norm.estimate
         norm.given = norm.estimate, given if is_exact else max(given, norm.bound)
 
-    def _planner(self, shows_both: bool = False) -> Planner:
+    def _planner(self) -> Planner:
         stored, evidence = isinstance(self.operator, StoredOperator), self.evidence
         can_group = stored and (self.checkpoint is None or self.checkpoint.shared)
         goal = goal_of(self.settings.question, self.placement, evidence.norm)
         survey = Survey(evidence.norm, self.memory)
-        limits = can_group, evidence.failed, shows_both
+        limits = can_group, evidence.failed
         return Planner(survey, self.settings, goal, *limits, needs_all_ranks=self.has_monitor)
 
     def _notify(self, entry: dict[str, Any]) -> None:

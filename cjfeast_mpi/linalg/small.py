@@ -22,10 +22,7 @@ def small_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def leading_eigh(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray] | None:
     """The same for so many of the greatest eigenvalues. None if their vectors do not converge."""
-    solve, size = (
-        lapack.get_lapack_funcs("heevx" if matrix.dtype.kind == "c" else "syevx", (matrix,)),
-        len(matrix),
-    )
+    solve, size = lapack.zheevx if matrix.dtype.kind == "c" else lapack.dsyevx, len(matrix)
     # The work space sets the width of the reduction's panels, and LAPACK's own is too wide here.
     values, vectors, _, _, failed = solve(
         matrix, range="I", il=size - count + 1, lower=True, lwork=12 * size

@@ -25,8 +25,6 @@ from .processes import log, print_table
 from .scipy_routes import routes_for
 from .sets import SETS, Entry
 
-_MOST_TURNS = 40
-
 
 def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
     before = time.perf_counter()
@@ -45,7 +43,7 @@ def race(entry: Entry, seconds: float, with_slepc: bool) -> tuple[list[str], lis
     (ours, result), (theirs, values) = _timed(lambda: partial_svd(A, **question)), peers[route]
     if not is_right(A, question, result, values):
         raise SystemExit(f"wrong answer to {question}: {result}")
-    for _ in range(min(_MOST_TURNS, math.ceil(seconds / (ours + theirs)))):
+    for _ in range(math.ceil(seconds / (ours + theirs))):
         ours = min(ours, _timed(lambda: partial_svd(A, **question))[0])
         theirs = min(theirs, _timed(routes[route])[0])
     cells, ratios = [f"{1e3 * ours:,.1f}", f"{1e3 * theirs:,.1f}, {route}"], [theirs / ours]

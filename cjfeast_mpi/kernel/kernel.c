@@ -87,6 +87,7 @@ typedef struct {
 enum { PLAIN, LONG_ROWS, SCATTERED };
 #define DOT_ROWS 1024
 #define SUM_ROWS 256
+#define CACHED_ENTRIES 2000000 /* of a block; asking ahead for the columns of a smaller one slows it */
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 
 #define NAME(f) f##_scalar
@@ -307,13 +308,12 @@ void dense_cross(Int path, const Term *A, Int length, Int row_major, double *V, 
 {
     if (row_major) CHOOSE(cross, path, width)(A, length, V, product, width);
     else for (Int first = 0; first < length; first += SUM_ROWS) {
-        double image[16 * SUM_ROWS] __attribute__((aligned(64)));
+        double image[16 * SUM_ROWS];
         Int rows = MIN(SUM_ROWS, length - first);
-        Term strip = {A->columns, A->stride, A->count, V};
-        memset(image, 0, width * SUM_ROWS * sizeof *image);
-        CHOOSE(combine, path, 8)(&strip, first, rows, image, width);
+        Term strip = {A->columns + first, A->stride, A->count, V};
+        combine(path, 0, rows, &strip, 1, image, rows, width);
         strip.small = product;
-        CHOOSE(project, path, 8)(&strip, first, rows, image, SUM_ROWS, width);
+        project(path, 0, rows, &strip, 1, image, rows, width);
     }
 }
 

@@ -295,26 +295,35 @@ TARGET static void NAME(substitute)(const Triangle *t, double *panel, Int width,
 #define COLUMNS(c, count) _Pragma("GCC unroll 8") for (int c = 0; c < count; c++)
 #define AT(address) (*(Vector *)(address))
 
-/* H += Q^T W for `group` columns of Q and `few` of W. A row of H holds `width` numbers. */
+/* Into a register. GCC would else load it anew for each multiply-add. */
+TARGET INLINE Vector NAME(load)(const double *address)
+{
+    Vector x = AT(address);
+#if defined(__x86_64__)
+    __asm__("" : "+v"(x));
+#endif
+    return x;
+}
+
+/* H += Q^T W for `group` columns of Q and `few` of W, whose rows fill whole vectors. A row of H holds
+ * `width` numbers. The loop takes all 16 registers of AVX2, and any more work in here spills one. */
 TARGET INLINE void NAME(dots)(Int rows, const double *Q, Int q_stride, const double *W, Int w_stride,
-                              double *H, Int width, int group, int few)
+                              double *H, Int width, int is_far, int group, int few)
 {
     Vector sums[3][4];
     COLUMNS(c, group) COLUMNS(j, few) sums[c][j] = (Vector){0};
-    Int r = 0;
-    for (; r + LANES <= rows; r += LANES) {
+    for (Int r = 0; r < rows; r += LANES) {
         Vector q[3];
-        COLUMNS(c, group) __builtin_prefetch(Q + (group + c) * q_stride + r, 0, 2);
-        COLUMNS(c, group) q[c] = AT(Q + c * q_stride + r);
+        if (is_far) COLUMNS(c, group) __builtin_prefetch(Q + (group + c) * q_stride + r, 0, 2);
+        COLUMNS(c, group) q[c] = NAME(load)(Q + c * q_stride + r);
         COLUMNS(j, few) {
-            Vector w = AT(W + j * w_stride + r);
+            Vector w = NAME(load)(W + j * w_stride + r);
             COLUMNS(c, group) sums[c][j] += q[c] * w;
         }
     }
     COLUMNS(c, group) COLUMNS(j, few) {
-        double sum = 0;
-        COLUMNS(lane, LANES) sum += LANE(sums[c][j], lane);
-        for (Int i = r; i < rows; i++) sum += Q[c * q_stride + i] * W[j * w_stride + i];
+        double sum = LANE(sums[c][j], 0);
+        COLUMNS(lane, LANES - 1) sum += LANE(sums[c][j], lane + 1);
         H[c * width + j] += sum;
     }
 }
@@ -325,15 +334,22 @@ TARGET INLINE void NAME(dots)(Int rows, const double *Q, Int q_stride, const dou
 TARGET static void NAME(project)(const Term *t, Int first, Int rows, const double *W, Int stride,
                                  Int width)
 {
+    const Int whole = rows / LANES * LANES;
     for (Int c = 0, group; c < t->count; c += group) {
         group = c + 3 <= t->count ? 3 : 1;
         for (Int j = 0; j < width; j += 4) {
             const double *Q = t->columns + c * t->stride + first, *some = W + j * stride;
             double *H = t->small + c * width + j;
-            if (group == 3) BY_FEW(NAME(dots), width - j, rows, Q, t->stride, some, stride, H, width, 3);
-            else BY_FEW(NAME(dots), width - j, rows, Q, t->stride, some, stride, H, width, 1);
+#define DOTS(...) BY_FEW(NAME(dots), width - j, whole, Q, t->stride, some, stride, H, width, __VA_ARGS__)
+            if (group == 1) DOTS(0, 1);
+            else if (t->count * t->stride > CACHED_ENTRIES) DOTS(1, 3);
+            else DOTS(0, 3);
         }
     }
+    for (Int r = whole; r < rows; r++)
+        for (Int c = 0; c < t->count; c++)
+            for (Int j = 0; j < width; j++)
+                t->small[c * width + j] += t->columns[c * t->stride + first + r] * W[j * stride + r];
 }
 
 /* sums += Q H for `group` columns of Q and `few` of the sums. */

@@ -87,7 +87,8 @@ typedef struct {
 enum { PLAIN, LONG_ROWS, SCATTERED };
 #define DOT_ROWS 1024
 #define SUM_ROWS 256
-#define CACHED_ENTRIES 2000000 /* of a block; asking ahead for the columns of a smaller one slows it */
+/* Whether a term's columns come from beyond the cache. Prefetching slows those that do not. */
+#define IS_FAR(term) ((term)->count * (term)->stride > 2000000)
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 
 #define NAME(f) f##_scalar

@@ -342,7 +342,7 @@ TARGET static void NAME(project)(const Term *t, Int first, Int rows, const doubl
             double *H = t->small + c * width + j;
 #define DOTS(...) BY_FEW(NAME(dots), width - j, whole, Q, t->stride, some, stride, H, width, __VA_ARGS__)
             if (group == 1) DOTS(0, 1);
-            else if (t->count * t->stride > CACHED_ENTRIES) DOTS(1, 3);
+            else if (IS_FAR(t)) DOTS(1, 3);
             else DOTS(0, 3);
         }
     }
@@ -354,7 +354,7 @@ TARGET static void NAME(project)(const Term *t, Int first, Int rows, const doubl
 
 /* sums += Q H for `group` columns of Q and `few` of the sums. */
 TARGET INLINE void NAME(add_columns)(Int rows, const double *Q, Int stride, const double *H,
-                                     Int width, double *sums, Int group, int few)
+                                     Int width, double *sums, Int group, int is_far, int few)
 {
     Int r = 0;
     for (; r + 2 * LANES <= rows; r += 2 * LANES) {
@@ -362,7 +362,7 @@ TARGET INLINE void NAME(add_columns)(Int rows, const double *Q, Int stride, cons
         COLUMNS(j, few) COLUMNS(v, 2) sum[j][v] = AT(sums + j * SUM_ROWS + r + v * LANES);
         for (Int c = 0; c < group; c++) {
             const double *q = Q + c * stride + r;
-            __builtin_prefetch(q + group * stride, 0, 2);
+            if (is_far) __builtin_prefetch(q + group * stride, 0, 2);
             COLUMNS(j, few) COLUMNS(v, 2) sum[j][v] += H[c * width + j] * AT(q + v * LANES);
         }
         COLUMNS(j, few) COLUMNS(v, 2) AT(sums + j * SUM_ROWS + r + v * LANES) = sum[j][v];
@@ -375,9 +375,12 @@ TARGET INLINE void NAME(add_columns)(Int rows, const double *Q, Int stride, cons
 TARGET static void NAME(combine)(const Term *t, Int first, Int rows, double *sums, Int width)
 {
     for (Int c = 0; c < t->count; c += 8)
-        for (Int j = 0; j < width; j += 4)
-            BY_FEW(NAME(add_columns), width - j, rows, t->columns + c * t->stride + first, t->stride,
-                   t->small + c * width + j, width, sums + j * SUM_ROWS, MIN(8, t->count - c));
+        for (Int j = 0; j < width; j += 4) {
+            const double *Q = t->columns + c * t->stride + first, *H = t->small + c * width + j;
+#define ADD(...) BY_FEW(NAME(add_columns), width - j, rows, Q, t->stride, H, width, __VA_ARGS__)
+            if (IS_FAR(t)) ADD(sums + j * SUM_ROWS, MIN(8, t->count - c), 1);
+            else ADD(sums + j * SUM_ROWS, MIN(8, t->count - c), 0);
+        }
 }
 
 /* product += A^T A V for `group` rows of a dense A, which stay in the cache for their second use.

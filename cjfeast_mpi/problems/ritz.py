@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..constants import EPSILON
+from ..constants import BLOCK, EPSILON
 from ..linalg.blocks import adjoint, column_norms, inner, join, rotate, take, times
 from ..linalg.small import shifted_eigh, small_svd
 from ..linalg.tsqr import implicit_tsqr
@@ -99,11 +99,12 @@ def _residuals(
 ) -> np.ndarray:
     """‖multiply(x) − σy‖ for each column."""
     norms = np.empty(len(s))
-    for part in operator.panels(len(s)):
-        image = multiply(X[:, part])
+    for first in range(0, len(s), BLOCK):  # a wider image would set the solve's peak of memory
+        image = multiply(X[:, (part := slice(first, first + BLOCK))])
         for column, vector, sigma in zip(image.T, Y[:, part].T, s[part], strict=True):
             column -= sigma * vector
         norms[part] = column_norms(operator.comm, image)
+        del image, column
     return norms
 
 

@@ -114,7 +114,11 @@ class FactorPlanner:
         group: Costs,
     ) -> Slice | None:
         settings, is_lanczos = self.sharing.settings, base.method == "lanczos"
-        for price in self.prices(group.ranks, not is_inside, group.holders):
+        prices = self.prices(group.ranks, not is_inside, group.holders)
+        if count < (base.count or 0.0):
+            # LU fails if A is nearly singular, and that would cost the other slices' work too.
+            prices.sort(key=lambda price: price.form in (LU, PIVOTED))
+        for price in prices:
             if phi := factored_peak(price, base.bound, self.sign, a, b, is_inside, is_lanczos):
                 break
         else:

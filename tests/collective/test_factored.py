@@ -76,6 +76,12 @@ def test_cheapest_safe_factorisation(A, interval, expected):
     assert route(result) == expected and len(result) > 3
 
 
+def test_no_gamble_on_lu_beside_other_slices():
+    """Were it to fail, the slices above would be solved twice."""
+    result = solved(CONVECTION, 0, 0.5, method="lanczos", factor="yes", slices=2, groups=1)
+    assert len(result.report["plan"]["slices"]) == 2 and route(result) == ("cayley", "gram")
+
+
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("z", [-0.3, 2 + 0.1j])
 @pytest.mark.parametrize("form", ["shifted", "gram", "augmented", "pivoted", "lu"])

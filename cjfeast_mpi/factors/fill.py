@@ -30,6 +30,7 @@ class Fill:
     entries: float  # Σ cⱼ
     work: float  # Σ cⱼ²
     most_entries: float  # a bound: those of the envelope, or the count itself
+    diameter: int = 0  # of the graph, roughly; 0 if it is not known
 
 
 def _level_widths(graph: sp.csr_matrix, start: int) -> tuple[np.ndarray, int]:
@@ -53,6 +54,7 @@ def estimate_fill(graph: sp.csr_matrix) -> Fill:
     if dense:
         graph = graph[~is_dense][:, ~is_dense]
     entries, work, envelope = dense * (size - dense / 2), dense**2 * (size - dense * 2 / 3), 0.0
+    widths = np.empty(0)
     if rest := graph.shape[0]:
         widths, far = _level_widths(graph, 0)
         if widths.sum() < rest / 2:
@@ -72,7 +74,13 @@ def estimate_fill(graph: sp.csr_matrix) -> Fill:
         entries += min(max(dissected, graph.nnz / 2), envelope, rest**2 / 2)
         flops = pieces * _WORK_PER_SEPARATOR * (2**halvings @ separators**3)
         work += min(flops, rest**3 / 3)
-    return Fill(size, entries + size, work + size, dense * size + envelope + size)
+    return Fill(
+        size,
+        entries + size,
+        work + size,
+        dense * size + envelope + size,
+        0 if dense else len(widths),
+    )
 
 
 def count_fill(graph: sp.csr_matrix, limit: float) -> Fill | None:

@@ -23,8 +23,7 @@ STREAM_RATE = 5e9  # bytes a second through passes over a block
 LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls around it
 LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 1.5e-4, 1e-3
 _SHARED_STEP_OVERHEAD = 2e-4  # more, where the kernel cannot take a whole step
-_IN_STEP = 1.15  # times as long, since ranks share the memory and each waits for the slowest
-_SIDE_BY_SIDE = 1.3  # the same for factorisations, which also fight for fresh pages
+_IN_STEP = 1.3  # times as long, since ranks share the memory and each waits for the slowest
 UNKNOWN_COUNT = 40  # for pricing only: a search grows as it needs
 _TEST_OVERHEAD, _TESTS = 4e-4, 2.0  # seconds beside its eigenproblem; how many a round takes
 _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a vector
@@ -144,7 +143,7 @@ class Costs:
         seconds = price.seconds if price else 0.0
         if not self.holders:
             return seconds / self.ranks**_MUMPS_SCALING
-        return seconds * (_SIDE_BY_SIDE if self.holders > 1 else 1.0)
+        return seconds * (_IN_STEP if self.holders > 1 else 1.0)
 
     def assembly(self) -> float:
         """Of the matrix that a polynomial runs on, which moments need before their first step."""

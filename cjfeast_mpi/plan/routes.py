@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..constants import BLOCK
+from ..factors.resolvent import GRAM, SHIFTED
 from ..goals import Interval, Nearest
 from ..maps.base import SpectralMap
 from ..maps.cross import CrossMap
@@ -51,7 +52,7 @@ class Routes:
             is_far_off = (
                 is_interior(*self._first_interval()) and self._resolving_degree(map) > 10 * worth
             )
-            if (worth < _LOWEST_DEGREE * 2 or is_far_off) and not self.planner.shows_both:
+            if (worth < self._telling_degree(map) or is_far_off) and not self.planner.shows_both:
                 if factored := self._checked(factored, None):
                     return None, factored
                 worth = math.inf
@@ -84,6 +85,11 @@ class Routes:
         if factored and (factored.seconds < plan.seconds or self.settings.factor == "yes"):
             factored = self._checked(factored, density)
         return plan, factored
+
+    def _telling_degree(self, map: SpectralMap) -> float:
+        """A step crosses one edge, so fewer cannot tell apart vectors that span the graph."""
+        fill = self.factors and self.factors.analysis.fills.get(SHIFTED if map.is_signed else GRAM)
+        return min(max(fill.diameter / 3 if fill else 0, 2 * _LOWEST_DEGREE), _HIGHEST_FIRST_DEGREE)
 
     def _resolving_degree(self, map: SpectralMap) -> float:
         if isinstance(goal := self.goal, Interval):

@@ -337,6 +337,10 @@ def test_fill_is_predicted(name):
         assert counted.entries == pytest.approx(true, rel=0.01)
 
 
+def test_fill_knows_the_diameter_of_a_grid():
+    assert fill.estimate_fill(whole("gallery:laplacian2d:40")).diameter == 2 * 40 - 1
+
+
 @pytest.mark.parametrize(
     ("name", "a", "b"),
     [("laplacian2d:60", 0, 0.1), ("gradient2d:60", 1, 1.3), ("ring:3000", 0.5, 3)],

@@ -1,4 +1,4 @@
-"""Part of the SVD of a large sparse matrix, with nothing missed, on one process or many.
+"""Some singular values or eigenvalues of a large matrix, with nothing missed, on one rank or many.
 
 The names in `__all__` are the public interface; all submodules are private.
 """
@@ -6,7 +6,15 @@ The names in `__all__` are the public interface; all submodules are private.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .api import count_interval, load_matrix, load_result, partial_svd, svd_interval
+from .api import (
+    count_interval,
+    eigh_interval,
+    load_matrix,
+    load_result,
+    partial_eigh,
+    partial_svd,
+    svd_interval,
+)
 from .errors import InputError, RefusedError
 from .like_scipy import cond, null_space, svds
 from .local_rows import LocalRows
@@ -14,7 +22,7 @@ from .petsc import bindings
 
 if TYPE_CHECKING:
     from .petsc.complex_mat import ComplexMat
-    from .result import Result
+    from .result import EigenResult, Result
     from .shells import augmented_operator, cross_operator, filter_operator
     from .slepc.svd import SVD
 
@@ -22,6 +30,7 @@ __version__ = "0.2.0"
 __all__ = [
     "SVD",
     "ComplexMat",
+    "EigenResult",
     "InputError",
     "LocalRows",
     "RefusedError",
@@ -30,10 +39,12 @@ __all__ = [
     "cond",
     "count_interval",
     "cross_operator",
+    "eigh_interval",
     "filter_operator",
     "load_matrix",
     "load_result",
     "null_space",
+    "partial_eigh",
     "partial_svd",
     "svd_interval",
     "svds",
@@ -42,6 +53,7 @@ __all__ = [
 _HOMES = {
     "SVD": "slepc.svd",
     "ComplexMat": "petsc.complex_mat",
+    "EigenResult": "result",
     "Result": "result",
     "augmented_operator": "shells",
     "cross_operator": "shells",

@@ -9,7 +9,7 @@ import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from .checks import checked_count, checked_interval
 from .labels import labels_of, with_labels
@@ -17,10 +17,11 @@ from .settings import DEFAULT_TOL
 
 if TYPE_CHECKING:
     from .petsc.complex_mat import Mat
-    from .result import Result
+    from .result import BaseResult, EigenResult, Result
     from .run.count import Count
 
 PathLike = str | os.PathLike[str]
+R = TypeVar("R", bound="BaseResult")
 
 
 def svd_interval(
@@ -183,12 +184,89 @@ def answer(
     comm = communicator_of(A, options.pop("comm", None))
     U0, V0, monitor = (options.pop(name, None) for name in ("U0", "V0", "monitor"))
     with prepared(A, comm, question, options, center, scale, as_tall) as solve:
-        solve.on_step = monitor
-        solve.has_monitor = any(solve.operator.comm.allgather(monitor is not None))
+        solve.listen(monitor)
         return Result(*solve.run(U0, V0), comm, labels_of(A))
 
 
-def _with_warnings(result: "Result") -> "Result":
+def partial_eigh(
+    A: Any,
+    M: Any = None,
+    *,
+    lowest: int | None = None,
+    highest: int | None = None,
+    largest: int | None = None,
+    nearest: int | None = None,
+    target: float | None = None,
+    **options: Any,
+) -> "EigenResult":
+    """The eigenpairs of A x = λ M x that one question asks for, with none left out.
+
+    Parameters
+    ----------
+    A : PETSc Mat, ComplexMat, SciPy sparse matrix, ndarray or LinearOperator
+        Hermitian, real or complex. It may be singular or indefinite.
+    M : the same, or a vector of lumped masses, optional
+        Hermitian; by default the identity. It may be singular, and the infinite eigenvalues are
+        never returned. It may be indefinite if A is definite, as in buckling.
+    lowest, highest : int
+        So many of the algebraically least, or greatest.
+    largest : int
+        So many of the greatest magnitude.
+    nearest, target : int, float
+        So many nearest the target.
+    **options
+        Those of `svd_interval`, such as `tol`. `V0` holds columns near the wanted vectors.
+
+    Returns
+    -------
+    EigenResult
+        The values ascend, and XᴴMX = I; for an indefinite M, XᴴAX = I. A pair has converged when
+        ‖Ax − λMx‖ ≤ tol·(‖A‖ + |λ|·‖M‖)·‖x‖, also after both matrices are scaled to like units.
+
+    Examples
+    --------
+    >>> import scipy.sparse as sp
+    >>> K = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(3, 3))
+    >>> partial_eigh(K, [2.0, 2.0, 2.0], lowest=2).w.round(6).tolist()
+    [0.292893, 1.0]
+    """
+    question = {"lowest": lowest, "highest": highest, "largest": largest, "nearest": nearest}
+    return _with_warnings(eigen_answer(A, M, question | {"target": target}, options))
+
+
+def eigh_interval(
+    A: Any, a: float, b: float, tol: float = DEFAULT_TOL, *, M: Any = None, **options: Any
+) -> "EigenResult":
+    """Every eigenpair of A x = λ M x with its value in [a, b]; see `partial_eigh`.
+
+    The ends may be negative or infinite.
+
+    Examples
+    --------
+    >>> import scipy.sparse as sp
+    >>> eigh_interval(sp.diags([-2.0, -1.0, 3.0, 4.0]), -1.5, 3.5).w.round(12).tolist()
+    [-1.0, 3.0]
+    """
+    return _with_warnings(eigen_answer(A, M, {"interval": (a, b)}, options | {"tol": tol}))
+
+
+def eigen_answer(
+    A: Any, M: Any, question: dict[str, Any], options: dict[str, Any]
+) -> "EigenResult":
+    """As `answer`, for an eigenproblem."""
+    from .placement.inputs import communicator_of_both
+    from .result import EigenResult
+    from .run.request import prepared_pencil
+
+    options = dict(options)
+    comm = communicator_of_both(A, M, options.pop("comm", None))
+    V0, monitor = (options.pop(name, None) for name in ("V0", "monitor"))
+    with prepared_pencil(A, M, comm, question, options) as solve:
+        solve.listen(monitor)
+        return EigenResult(*solve.run(None, V0), comm, labels_of(A))
+
+
+def _with_warnings(result: R) -> R:
     for message in result.report["warnings"]:
         warnings.warn(message, stacklevel=3)
     if not result.converged:
@@ -268,18 +346,20 @@ def load_matrix(
     return with_labels(sparse_mat(loaded.matrix.on(comm)), loaded.labels)
 
 
-def load_result(folder: PathLike, *, comm: Any = None) -> "Result":
-    """Reopen what `Result.save` or `cjfeast solve --out` wrote, on any number of ranks."""
+def load_result(folder: PathLike, *, comm: Any = None) -> Any:
+    """The Result or EigenResult that `save` or the command wrote, on any number of ranks."""
     from .parallel.layout import Layout
     from .placement.inputs import communicator
-    from .result import Result
+    from .result import EigenResult, Result
     from .run.scope import private
-    from .storage.results import read_labels, read_report, read_vectors
+    from .storage.results import is_eigen, read_labels, read_report, read_vectors
 
     comm = communicator(comm)
     with private(comm) as (world, _):
         report = read_report(world, Path(folder))
         layouts = [Layout.even(world, size) for size in report["shape"]]
-        U, V = read_vectors(Path(folder), report, layouts)
+        blocks = read_vectors(Path(folder), report, layouts)
         labels = read_labels(world, Path(folder))
-    return Result(report, U, V, comm, labels)
+    if is_eigen(report):
+        return EigenResult(report, blocks[0], comm, labels)
+    return Result(report, blocks[0], blocks[1], comm, labels)

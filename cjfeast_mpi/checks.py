@@ -13,12 +13,12 @@ def checked_number(name: str, value: Any) -> float:
     return float(value)
 
 
-def checked_interval(a: Any, b: Any) -> tuple[float, float]:
+def checked_interval(a: Any, b: Any, is_signed: bool = False) -> tuple[float, float]:
     a, b = (
         checked_number("the interval's lower end", a),
         checked_number("the interval's upper end", b),
     )
-    if a < 0:
+    if a < 0 and not is_signed:
         raise InputError(f"the interval starts at {a:g}, but no singular value is negative: use 0")
     if not a < b:
         raise InputError(f"the interval [{a:g}, {b:g}] needs a < b: swap or widen its ends")

@@ -17,6 +17,10 @@ class BoundTooLow(Setback):
     """A Chebyshev recurrence grew, so the matrix has a singular value above the norm bound."""
 
 
+class BelowTheOrigin(Setback):
+    """An eigenvalue lies below the origin of its frame. The argument says by how much."""
+
+
 class Interrupted(Exception):
     """The solve was asked to stop, and its state is in the checkpoint."""
 

@@ -8,6 +8,7 @@ from .checks import checked_count, checked_interval, checked_number
 from .errors import InputError
 
 WORDS = "interval", "largest", "smallest", "nearest", "target", "above", "below", "energy"
+EIGEN_WORDS = "interval", "lowest", "highest", "largest", "nearest", "target"
 _COMBINABLE = {"largest", "above", "energy"}
 
 
@@ -64,6 +65,11 @@ class Question:
         return self.largest or self.smallest or self.nearest
 
     @property
+    def can_be_sliced(self) -> bool:
+        """Of a count."""
+        return bool(self.smallest or self.nearest)
+
+    @property
     def most_zeros(self) -> float:
         """How many zero values the answer, and the test for a tie after it, can need."""
         if self.count:
@@ -82,4 +88,79 @@ class Question:
         given = {word: getattr(self, word) for word in WORDS if getattr(self, word) is not None}
         if self.interval:
             given["interval"] = [end if end < math.inf else None for end in self.interval]
+        return given
+
+
+@dataclass
+class EigenQuestion(Question):
+    """The arguments of `partial_eigh` that say what is wanted, or `eigh_interval`'s interval."""
+
+    lowest: int | None = None
+    highest: int | None = None
+
+    def __post_init__(self) -> None:
+        asked = [w for w in EIGEN_WORDS if w != "target" and getattr(self, w) is not None]
+        if self.target is not None and self.nearest is None:
+            raise InputError("target goes with nearest: add nearest, the number of values")
+        if not asked:
+            raise InputError(
+                "no question was asked: give lowest, highest, largest, nearest with target, or an "
+                "interval"
+            )
+        if len(asked) > 1:
+            raise InputError(f"{' and '.join(asked)} are {len(asked)} questions: ask one at a time")
+        if self.interval is not None:
+            self.interval = checked_interval(*self.interval, is_signed=True)
+        else:
+            setattr(self, asked[0], checked_count(asked[0], getattr(self, asked[0])))
+        if self.nearest is not None:
+            if self.target is None:
+                raise InputError("nearest needs a target: add the value that they are to be near")
+            if not math.isfinite(checked_number("target", self.target)):
+                raise InputError(f"target must be finite, not {self.target!r}")
+            self.target = float(self.target)
+
+    @property
+    def count(self) -> int | None:
+        return self.lowest or self.highest or self.largest or self.nearest
+
+    @property
+    def can_be_sliced(self) -> bool:
+        return not self.largest
+
+    @property
+    def is_from_the_top(self) -> bool:
+        return bool(self.highest or self.largest)
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The least and the greatest magnitude that the question names."""
+        a, b = self.interval or (self.target or 0.0,) * 2
+        return max(a, -b, 0.0), max((abs(end) for end in (a, b) if math.isfinite(end)), default=0.0)
+
+    def rank(self, values: Any) -> Any:
+        """A count takes the values for which this is least."""
+        if self.nearest:
+            return abs(values - self.target)
+        return values if self.lowest else -values if self.highest else -abs(values)
+
+    def up_to(self, rank: float) -> list[tuple[float, float]]:
+        """The intervals of the values that rank no later."""
+        if self.target is not None:
+            return [(self.target - rank, self.target + rank)] * (rank >= 0)
+        if self.largest and rank >= 0:
+            return [(-math.inf, math.inf)]
+        return [(-math.inf, rank)] * (not self.highest) + [(-rank, math.inf)] * (not self.lowest)
+
+    def check_finite(self, finite: int) -> None:
+        if self.count and self.count > finite:
+            raise InputError(
+                f"{self.count:,} values were asked for, but M is singular, and only {finite:,} "
+                "are finite: ask for at most that many"
+            )
+
+    def described(self) -> dict[str, Any]:
+        given = {w: getattr(self, w) for w in EIGEN_WORDS if getattr(self, w) is not None}
+        if self.interval:
+            given["interval"] = [end if math.isfinite(end) else None for end in self.interval]
         return given

@@ -1,4 +1,4 @@
-"""The triplets that a solve found."""
+"""The singular triplets, or the eigenpairs, that a solve found."""
 
 import os
 from functools import cached_property
@@ -16,7 +16,7 @@ from .parallel.layout import Layout
 from .parallel.one_process import ONE_PROCESS, OneProcess
 from .petsc import bindings
 from .petsc.complex_mat import ComplexMat, Mat
-from .storage.results import Report, interval_of, write_result
+from .storage.results import Report, interval_of, values_of, write_result
 
 
 def _vector(listed: list[Any] | None) -> np.ndarray | None:
@@ -27,7 +27,94 @@ def _vector(listed: list[Any] | None) -> np.ndarray | None:
     return numbers @ [1, 1j] if numbers.ndim == 2 else numbers
 
 
-class Result:
+class BaseResult:
+    """What both kinds of result share."""
+
+    def __init__(
+        self, report: Report, blocks: list[np.ndarray], comm: Comm, labels: Labels | None
+    ) -> None:
+        self.report, self._labels = report, labels or Labels()
+        self.row_labels, self.column_labels = self._labels.rows, self._labels.columns
+        self.residuals = np.array(report["residuals"], float)
+        self.at_edge = np.array(report["at_edge"], bool)
+        self.converged: bool = report["converged"]
+        self.status: str = report["status"]
+        self.history: list[dict[str, Any]] = report["history"]
+        self.tied: bool = report.get("tied", False)
+        self.notes: list[str] = report.get("notes", [])
+        self._blocks = blocks
+        self._held, self._destroyed = None, False
+        if not isinstance(comm, OneProcess):
+            from .petsc.communicators import HeldCommunicator
+
+            self._held = HeldCommunicator(comm)
+
+    def __len__(self) -> int:
+        return len(self.residuals)
+
+    def __bool__(self) -> bool:
+        return True  # an empty interval is a result too
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._comm.size > 1:
+            raise InputError("a result on several ranks cannot be pickled: use save or to_numpy")
+        return type(self), (self.report, *self._blocks, ONE_PROCESS, self._labels)
+
+    @property
+    def _comm(self) -> Comm:
+        if self._destroyed:
+            raise InputError("this result was destroyed: use its vectors before destroy()")
+        return self._held.comm if self._held else ONE_PROCESS
+
+    def _layouts(self, comm: Comm) -> list[Layout]:
+        return [Layout.of(comm, len(block)) for block in self._blocks]
+
+    def _vectors(self, side: int) -> Mat:
+        layout = self._layouts(self._comm)[side]
+        if not bindings.is_installed():
+            return self._blocks[side]
+        from .petsc.mats import dense_mat
+
+        return dense_mat(self._blocks[side], layout)
+
+    def _as_bv(self, vectors: Mat) -> Any:
+        bindings.require("to_bv")
+        from .petsc.vectors import as_bv
+
+        if isinstance(vectors, ComplexMat):
+            raise InputError(
+                "a BV of this real PETSc cannot hold complex vectors: use U and V, or X"
+            )
+        if not len(self):
+            raise InputError("a BV cannot be empty, and this result is: test len(result) first")
+        return as_bv(vectors)
+
+    def save(self, folder: str | os.PathLike[str], csv: bool = False) -> None:
+        """Write report.json, with s.npy, U.npy and V.npy or with w.npy and X.npy.
+
+        The folder appears whole or not at all. It must be new, empty, or hold only an earlier
+        result, which is then replaced. `csv` adds the same figures as tables.
+        """
+        with duplicate(self._comm) as comm:
+            layouts = self._layouts(comm)
+            write_result(Path(folder), self.report, self._blocks, layouts, self._labels, csv)
+
+    def save_petsc(self, path: str | os.PathLike[str]) -> None:
+        """Write a new PETSc binary file: a Vec of the values, then the dense Mats U and V, or X."""
+        with duplicate(self._comm) as comm:
+            write_triplets(Path(path), values_of(self.report), self._blocks, self._layouts(comm))
+
+    def destroy(self) -> None:
+        """Free the vectors now; otherwise they go with the result, or at the next solve."""
+        for name in "UVX":
+            if hasattr(vectors := vars(self).pop(name, None), "destroy"):
+                vectors.destroy()
+        if self._held:
+            self._held.release()
+        self._blocks, self._destroyed = [np.empty((0, 0))] * len(self._blocks), True
+
+
+class Result(BaseResult):
     """Singular triplets in descending order; made by a solve or by `load_result`.
 
     The attributes are the same on every rank. The methods, and the first use of `U` or `V`,
@@ -63,57 +150,15 @@ class Result:
     def __init__(
         self, report: Report, U: np.ndarray, V: np.ndarray, comm: Comm, labels: Labels | None = None
     ) -> None:
-        self.report, self._labels = report, labels or Labels()
-        self.row_labels, self.column_labels = self._labels.rows, self._labels.columns
-        self.s = np.array(report["singular_values"], float)
-        self.residuals = np.array(report["residuals"], float)
-        self.at_edge = np.array(report["at_edge"], bool)
-        self.converged: bool = report["converged"]
-        self.status: str = report["status"]
-        self.history: list[dict[str, Any]] = report["history"]
-        self.tied: bool = report.get("tied", False)
-        self.notes: list[str] = report.get("notes", [])
+        super().__init__(report, [U, V], comm, labels)
+        self.s = values_of(report)
         self.mean, self.scale, self.variance_share = (
             _vector(report.get(key)) for key in ("mean", "scale", "variance_share")
         )
-        self._blocks = [U, V]
-        self._held, self._destroyed = None, False
-        if not isinstance(comm, OneProcess):
-            from .petsc.communicators import HeldCommunicator
-
-            self._held = HeldCommunicator(comm)
-
-    def __len__(self) -> int:
-        return len(self.s)
-
-    def __bool__(self) -> bool:
-        return True  # an empty interval is a result too
 
     def __repr__(self) -> str:
         (a, b), tie = interval_of(self.report), ", tied with the next" * self.tied
         return f"<Result: {len(self)} triplets in [{a:g}, {b:g}], {self.status}{tie}>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        if self._comm.size > 1:
-            raise InputError("a result on several ranks cannot be pickled: use save or to_numpy")
-        return Result, (self.report, *self._blocks, ONE_PROCESS, self._labels)
-
-    @property
-    def _comm(self) -> Comm:
-        if self._destroyed:
-            raise InputError("this result was destroyed: use its vectors before destroy()")
-        return self._held.comm if self._held else ONE_PROCESS
-
-    def _layouts(self, comm: Comm) -> list[Layout]:
-        return [Layout.of(comm, len(block)) for block in self._blocks]
-
-    def _vectors(self, side: int) -> Mat:
-        layout = self._layouts(self._comm)[side]
-        if not bindings.is_installed():
-            return self._blocks[side]
-        from .petsc.mats import dense_mat
-
-        return dense_mat(self._blocks[side], layout)
 
     @cached_property
     def U(self) -> Mat:
@@ -142,35 +187,50 @@ class Result:
 
     def to_bv(self) -> tuple[Any, Any]:
         """Copies of U and V as SLEPc BVs, which the caller destroys."""
-        bindings.require("to_bv")
-        from .petsc.vectors import as_bv
+        return self._as_bv(self.U), self._as_bv(self.V)
 
-        if isinstance(self.U, ComplexMat):
-            raise InputError("a BV of this real PETSc cannot hold complex vectors: use U and V")
-        if not len(self):
-            raise InputError("a BV cannot be empty, and this result is: test len(result) first")
-        return as_bv(self.U), as_bv(self.V)
 
-    def save(self, folder: str | os.PathLike[str], csv: bool = False) -> None:
-        """Write s.npy, U.npy, V.npy and report.json. The folder appears whole or not at all.
+class EigenResult(BaseResult):
+    """Eigenpairs in ascending order; made by a solve or by `load_result`.
 
-        It must be new, empty, or hold only an earlier result, which is then replaced.
-        `csv` adds values.csv, scores.csv and loadings.csv.
+    It has the attributes and methods of a `Result`, with `w` and `X` for `s`, `U` and `V`.
+
+    Attributes
+    ----------
+    w : ndarray
+        The eigenvalues.
+    residuals : ndarray
+        ‖Ax − λMx‖ / ((‖A‖ + |λ|·‖M‖)·‖x‖) for each pair: the greater of that for the matrices as
+        they were given, and as they were scaled to like units.
+    """
+
+    def __init__(
+        self, report: Report, X: np.ndarray, comm: Comm, labels: Labels | None = None
+    ) -> None:
+        super().__init__(report, [X], comm, labels)
+        self.w = values_of(report)
+
+    def __repr__(self) -> str:
+        span = f" from {self.w[0]:g} to {self.w[-1]:g}" if len(self) else ""
+        tie = ", tied with the next" * self.tied
+        return f"<EigenResult: {len(self)} pairs{span}, {self.status}{tie}>"
+
+    @cached_property
+    def X(self) -> Mat:
+        """The eigenvectors, laid out like the rows of A.
+
+        They are a dense Mat or a ComplexMat; where PETSc is not installed, an array.
         """
-        with duplicate(self._comm) as comm:
-            layouts = self._layouts(comm)
-            write_result(Path(folder), self.report, self._blocks, layouts, self._labels, csv)
+        return self._vectors(0)
 
-    def save_petsc(self, path: str | os.PathLike[str]) -> None:
-        """Write a new PETSc binary file with a Vec s and the dense Mats U and V, in that order."""
-        with duplicate(self._comm) as comm:
-            write_triplets(Path(path), self.s, self._blocks, self._layouts(comm))
+    def to_numpy(self, local_rows: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """w and X, whole on every rank, as numpy.linalg.eigh orders them.
 
-    def destroy(self) -> None:
-        """Free the vectors now; otherwise they go with the result, or at the next solve."""
-        for name in ("U", "V"):
-            if hasattr(vectors := vars(self).pop(name, None), "destroy"):
-                vectors.destroy()
-        if self._held:
-            self._held.release()
-        self._blocks, self._destroyed = [np.empty((0, 0))] * 2, True
+        With `local_rows`, X holds only the rows that this rank has of A.
+        """
+        comm, (own,) = self._comm, self._blocks
+        return self.w.copy(), own.copy("K") if local_rows else messages.whole(comm, own)
+
+    def to_bv(self) -> Any:
+        """A copy of X as a SLEPc BV, which the caller destroys."""
+        return self._as_bv(self.X)

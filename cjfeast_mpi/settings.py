@@ -6,10 +6,11 @@ from typing import Any
 
 from .checks import checked_count, checked_number, checked_positive
 from .errors import InputError
-from .questions import Question
+from .questions import EigenQuestion, Question
 from .units import parsed_bytes
 
-METHODS = ("auto", "lanczos", "augmented", "cross", "feast", "dense")
+PAPER_METHODS = ("augmented", "cross", "feast")
+METHODS = ("auto", "lanczos", *PAPER_METHODS, "dense")
 FACTOR_CHOICES = ("auto", "yes", "no")
 DEFAULT_TOL, SMALLEST_TOL = 1e-12, 1e-14
 
@@ -53,6 +54,10 @@ class Settings:
             )
         if self.method not in METHODS:
             raise InputError(f"unknown method {self.method!r}: choose from {', '.join(METHODS)}")
+        if isinstance(self.question, EigenQuestion) and self.method in PAPER_METHODS:
+            raise InputError(
+                f"the method {self.method} finds singular values only: use auto, lanczos or dense"
+            )
         if not isinstance(self.factor, str) or self.factor not in FACTOR_CHOICES:
             raise InputError(f"factor must be 'auto', 'yes' or 'no', not {self.factor!r}")
         if not (self.question.interval or self.question.below):
@@ -71,16 +76,14 @@ class Settings:
 
     def _check_for_a_count(self) -> None:
         """A count has no window to give a filter until its search has found one."""
-        if self.method in ("augmented", "cross", "feast"):
+        if self.method in PAPER_METHODS:
             raise InputError(
                 f"the method {self.method} solves an interval: give one, or use auto or lanczos"
             )
         if self.degree is not None:
             raise InputError("degree applies to an interval, not to this question: leave it out")
         for name in ("slices", "groups"):
-            if getattr(self, name) not in (None, 1) and not (
-                self.question.smallest or self.question.nearest
-            ):
+            if getattr(self, name) not in (None, 1) and not self.question.can_be_sliced:
                 raise InputError(
                     f"{name} applies to an interval and to the smallest or nearest values, not to "
                     "this question: leave it out"

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..constants import EPSILON
 from ..errors import FactorFailed
-from ..operators.stored import StoredOperator
+from ..operators.base import Operator
 from ..parallel.collective import on_root
 from ..petsc.events import phase
 from .dealt import whole_on
@@ -25,11 +25,10 @@ class Inertia(NamedTuple):
     below: int
     lowest: float
     highest: float
+    error: float  # of the matrix that was factorised
 
 
-def inertia_at(
-    operator: StoredOperator, sigma: float, form: str, sign: int, norm: float
-) -> Inertia:
+def inertia_at(operator: Operator, sigma: float, form: str, sign: int, norm: float) -> Inertia:
     """From ±A − σ, AᴴA − σ² or [−σ Aᴴ; A −σ], as `form` says. The last needs MUMPS's pivoting.
 
     Collective; may raise FactorFailed.
@@ -46,7 +45,7 @@ def inertia_at(
             count, error = on_root(operator.comm, _negative_pivots, whole and whole.local)
     error += (_PIVOTED_ERROR if by_mumps else 100 * EPSILON) * norm**power
     ends = (max(sigma**power + side * error, 0.0) ** (1 / power) for side in (-1, 1))
-    return Inertia(count, *ends)
+    return Inertia(count, next(ends), next(ends), error)
 
 
 def _negative_pivots(matrix: sp.csr_matrix) -> tuple[int, float]:

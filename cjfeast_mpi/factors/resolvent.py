@@ -13,9 +13,9 @@ does the same for the others.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..errors import FactorFailed
 from ..operators.base import Operator, stack
@@ -38,32 +38,36 @@ def pivoting_of(form: str, is_definite: bool) -> Pivoting:
     return Pivoting.DEFINITE if is_definite and form in (SHIFTED, GRAM) else Pivoting.STATIC
 
 
-def _with_diagonal(matrix: RowMatrix, diagonal: np.ndarray) -> RowMatrix:
-    added = sp.diags(diagonal, matrix.rows.start, matrix.local.shape, "csr")
-    return RowMatrix(sp.csr_matrix(matrix.local + added), matrix.rows, matrix.columns)
-
-
-def shifted_matrix(operator: StoredOperator, form: str, z: complex, sign: int) -> RowMatrix:
+def shifted_matrix(operator: Operator, form: str, z: complex, sign: int) -> RowMatrix:
+    if form == SHIFTED:
+        return operator.shifted(z, sign)
+    assert isinstance(operator, StoredOperator)
     own = operator.columns.local_size
     if form == LU:
         return operator.matrix
-    if form == SHIFTED:
-        signed = RowMatrix(sign * operator.matrix.local, operator.rows, operator.columns)
-        return _with_diagonal(signed, np.full(own, -z))
     if form == GRAM:
         gram = cross_matrix(operator.local, operator.halo.ghosts, operator.columns)
         gram.local.data *= sign
-        return _with_diagonal(gram, np.full(own, -z))
+        return gram.plus_diagonal(np.full(own, -z))
     alpha = math.sqrt(abs(z))
     diagonal = np.repeat([-z / alpha, -alpha], [own, operator.rows.local_size])
-    return _with_diagonal(augmented_matrix(operator.matrix), diagonal)
+    return augmented_matrix(operator.matrix).plus_diagonal(diagonal)
+
+
+def _by_parts(
+    multiply: Callable[[np.ndarray], np.ndarray], block: np.ndarray, dtype: np.dtype
+) -> np.ndarray:
+    """For a block that may be complex where the matrix is real."""
+    if block.dtype == dtype:
+        return multiply(block)
+    return multiply(np.asfortranarray(block.real)) + 1j * multiply(np.asfortranarray(block.imag))
 
 
 class Resolvent:
     """The methods are collective. `norm` is that of A; a float z must lie below H's spectrum."""
 
     def __init__(self, operator: Operator, form: str, z: complex, sign: int, norm: float) -> None:
-        if not isinstance(operator, StoredOperator):
+        if not operator.is_stored:
             raise FactorFailed("a matrix without stored entries cannot be factorised")
         self.operator, self.form, self.z, self.sign = operator, form, z, sign
         with phase("Factor"), np.errstate(all="ignore"):
@@ -78,7 +82,7 @@ class Resolvent:
 
     def solve(self, block: np.ndarray, refinements: int = 0, adjoint: bool = False) -> np.ndarray:
         """Each refinement takes its residual from A itself, not from what was factorised."""
-        solution = self._once(block, adjoint)
+        solution = self._once(block := self.operator.column_metric.weighed(block), adjoint)
         for _ in range(refinements):
             solution += self._once(block - self._product(solution, adjoint), adjoint)
         return solution
@@ -97,15 +101,12 @@ class Resolvent:
         return operator.split(solve(padded, adjoint))[0] / math.sqrt(abs(self.z))
 
     def _product(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
-        """(H − z) block"""
+        """W(H − z) block, for the weight W of a pencil."""
         operator, z = self.operator, np.conj(self.z) if adjoint else self.z
-        multiply = operator.apply if self.form == SHIFTED else operator.cross
-        if block.dtype == operator.dtype:
-            image = multiply(block)
-        else:
-            image = multiply(np.asfortranarray(block.real))
-            image = image + 1j * multiply(np.asfortranarray(block.imag))
-        return self.sign * image - z * block
+        multiply = operator.paired if self.form == SHIFTED else operator.cross
+        image, metric = _by_parts(multiply, block, operator.dtype), operator.column_metric
+        block = block if metric.is_euclidean else _by_parts(metric.weighed, block, operator.dtype)
+        return self.sign * image - (z + self.sign * operator.origin) * block
 
     def _norms(self, block: np.ndarray) -> np.ndarray:
         return np.sqrt(total(self.operator.comm, (abs(block) ** 2).sum(0)))
@@ -126,7 +127,7 @@ class Resolvent:
         sizes[1] = sizes[1] or 1.0
         if not (errors / sizes).max() < _SLOWEST_CONTRACTION:
             raise FactorFailed("its solves are too inaccurate")
-        scale = norm ** (1 if self.form == SHIFTED else 2)
+        scale = norm ** (1 if self.form == SHIFTED else 2) * self.operator.column_metric.lowest
         return float((residuals / sizes).max() / scale), float((errors / sizes).max())
 
     def _tried_lu(self, right: np.ndarray, norm: float) -> float:

@@ -12,6 +12,7 @@ from ..parallel.one_process import ONE_PROCESS
 
 _TILE_ROWS = 1024
 _FEWEST_KERNEL_ENTRIES = 20_000
+_NEARLY = 1e-6
 _WIDE_PATHS = "avx2", "avx512"
 
 
@@ -169,6 +170,15 @@ def column_dots(comm: Comm, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
 
 def column_norms(comm: Comm, X: np.ndarray) -> np.ndarray:
     return np.sqrt(column_dots(comm, X, X))
+
+
+def fix_signs(comm: Comm, X: np.ndarray) -> None:
+    """Make each column's first entry that is as good as the greatest real and positive."""
+    sizes = np.max(comm.allgather([abs(x).max(initial=0.0) for x in X.T]), axis=0)
+    own = [x[abs(x) >= (1 - _NEARLY) * size][:1] for x, size in zip(X.T, sizes, strict=True)]
+    for x, *candidates in zip(X.T, *comm.allgather(own), strict=True):
+        if (entry := np.concatenate(candidates)[:1].sum()) != abs(entry):
+            x *= abs(entry) / entry
 
 
 def join(*blocks: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from ..constants import EPSILON
 from .blocks import adjoint
 
 _EIGENSOLVERS = {"f": "ssyevd", "d": "dsyevd", "F": "cheevd", "D": "zheevd"}
+_WELL_SCALED, _FIRST_ORDER = 100, 1e-5
 
 
 def small_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -18,6 +19,14 @@ def small_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if failed:
         values, vectors = scipy.linalg.eigh(matrix, driver="ev")
     return values[::-1].copy(), np.asfortranarray(vectors[:, ::-1])
+
+
+def tridiagonal_eigh(
+    diagonal: list[float], beside: list[float], with_vectors: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending, by the QR algorithm. SciPy's default can fail on the copies that Lanczos makes."""
+    values, vectors, _ = lapack.dstev(diagonal, beside or [0.0], with_vectors)
+    return values, vectors
 
 
 def leading_eigh(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray] | None:
@@ -35,6 +44,26 @@ def shifted_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shift = matrix.diagonal().real.mean()
     values, vectors = small_eigh((matrix + adjoint(matrix)) / 2 - shift * np.eye(len(matrix)))
     return values + shift, vectors
+
+
+def pencil_eigh(B: np.ndarray, W: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Of B x = ν W x with a definite W, in any order.
+
+    LAPACK's errors are relative to the greatest ν, which an ill-conditioned W makes huge. Steps of
+    first-order perturbation remove them between values that are apart.
+    Reference: Ogita and Aishima, Japan J. Indust. Appl. Math. 35(3), 2018.
+    """
+    if W is None:
+        return shifted_eigh(B)
+    values, X = scipy.linalg.eigh(B, W, check_finite=False)
+    is_rough = abs(values).max() * abs(W).max() > _WELL_SCALED * abs(B).max()
+    for _ in range(2 * is_rough):
+        stiffness, mass = (adjoint(X) @ (matrix @ X) for matrix in (B, W))
+        values = stiffness.diagonal().real / mass.diagonal().real
+        couplings, gaps = stiffness - mass * values, values - values[:, None]
+        is_apart = np.maximum(abs(couplings), abs(couplings).T) < _FIRST_ORDER * abs(gaps)
+        X = X + X @ np.divide(couplings, gaps, (np.eye(len(B)) - mass) / 2, where=is_apart)
+    return values, X
 
 
 def small_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -37,12 +37,12 @@ class CrossMap(SpectralMap):
 
     def recurrence(self, operator: Operator) -> Recurrence:
         if not isinstance(operator, StoredOperator):
-            return BlockRecurrence(operator.cross)
+            return BlockRecurrence(operator.cross, operator.column_metric)
         return operator.kept(self.name, lambda: _cheaper_recurrence(operator))
 
     def step_work(self, operator: Operator) -> float:
         if not isinstance(operator, StoredOperator):
-            return 2 * operator.product_work
+            return 2 * (operator.product_work + operator.column_metric.division_work)
         recurrence = self.recurrence(operator)
         if isinstance(recurrence, ExplicitRecurrence):
             work = operator.entry_work * recurrence.entries

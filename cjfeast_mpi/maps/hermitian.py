@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..operators.base import Operator
-from ..operators.stored import ROW_WORK, StoredOperator
+from ..operators.stored import ROW_WORK
 from ..recurrences.base import Recurrence
 from ..recurrences.blocks import BlockRecurrence
 from ..recurrences.panels import ExplicitRecurrence
@@ -63,14 +63,36 @@ class HermitianMap(SpectralMap):
         return 2 * self.sign / span, -(self.bound + self.lowest) / span
 
     def recurrence(self, operator: Operator) -> Recurrence:
-        if not isinstance(operator, StoredOperator):
-            return BlockRecurrence(operator.apply)
-        return operator.kept(self.name, lambda: ExplicitRecurrence(operator.matrix))
+        return recurrence_of(operator)
 
     def step_work(self, operator: Operator) -> float:
-        rows = ROW_WORK * operator.columns.size * isinstance(operator, StoredOperator)
-        return operator.product_work + rows / 2
+        rows = ROW_WORK * operator.columns.size * operator.is_stored
+        return operator.product_work + operator.column_metric.division_work + rows / 2
 
     @property
     def products_per_step(self) -> int:
         return 1
+
+    @property
+    def side(self) -> int:
+        return -1
+
+    def apply(self, operator: Operator, block: np.ndarray) -> np.ndarray:
+        """M = η − sign·A, for Lanczos on a semidefinite matrix itself."""
+        image = operator.apply(block)
+        image *= -self.sign
+        image += self.bound * block
+        return image
+
+    def gain(self, sigma: Any) -> Any:
+        return self.bound - np.minimum(sigma, self.bound)
+
+    def sides(self, gain: Any) -> tuple[Any, Any]:
+        return (np.maximum(self.bound - gain, 0.0),) * 2
+
+
+def recurrence_of(operator: Operator) -> Recurrence:
+    """On a Hermitian operator itself."""
+    if not (operator.is_stored and operator.column_metric.is_euclidean):
+        return BlockRecurrence(operator.apply, operator.column_metric)
+    return operator.kept(HermitianMap.name, lambda: ExplicitRecurrence(operator.shifted(0.0)))

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from ..linalg.blocks import column_norms
 from ..operators.base import Operator
 from ..petsc.events import phase
 from .base import SpectralMap
@@ -193,12 +192,12 @@ def filtered(
 ) -> np.ndarray:
     """For a caller that does not look for growth itself."""
     image = phi.apply(operator, block, watch)
-    require_bounded(column_norms(operator.comm, image), phi.most_gain)
+    require_bounded(operator.column_metric.norms(image), phi.most_gain)
     return image
 
 
 def is_direct(phi: AnyFilter) -> bool:
-    """Whether it is AᴴA itself."""
+    """Whether it is AᴴA itself, or a Hermitian A."""
     return isinstance(phi, PowerFilter) and not phi.map.is_factored
 
 

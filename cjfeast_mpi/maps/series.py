@@ -119,6 +119,7 @@ def bounded_series(
     The caller finds that out by `require_bounded`, from a reduction that it needs anyway.
     """
     image = apply_series(operator, map, [steps] * block.shape[1], block, watch)
+    most_gain /= math.sqrt(operator.column_metric.lowest)  # in Euclid's length
     for column in image.T if most_gain < math.inf else ():
         if not math.sqrt(np.vdot(column, column).real) <= most_gain:
             column[:] = 100 * most_gain
@@ -136,7 +137,8 @@ class Moments:
 
     def __init__(self, operator: Operator, map: SpectralMap, probes: np.ndarray) -> None:
         self.operator, self.count, self.step = operator, probes.shape[1], 0
-        self.squares = total(operator.comm, (abs(probes) ** 2).sum(0))
+        metric = operator.column_metric
+        self.squares = total(operator.comm, (probes.conj() * metric.weighed(probes)).real.sum(0))
         self.recurrence = map.recurrence(operator)
         self.map, self.terms = map, [probes]
         self.dots = np.empty((0, 2, self.count))

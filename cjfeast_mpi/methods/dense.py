@@ -1,17 +1,20 @@
-"""The method `dense`: LAPACK's SVD of the whole matrix, gathered on rank 0."""
+"""The method `dense`: LAPACK on the whole matrix or pencil, gathered on rank 0."""
 
 import numpy as np
 
 from ..constants import EPSILON
+from ..errors import BelowTheOrigin
 from ..goals import Goal, Largest, Ranking
-from ..linalg.blocks import adjoint
-from ..linalg.small import leading_eigh, small_svd
+from ..linalg.blocks import adjoint, take
+from ..linalg.small import leading_eigh, pencil_eigh, small_svd
 from ..operators.base import Operator
 from ..operators.dense import DenseOperator
 from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root
 from ..parallel.layout import Layout, Route
+from ..pencils.framed import FramedOperator
 from ..petsc.events import phase
+from ..problems.eigen import EigenProblem
 from ..problems.ritz import Triplets, measured, one_sided
 from ..problems.selection import interval_for
 from ..problems.svd import Problem
@@ -53,6 +56,16 @@ def _leading_by_gram(whole: np.ndarray, goal: Goal, tol: float) -> np.ndarray | 
     return V if tol**2 * squares[-1] > (_GRAM_ERROR * EPSILON) ** 2 * squares[0] else None
 
 
+def _near(problem: Problem, s: np.ndarray) -> np.ndarray:
+    """Which of all the values the goal may take."""
+    (a, b), goal = interval_for(problem, s), problem.goal
+    near = (s >= a - problem.tie) & (s <= b + problem.tie)
+    if isinstance(goal, Ranking):  # of the values that tie with the last, one is enough
+        ranks = np.argsort(np.argsort(goal.distance(s), kind="stable"))
+        near &= ranks <= goal.chosen(s, problem.tie).sum()
+    return near
+
+
 def solve_dense(problem: Problem) -> Triplets:
     """The triplets that the goal may take. It sets the problem's norm, too."""
     operator, goal = problem.operator, problem.goal
@@ -75,12 +88,33 @@ def solve_dense(problem: Problem) -> Triplets:
                 return triplets
         s = on_root(comm, decompose)
         problem.norm = float(s[0])
-        a, b = interval_for(problem, s)
-        near = (s >= a - problem.tie) & (s <= b + problem.tie)
-        if isinstance(goal, Ranking):  # of the values that tie with the last, one is enough
-            near &= (
-                np.argsort(np.argsort(goal.distance(s), kind="stable"))
-                <= goal.chosen(s, problem.tie).sum()
-            )
+        near = _near(problem, s)
         U, V = (np.asfortranarray(block[:, near]) for block in (U, V))
         return measured(operator, s[near], rows.deliver(U), columns.deliver(V))
+
+
+def solve_dense_pencil(problem: EigenProblem) -> Triplets:
+    """The pairs that the goal may take."""
+    operator = problem.operator
+    assert isinstance(operator, FramedOperator)
+    columns, vectors = (
+        _on_root(operator.columns),
+        np.empty((0, operator.columns.size), operator.dtype),
+    )
+
+    def decompose() -> np.ndarray:
+        nonlocal vectors
+        values, vectors = pencil_eigh(operator.sign * B, *weight)
+        return values
+
+    with phase("Dense"):
+        B, *weight = map(gathered, operator.parts)
+        values = on_root(operator.comm, decompose)
+        s = abs(values) if problem.is_two_sided else values - operator.origin
+        if s.min() < -problem.tie:
+            raise BelowTheOrigin(-s.min())
+        order = np.argsort(-s, kind="stable")
+        near = order[_near(problem, np.maximum(s[order], 0.0))]
+        V = columns.deliver(take(vectors, near))
+        pairs = problem.of_values(values[near], V)
+        return pairs if problem.converged(pairs).all() else problem.projected(pairs)

@@ -16,7 +16,6 @@ from ..maps.factored import FactoredMap
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, ChebyshevFilter, band_of
 from ..maps.series import require_bounded
-from ..problems.ritz import one_sided
 from ..problems.selection import beyond_a_tie, cut_of, interval_for
 from ..problems.svd import Problem
 from .state import BY_SEARCH, BY_TIE, STALLED
@@ -69,7 +68,7 @@ class _Rule:
         if goal.size(np.sort(values)[::-1]) >= len(values):
             return True
         # A gain tells a value too roughly for this. A mixture of a peak's two sides is no value.
-        triplets = one_sided(problem.operator, self.search.locked.copy(order="F"), problem.tol)
+        triplets = problem.estimate(self.search.locked.copy(order="F"))
         if beyond := beyond_a_tie(
             problem, phi, triplets.s[problem.settled(triplets) | bool(phi.side)]
         ):
@@ -126,12 +125,13 @@ def search_filter(
     problem: Problem, search: Search, supervisor: Supervisor, is_the_method: bool = True
 ) -> str | None:
     """Lock all that the problem wants. Returns why it stopped sooner, if it did."""
-    operator, state = problem.operator, supervisor.state
+    operator, metric, state = problem.operator, problem.operator.column_metric, supervisor.state
     rule, state.check = _Rule(problem, search, supervisor, is_the_method), BY_SEARCH
     product = InnerProduct(
         operator.comm,
         operator.columns.size,
-        lambda count: operator.gaussian_right(count, *supervisor.new_key()),
+        lambda count: metric.spread_out(operator.gaussian_right(count, *supervisor.new_key())),
+        None if metric.is_euclidean else metric.weighed,
         is_on_root=operator.columns.is_on_root,
     )
     while (ending := core.search(search, rule.apply, product, rule)).chance is None:

@@ -93,7 +93,8 @@ def _worth_locking(
     """
     operator, size = problem.operator, problem.operator.columns.size
     if width >= size and isinstance(phi, Filter):  # no filter can help: take the whole space
-        return operator.unit_vectors(np.arange(size)), np.empty(0)
+        whole, metric = operator.unit_vectors(np.arange(size)), operator.column_metric
+        return whole if metric.is_euclidean else metric.orthonormalise(whole)[0], np.empty(0)
     if guess is None:
         return operator.new_right(0), np.empty(0)
     s, problem.norm = guess.s, float(guess.s.max(initial=problem.norm))

@@ -5,10 +5,13 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from .. import kernel
+from ..linalg.metric import Metric
 from ..parallel.layout import Layout
 from ..parallel.machine import release_free_memory
+from ..parallel.rows import RowMatrix
 
 T = TypeVar("T")
 CALL_WORK = 5e4  # of a product that Python makes, for each vector, in multiply-adds
@@ -25,7 +28,11 @@ class Operator(ABC):
         self.comm = rows.comm
         # The caller's numbers for our rows and columns, which placement may reorder.
         self.row_numbers, self.column_numbers = rows.numbers(), columns.numbers()
+        # The inner products of the left and of the right vectors, in which `adjoint` is one.
+        self.row_metric = self.column_metric = Metric(self.comm)
+        self.origin = 0.0  # that is taken off the eigenvalues of a pencil
         self.matvecs = self.solves = 0
+        self.is_stored, self.entries = False, 0
         self.panel_columns = 8
         self.has_panels = True  # whether a product with a whole panel costs little more than one
         self.is_hermitian = False  # as far as stored entries tell
@@ -46,6 +53,22 @@ class Operator(ABC):
     def adjoint(self, U: np.ndarray) -> np.ndarray:
         """Aᴴ U"""
 
+    def paired(self, V: np.ndarray) -> np.ndarray:
+        """That whose plain products with left vectors are their inner products with AV."""
+        return self.row_metric.weighed(self.apply(V))
+
+    def shifted(self, z: complex, sign: int = 1) -> RowMatrix:
+        """sign·A − z, as it is factorised. This and the next two need stored entries."""
+        raise NotImplementedError
+
+    def pattern(self) -> sp.csr_matrix:
+        """Of this rank's rows."""
+        raise NotImplementedError
+
+    def copied(self, copy: Callable[["Operator"], "Operator | None"]) -> "Operator | None":
+        """With each of its stored matrices as `copy` makes it."""
+        return copy(self)
+
     def kept(self, key: str, build: Callable[[], T], version: Hashable = None) -> T:
         """What `build` makes from this matrix, kept until another version of it is asked for."""
         if key in self._kept and self._kept[key][0] != version:
@@ -63,6 +86,9 @@ class Operator(ABC):
 
     def close(self) -> None:
         """Free the work space. PETSc's part of it needs a collective call."""
+        self.release_kept()
+
+    def release_kept(self) -> None:
         for _, kept in self._kept.values():
             kept.close()
         self._kept = {}

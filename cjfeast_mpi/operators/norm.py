@@ -1,4 +1,4 @@
-"""‖A‖₂, and the ends of a Hermitian A's spectrum, from a few Lanczos steps.
+"""‖A‖₂ from a few Lanczos steps.
 
 The extreme Ritz values need no reorthogonalisation, so three vectors are enough.
 """
@@ -9,9 +9,10 @@ from functools import cached_property
 from itertools import islice
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from ..errors import InputError
+from ..linalg.metric import Metric
+from ..linalg.small import tridiagonal_eigh
 from ..parallel.collective import on_root, total
 from ..petsc.events import phase
 from .base import Operator
@@ -25,13 +26,13 @@ _CONVERGED, _ISOLATED = 1e-3, 1e-4
 Tridiagonal = tuple[list[float], list[float]]
 
 
-def _lanczos(
-    operator: Operator, multiply: Callable[[np.ndarray], np.ndarray], start: np.ndarray
+def lanczos(
+    metric: Metric, multiply: Callable[[np.ndarray], np.ndarray], start: np.ndarray
 ) -> Iterator[Tridiagonal]:
     """After each step, the diagonal and what lies below it, which ends in the residual's norm."""
 
     def dot(x: np.ndarray, y: np.ndarray) -> float:
-        return float(total(operator.comm, np.array([np.vdot(x, y).real]))[0])
+        return float(total(metric.comm, np.array([np.vdot(x, metric.weighed(y)).real]))[0])
 
     current = start / dot(start, start) ** 0.5
     previous, diagonal, beside = current, [], [0.0]
@@ -40,7 +41,7 @@ def _lanczos(
         image -= beside[-1] * previous
         diagonal.append(dot(current, image))
         image -= diagonal[-1] * current
-        beside.append(dot(image, image) ** 0.5)
+        beside.append(max(dot(image, image), 0.0) ** 0.5)
         yield diagonal, beside[1:]
         if beside[-1] <= _BREAKDOWN * max(map(abs, diagonal)):
             return
@@ -50,7 +51,7 @@ def _lanczos(
 
 def _quadrature(diagonal: list[float], beside: list[float]) -> tuple[np.ndarray, np.ndarray, float]:
     """The Ritz values, the share of the spectrum that each stands for, and the top residual."""
-    values, vectors = eigh_tridiagonal(diagonal, beside[:-1], check_finite=False)
+    values, vectors = tridiagonal_eigh(diagonal, beside[:-1])
     return np.maximum(values, 0.0), vectors[0] ** 2, abs(beside[-1] * vectors[-1, -1])
 
 
@@ -69,7 +70,8 @@ class Norm:
         operator, steps = self.operator, self.steps
         tests = {steps // 4: _ISOLATED, steps // 2: _CONVERGED, 3 * steps // 4: _CONVERGED}
         with phase("Norm"):
-            run = _lanczos(operator, operator.cross, operator.random_right(1, self.seed, steps))
+            start = operator.random_right(1, self.seed, steps)
+            run = lanczos(operator.column_metric, operator.cross, start)
             for diagonal, beside in islice(run, steps):
                 if len(diagonal) in tests:
                     values, _, residual = on_root(operator.comm, _quadrature, diagonal, beside)
@@ -111,12 +113,3 @@ class Norm:
             longer.estimate,
             max(longer.bound, self.bound * (1 + 0.01 * self.steps / STEPS)),
         )
-
-
-def extreme_ritz_values(operator: Operator, seed: int, steps: int) -> tuple[float, float]:
-    """The least and the greatest, of a Hermitian A itself."""
-    with phase("Norm"):
-        run = _lanczos(operator, operator.apply, operator.random_right(1, seed, steps))
-        *_, (diagonal, beside) = islice(run, steps)
-    values = on_root(operator.comm, eigh_tridiagonal, diagonal, beside[:-1], True)
-    return float(values[0]), float(values[-1])

@@ -16,6 +16,10 @@ from .base import CALL_WORK, Operator
 _ASSUMED_WORK_PER_ROW = 30
 _DOUBLE_NOISE, _SINGLE_NOISE = 1e-10, 1e-4  # the most that rounding explains in either precision
 _COLUMNS_AT_ONCE = 256
+_NOT_ADJOINT = (
+    "the matrix's transpose product is wrong: ⟨y, Ax⟩ and ⟨Aᴴy, x⟩ differ by {:.1e}; it must apply "
+    "the conjugate transpose"
+)
 
 
 class Products(Protocol):
@@ -67,7 +71,7 @@ class ScaledProducts:
         return self.products.multiply(block * self.weights, False)
 
 
-def check_products(products: Products) -> tuple[float, float]:
+def check_products(products: Products, fault: str = _NOT_ADJOINT) -> tuple[float, float]:
     """Refuse products that are missing, not finite or not adjoint.
 
     Returns their rough size, and their relative error if that is beyond double precision's.
@@ -99,10 +103,7 @@ def check_products(products: Products) -> tuple[float, float]:
     noise = float(comm.allreduce(changes) ** 0.5 / (scale or 1.0))
     noise *= _DOUBLE_NOISE < noise < _SINGLE_NOISE
     if mismatch > max(1e-9, 100 * noise) * scale:
-        raise InputError(
-            f"the matrix's transpose product is wrong: ⟨y, Ax⟩ and ⟨Aᴴy, x⟩ differ by "
-            f"{mismatch / scale:.1e}; it must apply the conjugate transpose"
-        )
+        raise InputError(fault.format(mismatch / scale))
     return size, noise
 
 

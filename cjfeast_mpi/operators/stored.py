@@ -23,7 +23,7 @@ _WIDEST_PAIRED = 4  # doubles: half a cache line
 class StoredOperator(Operator):
     def __init__(self, matrix: RowMatrix, is_hermitian: bool = False) -> None:
         super().__init__(matrix.rows, matrix.columns, matrix.dtype)
-        self.is_hermitian = is_hermitian
+        self.is_hermitian, self.is_stored = is_hermitian, True
         self.local, ghosts = matrix.compressed()
         self.csr, self.halo = kernel.csr(self.local), Halo(matrix.columns, ghosts)
         # The rows without ghosts come in two halves, to hide each of the two exchanges.
@@ -54,6 +54,15 @@ class StoredOperator(Operator):
         arrays = self.local.data, numbers[self.local.indices], self.local.indptr
         local = sp.csr_matrix(arrays, shape=(self.rows.local_size, self.columns.size))
         return RowMatrix(local, self.rows, self.columns)
+
+    def shifted(self, z: complex, sign: int = 1) -> RowMatrix:
+        matrix = self.matrix
+        matrix = matrix if sign > 0 else RowMatrix(-matrix.local, self.rows, self.columns)
+        return matrix.plus_diagonal(np.full(self.rows.local_size, -z)) if z else matrix
+
+    def pattern(self) -> sp.csr_matrix:
+        local = self.matrix.local
+        return sp.csr_matrix((np.ones(local.nnz, bool), local.indices, local.indptr), local.shape)
 
     def apply(self, V: np.ndarray) -> np.ndarray:
         U = self.new_left(V.shape[1])

@@ -47,6 +47,15 @@ class RowMatrix:
     def from_rows(cls, comm: Comm, local: sp.csr_matrix) -> "RowMatrix":
         return cls(local, Layout.of(comm, local.shape[0]), Layout.even(comm, local.shape[1]))
 
+    @classmethod
+    def diagonal(cls, layout: Layout, entries: np.ndarray) -> "RowMatrix":
+        arrays = entries, layout.numbers(), np.arange(layout.local_size + 1)
+        return cls(sp.csr_matrix(arrays, (layout.local_size, layout.size)), layout, layout)
+
+    def plus_diagonal(self, entries: np.ndarray) -> "RowMatrix":
+        added = RowMatrix.diagonal(self.rows, entries).local
+        return RowMatrix(sp.csr_matrix(self.local + added), self.rows, self.columns)
+
     @property
     def comm(self) -> Comm:
         return self.rows.comm

@@ -70,6 +70,16 @@ def communicator_of(matrix: Any, comm: Any) -> Comm:
     return own
 
 
+def communicator_of_both(A: Any, M: Any, comm: Any) -> Comm:
+    """That of whichever is distributed. If both are, they must agree."""
+    if not (_is_mat(A) and _is_mat(M)):
+        return communicator_of(M if _is_mat(M) else A, comm)
+    own = communicator_of(A, comm)
+    if not mpi.have_same_ranks(own, communicator_of(M, None)):
+        raise InputError("A and M are on different communicators: create both on the same one")
+    return own
+
+
 def as_source(matrix: Any, comm: Comm) -> Source:
     """Collective on `comm`, which has the ranks of `communicator_of(matrix)`."""
     if isinstance(matrix, RowMatrix):
@@ -83,6 +93,26 @@ def as_source(matrix: Any, comm: Comm) -> Source:
         _require_same(comm, matrix.shape)
         return ScipyProducts(matrix, comm)
     return _finite(_own_rows(matrix, comm))
+
+
+def diagonal_source(vector: Any, comm: Comm) -> RowMatrix | None:
+    """The diagonal matrix, if this is a vector: whole, a rank's LocalRows, or a PETSc Vec."""
+    own = vector.rows if isinstance(vector, LocalRows) else vector
+    is_vec = bindings.is_petsc_object(own) and hasattr(own, "array_r")
+    if not (is_vec or _is_mat(own) or sp.issparse(own) or hasattr(own, "matvec")):
+        own = _as_array(own)
+    if not all(comm.allgather(is_vec or (isinstance(own, np.ndarray) and own.ndim == 1))):
+        return None
+    with agreed(comm):
+        entries = _numeric(np.array(own.array_r if is_vec else own)[:, None])[:, 0]
+    if is_vec or isinstance(vector, LocalRows):
+        layout = Layout.of(comm, len(entries))
+    else:
+        _require_same(comm, _fingerprint(entries[:, None]))
+        layout = Layout.even(comm, len(entries))
+        entries = entries[layout.start : layout.stop]
+    entries = entries if any(comm.allgather(bool(entries.imag.any()))) else entries.real
+    return _finite(RowMatrix.diagonal(layout, entries.astype(working_type(entries.dtype))))
 
 
 def _from_mat(mat: Any, comm: Comm) -> Source:
@@ -160,7 +190,7 @@ def _local_rows(matrix: LocalRows, comm: Comm) -> Any:
 def _numeric(matrix: Any) -> Any:
     if np.ma.is_masked(matrix):
         raise InputError(
-            "the matrix has masked entries, and an SVD needs all of them: fill them first, "
+            "the matrix has masked entries, and all are needed: fill them first, "
             "as with A.filled(0)"
         )
     array = matrix if sp.issparse(matrix) else _as_array(matrix)

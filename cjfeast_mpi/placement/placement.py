@@ -43,13 +43,21 @@ class Placement:
         """The caller's layouts of the operator's left and right vectors."""
         return (self.columns, self.rows) if self.flipped else (self.rows, self.columns)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.size, self.columns.size
+
+    def values(self, sigma: Any) -> Any:
+        """The caller's, for those of the operator."""
+        return sigma / self.scale
+
     def routes(self) -> tuple[Route, Route]:
         """Between the operator's left and right vectors and their homes."""
         left, right = self.homes
         return Route(left, self.operator.row_numbers), Route(right, self.operator.column_numbers)
 
 
-def _safe_scale(size: float) -> float:
+def safe_scale(size: float) -> float:
     """A power of two, so that it is exact, that keeps squares of entries in range."""
     exponent = math.frexp(size)[1]
     return 1.0 if abs(exponent) < 40 else math.ldexp(1.0, min(-exponent, 1000))
@@ -66,11 +74,11 @@ def place(
     rows, columns, comm = source.rows, source.columns, source.rows.comm
     if not isinstance(source, RowMatrix):
         size, noise = check_products(source) if rows.size and columns.size else (1.0, 0.0)
-        scale, flipped = _safe_scale(size), rows.size < columns.size
+        scale, flipped = safe_scale(size), rows.size < columns.size
         operator = ProductOperator(source, flipped, scale)
         return Placement(operator, scale, flipped, rows, columns, noise)
 
-    scale = _safe_scale(largest(comm, source.magnitude))
+    scale = safe_scale(largest(comm, source.magnitude))
     matrix = source if scale == 1 else RowMatrix(source.local * scale, rows, columns)
     if keeps_rows:
         flipped = rows.size < columns.size
@@ -128,7 +136,7 @@ def place_array(array: RowArray, center: bool, scale: Any) -> Placement:
     statistics: dict[str, Any] = {}
     if center or scale is not False:
         array, statistics = standardised_array(array, center, scale)
-    factor, flipped = _safe_scale(array.size), rows.size < columns.size
+    factor, flipped = safe_scale(array.size), rows.size < columns.size
     array = array.adjoint() if flipped else array
     operator = DenseOperator(array.local if factor == 1 else array.local * factor, array.rows)
     return Placement(operator, factor, flipped, rows, columns, **statistics)
@@ -140,11 +148,12 @@ def _operator(arranged: Arranged, is_hermitian: bool) -> StoredOperator:
     return operator
 
 
-def copy_to_groups(operator: StoredOperator, group: Comm, busy: int) -> StoredOperator | None:
+def copy_to_groups(operator: Operator, group: Comm, busy: int) -> StoredOperator | None:
     """A copy on each of the first `busy` groups of consecutive ranks.
 
     Neighbours' rows merge, so halos stay small.
     """
+    assert isinstance(operator, StoredOperator)
     world, matrix, mine = operator.comm, operator.matrix, None
     count = world.size // group.size
     for index in range(busy):

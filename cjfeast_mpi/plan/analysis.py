@@ -11,7 +11,7 @@ from ..factors.fill import Fill, count_fill, estimate_fill
 from ..factors.libraries import Pivoting
 from ..factors.resolvent import AUGMENTED, GRAM, LU, PIVOTED, SHIFTED, pivoting_of
 from ..maps.cross import CrossMap
-from ..operators.stored import StoredOperator
+from ..operators.base import Operator
 from ..parallel import messages
 from ..parallel.collective import on_root
 from .plans import FactorPrice
@@ -32,7 +32,7 @@ _DENSE_ROWS = 40
 _GATHERED_SHARE = 0.25  # of a rank's memory that the pattern may take during the analysis
 
 
-def least_seconds(operator: StoredOperator) -> float:
+def least_seconds(operator: Operator) -> float:
     """Of any factorisation, and of the analysis that would tell more."""
     per_column, per_entry, _ = _RATES["SuperLU"]
     return 2e-3 + per_column * operator.columns.size + per_entry * operator.entries
@@ -46,14 +46,12 @@ class Analysis:
     is_counted: bool
 
     @classmethod
-    def of(
-        cls, operator: StoredOperator, forms: set[str], memory: float, counted: bool
-    ) -> "Analysis":
+    def of(cls, operator: Operator, forms: set[str], memory: float, counted: bool) -> "Analysis":
         """Among the `forms`, GRAM stands for all those of AᴴA."""
         comm = operator.comm
         if 40 * operator.entries > _GATHERED_SHARE * memory:
             return cls({}, True)
-        parts = messages.gathered(comm, _pattern(operator.matrix.local, bool))
+        parts = messages.gathered(comm, operator.pattern())
         limit = comm.size * memory / _BYTES_PER_ENTRY
         gram = getattr(operator.if_kept(CrossMap.name), "matrix", None) if comm.size == 1 else None
         gram = None if gram is None else _pattern(gram)
@@ -83,8 +81,8 @@ class Analysis:
         return prices
 
 
-def _pattern(matrix: sp.csr_matrix, dtype: type = float) -> sp.csr_matrix:
-    return sp.csr_matrix((np.ones(matrix.nnz, dtype), matrix.indices, matrix.indptr), matrix.shape)
+def _pattern(matrix: sp.csr_matrix) -> sp.csr_matrix:
+    return sp.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _fills(

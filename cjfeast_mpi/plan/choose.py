@@ -15,7 +15,7 @@ from .focus import Outlook, with_guard
 from .planner import Planner
 from .plans import Plan
 from .routes import Routes
-from .slicing import cheapest
+from .slicing import LOOSEST_TOL_FOR_SLICES, cheapest
 
 _NOT_WORTH_PLANNING = 0.05  # seconds of the dense method; planning alone takes a fifth of that
 MOST_FROM_AN_END = 100  # values between an end of the spectrum and an interval's far end
@@ -29,6 +29,16 @@ def choose(planner: Planner, may_slice_a_count: bool = True) -> Plan:
     if len(plan.slices) == 1 and planner.operator.comm.size > 1 and not plan.factorises:
         plan = planner.sharing.fastest(plan)
     return planner.accepted(_in_slices(planner, sampler, plan) if may_slice_a_count else plan)
+
+
+def choose_in_pieces(planner: Planner, pieces: list[Interval]) -> Plan:
+    """For an answer that lies in separate intervals, from the greatest down."""
+    plans = [choose(replace(planner, goal=piece, from_an_end=False)) for piece in pieces]
+    if not all(plan.slices for plan in plans):
+        return planner.accepted(planner.dense())
+    slices, count = [x for plan in plans for x in plan.slices], sum(x.count or 0 for x in plans)
+    whole = replace(plans[0], slices=slices, count=count, routes={}, ways={})
+    return regrouped(planner, replace(whole, tol=min(whole.tol, LOOSEST_TOL_FOR_SLICES)))
 
 
 def regrouped(planner: Planner, plan: Plan) -> Plan:
@@ -45,7 +55,10 @@ def _first_plan(planner: Planner, sampler: Sampler) -> Plan:
         return cheapest([planner.direct(count), *rivals], planner.memory)
     if settings.method == "dense" or (rivals and rivals[0].seconds < _NOT_WORTH_PLANNING):
         return planner.dense()
-    if isinstance(goal, Interval) and planner.from_an_end:
+    if planner.frame:
+        if direct := _from_a_sparse_end(planner, planner.frame.sparse_below):
+            return cheapest([direct, *rivals], planner.memory)
+    elif isinstance(goal, Interval) and planner.from_an_end:
         is_open = settings.leaves_the_filter_open and settings.factor != "yes"
         is_near = goal.a and 2 * planner.norm.fewest_above(goal.a) < MOST_FROM_AN_END
         if goal.a >= planner.bound or (is_open and is_near):
@@ -73,6 +86,20 @@ def _from_the_top(planner: Planner, goal: Interval) -> Plan:
         if direct.slices[0].vectors > _STEPS_WORTH_A_FILTER * direct.slices[0].block:
             filtered = planner.chebyshev_from_the_top(planner.boundless, outlook, count)
             plan = filtered if filtered.seconds < direct.seconds else plan
+    return replace(plan, slices=[replace(plan.slices[0], a=goal.a, b=goal.b)])
+
+
+def _from_a_sparse_end(planner: Planner, sparse_below: float) -> Plan | None:
+    """Where the least values of a frame stand apart, a search of them needs no study first."""
+    goal, settings = planner.goal, planner.settings
+    is_open = settings.leaves_the_filter_open and settings.factor != "yes"
+    if not (sparse_below and is_open and planner.from_an_end):
+        return None
+    if isinstance(goal, Nearest):
+        return None if goal.target else planner.direct(goal.count)
+    if not (isinstance(goal, Interval) and goal.b < sparse_below):
+        return None
+    plan = planner.direct(UNKNOWN_COUNT / 2)
     return replace(plan, slices=[replace(plan.slices[0], a=goal.a, b=goal.b)])
 
 

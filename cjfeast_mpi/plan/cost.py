@@ -80,6 +80,7 @@ class Costs:
     has_panels: bool = True  # whether eight vectors cost little more than four
     is_whole: bool = False  # whether rank 0 has all of each short vector
     holders: int = 1  # of whole factors; with none, MUMPS spreads them
+    division_work: float = 0.0  # of a solve with the weight of a pencil
 
     @classmethod
     def of(cls, operator: Operator, *maps: SpectralMap) -> "Costs":
@@ -99,6 +100,7 @@ class Costs:
             operator.has_panels,
             operator.columns.is_on_root,
             operator.factor_holders,
+            operator.column_metric.division_work,
         )
 
     def on(self, ranks: int, holders: int = 1) -> "Costs":
@@ -122,7 +124,8 @@ class Costs:
         """One step of a recurrence, per vector of a full panel. Holders share out the block."""
         if isinstance(map, FactoredMap):
             return (1 + map.refinements) * self._solve(map, block)
-        compute = self.step_work.get(map.name, 2 * self.product_work) / SPARSE_RATE
+        work = self.step_work.get(map.name, 2 * (self.product_work + self.division_work))
+        compute = work / SPARSE_RATE
         if self.ranks == 1:
             return compute
         exchange = (4 + self.neighbours / 4) * LATENCY / BLOCK

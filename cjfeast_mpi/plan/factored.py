@@ -39,7 +39,7 @@ class FactorPlanner:
     @property
     def _forms(self) -> set[str]:
         operator, symmetry = self.sharing.operator, self.symmetry
-        if symmetry and symmetry.lowest == 0 and SHIFTED not in self.failed:
+        if self.survey.frame or (symmetry and symmetry.lowest == 0 and SHIFTED not in self.failed):
             return {SHIFTED}  # it serves everywhere, and AᴴA fills more
         if symmetry and symmetry.looks_semidefinite:
             return {GRAM, SHIFTED}

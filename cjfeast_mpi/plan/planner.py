@@ -14,7 +14,6 @@ from ..maps.hermitian import HermitianMap
 from ..maps.peaks import PowerFilter
 from ..methods.dense import few_largest
 from ..operators.base import Operator
-from ..operators.stored import StoredOperator
 from ..settings import Settings
 from .analysis import least_seconds
 from .cost import Costs
@@ -51,7 +50,7 @@ class Planner:
     needs_all_ranks: bool = False  # as a monitor does, which may be collective
 
     def __post_init__(self) -> None:
-        self.norm, self.memory = self.survey.norm, self.survey.memory
+        self.norm, self.memory, self.frame = self.survey.norm, self.survey.memory, self.survey.frame
         self.operator = self.norm.operator
         limits = self.memory, self.can_group, self.needs_all_ranks
         self.sharing = Sharing(self.operator, self.settings, *limits)
@@ -61,7 +60,13 @@ class Planner:
         return self.norm.bound
 
     def direct(self, count: float, outlook: Outlook | None = None) -> Plan:
-        """Lanczos on AᴴA itself. It finds the norm, and whether another filter would pay."""
+        """Lanczos on AᴴA itself, which finds the norm too, or on the operator of a frame.
+
+        It shows whether another filter would pay.
+        """
+        if self.frame and not self.frame.is_two_sided:
+            phi = PowerFilter(HermitianMap(self.bound, 1, 0.0), 1, 0.0, self.bound)
+            return self.pricer(self.base, Costs.of(self.operator, phi.map)).single(phi, count, None)
         phi = PowerFilter(CrossMap(math.inf), 1, 0.0, math.inf)
         return self.pricer(self.boundless, Costs.of(self.operator)).single(phi, count, outlook)
 
@@ -76,10 +81,10 @@ class Planner:
 
     @property
     def boundless(self) -> Plan:
-        return Plan(self._method, 0.0, 0.0, self.settings.tol)
+        return Plan(self._method, 0.0, 0.0, self.settings.tol, frame=self.frame)
 
     def why_not_factored(self, plan: Plan) -> str:
-        if not isinstance(self.operator, StoredOperator):
+        if not self.operator.is_stored:
             return "the matrix is centred, or known by its products alone"
         if math.isinf(plan.slices[0].search.map.bound):
             return "these values lie at the top, and converge faster without"
@@ -89,8 +94,10 @@ class Planner:
 
     def dense(self) -> Plan:
         costs, tol = Costs.of(self.operator), self.settings.tol
-        seconds = costs.dense(by_gram=few_largest(self.goal, costs.short) > 0)
-        return Plan("dense", 0.0, 0.0, tol, seconds=seconds, memory=costs.dense_memory())
+        seconds = costs.dense(by_gram=not self.frame and few_largest(self.goal, costs.short) > 0)
+        return Plan(
+            "dense", 0.0, 0.0, tol, seconds=seconds, memory=costs.dense_memory(), frame=self.frame
+        )
 
     @cached_property
     def rivals(self) -> list[Plan]:
@@ -109,7 +116,7 @@ class Planner:
     def base(self) -> Plan:
         is_hermitian = self._symmetry is not None
         known = self.norm.estimate, self.bound, self.settings.tol
-        return Plan(self._method, *known, is_hermitian=is_hermitian)
+        return Plan(self._method, *known, is_hermitian=is_hermitian, frame=self.frame)
 
     @property
     def _symmetry(self) -> Symmetry | None:
@@ -132,21 +139,23 @@ class Planner:
 
     @cached_property
     def factors(self) -> FactorPlanner | None:
-        if not (isinstance(self.operator, StoredOperator) and self.settings.may_factorise):
+        if not (self.operator.is_stored and self.settings.may_factorise):
+            return None
+        if self.frame and self.frame.is_two_sided:
             return None
         symmetry = None if isinstance(self.goal, Largest) else self._symmetry
         return FactorPlanner(self.survey, self.sharing, symmetry, self.failed, self.from_an_end)
 
     def is_worth_analysing(self, seconds: float) -> bool:
         """Whether factors could beat a rival that takes so long."""
-        if self.shows_both or not isinstance(self.operator, StoredOperator):
+        if self.shows_both or not self.operator.is_stored:
             return True
         return seconds > 10 * least_seconds(self.operator)
 
     def for_a_group(self, own: Operator, plan: Plan) -> "Planner":
         """For the ranks that solve some slices of the plan on their own copy of the matrix."""
         given = (plan.norm, plan.bound) if plan.bound else None
-        survey = Survey(replace(self.norm, operator=own, given=given), self.memory)
+        survey = Survey(replace(self.norm, operator=own, given=given), self.memory, self.frame)
         settings = replace(self.settings, groups=None)
         return replace(self, survey=survey, settings=settings, can_group=False)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from ..maps.base import SpectralMap
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, is_direct
+from ..pencils.frames import Frame
 
 ROWS, SLICES, COLUMNS, MUMPS, IDLE = "rows", "slices", "columns", "MUMPS", "idle"
 
@@ -56,6 +57,7 @@ class Plan:
     routes: dict[str, list[float]] = field(default_factory=dict)  # seconds and bytes, as priced
     footprint: float = 0.0  # bytes that a rank held before the solve
     ways: dict[str, float] = field(default_factory=dict)  # the best seconds of each `sharing`
+    frame: Frame | None = None  # of an eigenproblem
 
     @property
     def sharing(self) -> str:
@@ -74,4 +76,5 @@ class Plan:
     @property
     def maps(self) -> list[SpectralMap]:
         filters = (phi for part in self.slices for phi in (part.search, part.filter))
-        return list(dict.fromkeys(phi.map for phi in filters if not is_direct(phi)))
+        built = (phi.map for phi in filters if phi.map.is_signed or not is_direct(phi))
+        return list(dict.fromkeys(built))

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from ..factors.libraries import has_parallel_solver
+from ..factors.resolvent import SHIFTED
 from ..operators.base import Operator
-from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root
 from ..settings import Settings
 from ..units import duration
+from .analysis import Analysis
 from .cost import Costs
-from .plans import COLUMNS, IDLE, MUMPS, ROWS, SLICES, Plan
+from .plans import COLUMNS, IDLE, MUMPS, ROWS, SLICES, FactorPrice, Plan
 from .slicing import cheapest, priced
 
 _SCATTERED = 0.25  # of the columns, in all halos together
@@ -84,7 +85,7 @@ class Sharing:
     def repays_partitioning(self, plan: Plan) -> bool:
         """Whether the halos of this plan would cost much more than a graph partitioner."""
         operator, columns, ranks = self.operator, self.operator.columns, self.operator.comm.size
-        if ranks == plan.groups or plan.factorises or not isinstance(operator, StoredOperator):
+        if ranks == plan.groups or plan.factorises or not operator.is_stored:
             return False
         if not plan.slices or columns.is_on_root:
             return False
@@ -121,3 +122,15 @@ def reason_for(plan: Plan, ranks: int) -> str:
         return f"{chosen} is the only way that is open to this matrix, question and options"
     own = duration(plan.ways.get(plan.sharing, plan.seconds))
     return f"{chosen} is predicted to take {own}; {'; '.join(others)}"
+
+
+def whole_factors(operator: Operator, memory: float, is_definite: bool) -> FactorPrice | None:
+    """The price of factorising a Hermitian operator outside any plan; None if it would not fit."""
+    ranks, is_complex = operator.comm.size, operator.dtype.kind == "c"
+    for counted in (False, True):
+        analysis = Analysis.of(operator, {SHIFTED}, memory, counted)
+        for holders in holder_counts(ranks, most=1):
+            price = analysis.prices(holders, is_complex, is_definite).get(SHIFTED)
+            if price and price.most_bytes <= factor_room(memory, ranks, holders):
+                return price
+    return None

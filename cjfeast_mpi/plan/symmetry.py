@@ -8,11 +8,12 @@ import numpy as np
 from ..constants import EPSILON
 from ..linalg.blocks import column_norms
 from ..operators.base import Operator
-from ..operators.norm import STEPS, extreme_ritz_values
+from ..operators.ends import Ends
+from ..operators.norm import STEPS
 from ..operators.stored import StoredOperator
 from ..parallel.collective import smallest
 
-_LONG_RUN, _MISS_PROBABILITY = 150, 1e-10
+_LONG_RUN = 150
 INDEFINITE = -0.5  # of ‖A‖: with an eigenvalue below this, filtering in A gains nothing on AᴴA
 
 
@@ -45,23 +46,17 @@ def _gershgorin(operator: StoredOperator, sign: int) -> float:
 
 
 def symmetry_of(operator: Operator, bound: float, seed: int) -> Symmetry:
-    """By Gershgorin's discs if they suffice, else by Lanczos.
-
-    After k steps from a random vector, the extreme Ritz value is short by more than δ times the
-    spectrum's width with a probability below 1.65·√n·exp(−√δ(2k − 1)) (Kuczyński and
-    Woźniakowski, SIAM J. Matrix Anal. Appl. 13(4), 1992).
-    """
+    """By Gershgorin's discs if they suffice, else by Lanczos."""
     discs = {1: -bound, -1: -bound}
     if isinstance(operator, StoredOperator):
         for sign in discs:
             discs[sign] = _gershgorin(operator, sign)
             if discs[sign] >= -4 * EPSILON * bound:
                 return Symmetry(sign, 0.0, True)
+    ends = Ends(operator, seed)
     for steps in (STEPS // 2, _LONG_RUN):
-        low, high = extreme_ritz_values(operator, seed, steps)
-        sign, low = (1, low) if high >= -low else (-1, -high)
+        lowest, low, high, highest = ends.bounds(steps)
+        sign, lowest, low = (1, lowest, low) if high >= -low else (-1, -highest, -high)
         if low < INDEFINITE * bound:
             return Symmetry(sign, -bound, False)
-    exponent = math.log(1.65 * math.sqrt(operator.columns.size) / _MISS_PROBABILITY)
-    shortfall = 2 * bound * (exponent / (2 * _LONG_RUN - 1)) ** 2
-    return Symmetry(sign, min(max(low - shortfall, discs[sign]), 0.0), low > -1e-12 * bound)
+    return Symmetry(sign, min(max(lowest, discs[sign]), 0.0), low > -1e-12 * bound)

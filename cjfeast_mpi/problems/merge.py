@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ..linalg.blocks import inner, project_out, take, times
-from ..linalg.tsqr import orthonormalise
-from ..operators.base import Operator
+from ..linalg.blocks import take, times
 from ..parallel.machine import release_free_memory
 from ..petsc.events import phase
-from .ritz import Triplets, measured, two_sided
+from .ritz import Triplets
+from .svd import Problem
 
 _OVERLAP_TO_REMOVE = 1e-13  # a tenth of the promised orthogonality
 
@@ -20,12 +19,13 @@ def cut_in_gap(values: np.ndarray, low: float, high: float) -> float:
 
 
 def merge(
-    operator: Operator, pieces: list[Triplets], overlaps: list[tuple[float, float]], allowed: float
+    problem: Problem, pieces: list[Triplets], overlaps: list[tuple[float, float]]
 ) -> Triplets:
-    """Empties `pieces` as it goes, so that the vectors are held once. `allowed` is a residual.
+    """Empties `pieces` as it goes, so that the vectors are held once.
 
     The pieces descend, and each shares one of the `overlaps` with the next.
     """
+    operator, allowed = problem.operator, problem.allowed_residual
     with phase("Merge"):
         for index in range(len(pieces) - 1):
             upper, lower = pieces[index : index + 2]
@@ -43,11 +43,10 @@ def merge(
             first, end = end, end + len(pieces[0])
             _store(merged, first, pieces.pop(0))
             release_free_memory(merged.V[:, first:end].nbytes)
-            _orthogonalise(operator, merged, first, end)
+            _orthogonalise(problem, merged, first, end)
         # Removing overlaps can lift a residual just over the tolerance, along the other vectors.
         if allowed < merged.residuals.max(initial=0.0) < 10 * allowed:
-            U, V = (orthonormalise(operator.comm, block)[0] for block in (merged.U, merged.V))
-            return two_sided(operator, U, V)
+            return problem.projected(merged)
         return merged
 
 
@@ -56,7 +55,7 @@ def _store(merged: Triplets, first: int, piece: Triplets) -> None:
         getattr(merged, name)[..., first : first + len(piece)] = array
 
 
-def _orthogonalise(operator: Operator, merged: Triplets, first: int, end: int) -> None:
+def _orthogonalise(problem: Problem, merged: Triplets, first: int, end: int) -> None:
     """Make columns first to end orthonormal to all before them.
 
     Vectors of two slices overlap by their residuals over their gap, and alike in U and V, so
@@ -65,23 +64,25 @@ def _orthogonalise(operator: Operator, merged: Triplets, first: int, end: int) -
     """
     if first == end:
         return
-    comm, blocks = operator.comm, (merged.U, merged.V)
+    sides = problem.sides(merged)
     weights = np.random.default_rng(first).normal(size=(end - first, 8))
-    sketches = np.array([inner(comm, X[:, :end], times(X[:, first:end], weights)) for X in blocks])
+    sketches = np.array(
+        [metric.inner(X[:, :end], times(X[:, first:end], weights)) for metric, X in sides]
+    )
     sketches[:, first:] -= weights
     # U and V get the same treatment, or the overlap that one keeps would become a residual.
     overlaps = np.sqrt((abs(sketches) ** 2).mean(2)).max(0)
     earlier = np.flatnonzero(overlaps[:first] > _OVERLAP_TO_REMOVE)
     renew = overlaps[first:].max() > 2 * _OVERLAP_TO_REMOVE or overlaps.max() > 1e-8
-    for block in blocks:
+    for metric, block in sides:
         new = block[:, first:end]
         for group in np.array_split(earlier, len(earlier) // 256 + 1):
-            project_out(comm, new, take(block, group))
+            metric.project_out(new, take(block, group))
         for _ in range(2 * renew):  # twice, as unconverged vectors may overlap almost wholly
-            project_out(comm, new, block[:, :first])
-            Q, R = orthonormalise(comm, new.copy(order="F"))
+            metric.project_out(new, block[:, :first])
+            Q, R = metric.orthonormalise(new.copy(order="F"))
             new[:] = Q * np.where(R.diagonal().real < 0, -1, 1)
     if renew or len(earlier):
         columns = slice(first, end)
-        fresh = measured(operator, merged.s[columns], merged.U[:, columns], merged.V[:, columns])
+        fresh = problem.measured(merged.select(np.arange(first, end)))
         merged.forward[columns], merged.backward[columns] = fresh.forward, fresh.backward

@@ -38,6 +38,9 @@ def refined(
 ) -> Triplets:
     """One sweep over triplets that hold all of the filter's window. `key` ends with its number."""
     problem.operator.release_memory()
+    if not problem.has_left_vectors:  # and so nothing has magnified the errors of v
+        with phase("Refine"):
+            return _polished(problem, phi, triplets, watch)
     sweeps, wanted = key[-1], problem.wanted(triplets)
     # The values above the wanted ones would spoil their neighbours in a projection.
     relevant = triplets.s - triplets.error_bars(problem.norm) <= triplets.s[wanted].max()
@@ -80,7 +83,8 @@ def _polished(
     if not isinstance(phi, Filter):
         # In the order of the gains, so that QR takes the magnified errors out of the later columns.
         V = take(V, np.argsort(-phi.gain_at(triplets.s), kind="stable"))
-    return problem.extract(orthonormalise(operator.comm, filtered(phi, operator, V, watch))[0])
+    image = filtered(phi, operator, V, watch)
+    return problem.extract(operator.column_metric.orthonormalise(image)[0])
 
 
 def _projected(problem: Problem, triplets: Triplets, first: int, changed: Any = False) -> Triplets:

@@ -135,21 +135,21 @@ def unmix(operator: Operator, triplets: Triplets, good: np.ndarray, poor: np.nda
     triplets.overwrite(np.flatnonzero(good), fresh, better)
 
 
-def _projection(operator: Operator, U: np.ndarray, V: np.ndarray) -> np.ndarray:
+def projection(operator: Operator, U: np.ndarray, V: np.ndarray) -> np.ndarray:
     """UᴴAV. If U is V itself, A must be Hermitian, and only the lower blocks are computed."""
-    width, projection = V.shape[1], np.zeros((U.shape[1], V.shape[1]), V.dtype)
+    width, small = V.shape[1], np.zeros((U.shape[1], V.shape[1]), V.dtype)
     step = max(min(_COLUMNS_AT_ONCE, width // 4 // 8 * 8), operator.panel_columns)
     for first in range(0, width, step):
         top, part = first * (U is V), slice(first, first + step)
-        projection[:top, part] = adjoint(projection[part, :top]) if top else 0
-        projection[top:, part] = inner(operator.comm, U[:, top:], operator.apply(V[:, part]))
-    return projection
+        small[:top, part] = adjoint(small[part, :top]) if top else 0
+        small[top:, part] = inner(operator.comm, U[:, top:], operator.paired(V[:, part]))
+    return small
 
 
 def two_sided(operator: Operator, U: np.ndarray, V: np.ndarray) -> Triplets:
     """The paper's projection on independent orthonormal bases, which it overwrites."""
     with phase("Ritz"):
-        X, s, Y = on_root(operator.comm, small_svd, _projection(operator, U, V))
+        X, s, Y = on_root(operator.comm, small_svd, projection(operator, U, V))
         return measured(operator, s, rotate(U, X), rotate(V, Y))
 
 
@@ -203,7 +203,7 @@ def _from_gram(gram: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray, np
 def hermitian(operator: Operator, V: np.ndarray) -> Triplets:
     """The projection of a Hermitian A on an orthonormal V, which it overwrites: u = ±v."""
     with phase("Ritz"):
-        values, Y = on_root(operator.comm, shifted_eigh, _projection(operator, V, V))
+        values, Y = on_root(operator.comm, shifted_eigh, projection(operator, V, V))
         order = np.argsort(-abs(values), kind="stable")
         V = rotate(V, take(Y, order))
         s, U = abs(values[order]), V * np.where(values[order] < 0, -1, 1)

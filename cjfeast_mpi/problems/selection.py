@@ -95,7 +95,7 @@ def _damping(gains: np.ndarray, tolerances: np.ndarray, bulk: float) -> np.ndarr
 def _threshold(problem: Problem, phi: PeakFilter, a: float, b: float, is_exact: bool) -> float:
     padding = 0.0 if is_exact else 16 * EPSILON * problem.norm
     gain = least_gain_on(phi, max(a - padding, 0.0), b + padding)
-    is_flat = phi.side < 0 and gain > _FLAT_TOP * phi.gain_at(0.0)
+    is_flat = phi.side < 0 and not is_direct(phi) and gain > _FLAT_TOP * phi.gain_at(0.0)
     is_factored_interval = phi.map.is_factored and isinstance(problem.goal, Interval)
     if not is_exact:
         gain *= _WIDE_MARGIN if is_flat or is_factored_interval or not phi.side else _NARROW_MARGIN
@@ -111,6 +111,8 @@ def _relative_tolerances(
         values = phi.sides(levels)[1]
         relative = 0.7 * allowed / np.maximum(values, 1e-3 * allowed)
         return np.where(values < allowed, relative, np.minimum(relative, 10 * _LOOSEST))
+    if is_direct(phi):  # the residual is that of the answer
+        return np.minimum(0.5 * allowed / np.maximum(levels, allowed), 10 * _LOOSEST)
     if phi.map.is_factored:
         # One more application, which locking gets free, leaves errors near the threshold alone.
         lower, end = (float(side[0]) for side in phi.sides(levels[-1:]))

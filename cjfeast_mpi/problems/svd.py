@@ -6,8 +6,9 @@ import numpy as np
 
 from ..constants import EPSILON, SMALL_SHARE
 from ..goals import Goal, Ranking
+from ..linalg.metric import Metric
 from ..operators.base import Operator
-from .ritz import Triplets, hermitian, mend_left_vectors, one_sided
+from .ritz import Triplets, hermitian, measured, mend_left_vectors, one_sided, two_sided
 
 _NOT_INVARIANT = 1e3  # times the tolerance: a residual that only a missing partner −λ explains
 
@@ -19,6 +20,8 @@ class Problem:
     tol: float
     norm: float  # at most ‖A‖₂; a search of the largest values raises it as it goes
     is_hermitian: bool = False  # so that u = ±v
+
+    has_left_vectors = True
 
     @property
     def allowed_residual(self) -> float:
@@ -58,6 +61,23 @@ class Problem:
                 mend_left_vectors(self.operator, triplets, ~self.converged(triplets))
                 return triplets
         return one_sided(self.operator, V, self.tol)
+
+    def estimate(self, V: np.ndarray) -> Triplets:
+        """The same, where only the values and the right vectors count."""
+        return one_sided(self.operator, V, self.tol)
+
+    def measured(self, triplets: Triplets) -> Triplets:
+        """With fresh residuals."""
+        return measured(self.operator, triplets.s, triplets.U, triplets.V)
+
+    def projected(self, triplets: Triplets) -> Triplets:
+        """Rayleigh–Ritz on the span of vectors that are nearly orthonormal. It overwrites them."""
+        U, V = (metric.orthonormalise(block)[0] for metric, block in self.sides(triplets))
+        return two_sided(self.operator, U, V)
+
+    def sides(self, triplets: Triplets) -> list[tuple[Metric, np.ndarray]]:
+        """The blocks of vectors, each with the inner product in which it is orthonormal."""
+        return [(self.operator.row_metric, triplets.U), (self.operator.column_metric, triplets.V)]
 
     def answer(self, triplets: Triplets, resolution: float) -> tuple[Triplets, bool]:
         """Keep those that the goal takes. Also says whether a count's last ties with the next."""

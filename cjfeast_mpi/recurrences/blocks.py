@@ -4,12 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..linalg.metric import Metric
+
 
 class BlockRecurrence:
     flops = 0.0
 
-    def __init__(self, multiply: Callable[[np.ndarray], np.ndarray]) -> None:
-        self.multiply = multiply
+    def __init__(
+        self, multiply: Callable[[np.ndarray], np.ndarray], metric: Metric | None = None
+    ) -> None:
+        self.multiply, self.metric = multiply, metric
 
     def begin(self, steps: np.ndarray, at: int, blocks: list[np.ndarray], dots: bool) -> None:
         zeros = [np.zeros_like(blocks[0])] * (3 - len(blocks))
@@ -30,7 +34,8 @@ class BlockRecurrence:
                     if weight:
                         self.total = self.total + weight * term
                 if self.wants_dots:
-                    self._dots[j] = [(new.conj() * term).real.sum(0) for term in (new, current)]
+                    dual = (self.metric.weighed(new) if self.metric else new).conj()
+                    self._dots[j] = [(dual * term).real.sum(0) for term in (new, current)]
             self.previous, self.current = current, new
 
     def snapshot(self, at: int) -> list[np.ndarray]:

@@ -1,15 +1,19 @@
-"""The caller's question as a goal in the operator's scale."""
+"""The caller's question as a goal in the operator's scale, and as a problem for a method."""
 
 import math
 
 import numpy as np
 
 from ..goals import Goal, Interval, Largest, Nearest
+from ..operators.base import Operator
 from ..operators.dense import DenseOperator
 from ..operators.norm import Norm
 from ..operators.products import column_moments
 from ..operators.stored import StoredOperator
 from ..placement.placement import Placement
+from ..plan.plans import Plan
+from ..problems.eigen import EigenProblem
+from ..problems.svd import Problem
 from ..questions import Question
 
 _SUM_ROUNDING = 1e-13  # so that energy=1 ends at the rank, not at the last rounding error
@@ -41,3 +45,9 @@ def goal_of(question: Question, placement: Placement, norm: Norm) -> Goal:
     if question.energy:
         energy = question.energy * frobenius_norm(placement) ** 2 * (1 - _SUM_ROUNDING)
     return Largest(question.largest, question.above, energy)
+
+
+def problem_of(plan: Plan, operator: Operator, goal: Goal, tol: float, norm: float) -> Problem:
+    if frame := plan.frame:
+        return EigenProblem(operator, goal, tol, max(norm, frame.norm), True, frame.is_two_sided)
+    return Problem(operator, goal, tol, norm, plan.is_hermitian)

@@ -9,6 +9,7 @@ from ..operators.base import Operator
 from ..operators.stored import StoredOperator
 from ..parallel.collective import total
 from ..parallel.layout import Route
+from ..pencils.pencil import Pencil
 from ..placement.placement import Placement
 from ..settings import Settings
 
@@ -24,18 +25,39 @@ def _entries_checksum(operator: Operator, width: int) -> int | None:
     return operator.comm.allreduce(kernel.checksum(places, local.data + 0.0)) % 2**64
 
 
-def identity_of(placement: Placement, settings: Settings) -> dict[str, Any]:
-    operator = placement.operator
+def _sketch(operator: Operator) -> np.ndarray:
     image = operator.apply(operator.random_right(2, 0))
-    sketch = np.sqrt(total(operator.comm, (abs(image) ** 2).sum(0))) / placement.scale
+    return np.sqrt(total(operator.comm, (abs(image) ** 2).sum(0)))
+
+
+def _request(settings: Settings) -> dict[str, Any]:
+    names = "tol", "method", "factor", "degree", "subspace", "norm", "slices", "seed"
     return {
-        "shape": [placement.rows.size, placement.columns.size],
-        "dtype": operator.dtype.name,
-        "entries": _entries_checksum(operator, placement.homes[1].size),
-        "sketch": sketch.tolist(),
         "interval": list(settings.question.interval or ()),
         "question": settings.question.described(),
-    } | {
-        name: getattr(settings, name)
-        for name in ("tol", "method", "factor", "degree", "subspace", "norm", "slices", "seed")
+    } | {name: getattr(settings, name) for name in names}
+
+
+def identity_of(placement: Placement, settings: Settings) -> dict[str, Any]:
+    operator = placement.operator
+    return {
+        "problem": "singular values",
+        "shape": list(placement.shape),
+        "dtype": operator.dtype.name,
+        "entries": _entries_checksum(operator, placement.homes[1].size),
+        "sketch": (_sketch(operator) / placement.scale).tolist(),
+    } | _request(settings)
+
+
+def identity_of_pencil(pencil: Pencil, settings: Settings) -> dict[str, Any]:
+    """Another question can scale the matrices otherwise, so it is compared first."""
+    parts, size = [pencil.A, pencil.M or pencil.A], pencil.home.size
+    checksums = [_entries_checksum(part, size) for part in parts]
+    return {
+        "problem": "eigenvalues",
+        **_request(settings),
+        "shape": [size, size],
+        "dtype": pencil.A.dtype.name,
+        "entries": None if None in checksums else checksums,
+        "sketch": [pencil.form.unit, *np.concatenate([_sketch(part) for part in parts]).tolist()],
     }

@@ -10,8 +10,8 @@ from ..plan.choose import choose
 from ..plan.planner import Planner
 from ..plan.plans import Plan
 from ..problems.merge import merge
-from ..problems.svd import Problem
 from .attempts import Outgrown
+from .goal import problem_of
 from .outcome import Outcome
 
 
@@ -26,9 +26,9 @@ def joined(planner: Planner, plan: Plan, states: list[SliceState]) -> Outcome:
     del ends  # the merge frees each piece as it goes
     norm = max(plan.norm, *(state.norm for state in states))
     overlaps = [(upper.a, lower.b) for upper, lower in pairwise(plan.slices)]
-    triplets = merge(operator, pieces, overlaps, tol * norm)
+    problem = problem_of(plan, operator, goal, tol, norm)
+    triplets = merge(problem, pieces, overlaps)
     if isinstance(goal, Ranking) and len(plan.slices) > 1:
-        problem = Problem(operator, goal, tol, norm)
         a, b = goal.interval(triplets.s, problem.tie)
         is_covered = a >= plan.slices[-1].a and min(b, plan.bound) <= plan.slices[0].b
         if status == CONVERGED and not is_covered:

@@ -11,12 +11,14 @@ from ..maps.factored import FactoredMap
 from ..maps.filters import JACKSON, Filter
 from ..maps.peaks import AnyFilter
 from ..methods.state import BY_SEARCH, BY_TIE, CONVERGED
+from ..pencils.answer import Answer
+from ..pencils.pencil import Pencil
 from ..placement.placement import Placement
 from ..plan.cost import likely_seconds
 from ..plan.plans import Plan, Slice
 from ..plan.sharing import reason_for
 from ..settings import Settings
-from ..storage.results import FORMAT_VERSION, Report
+from ..storage.results import EIGEN_FORMAT_VERSION, FORMAT_VERSION, Report
 from .outcome import Outcome
 from .resolution import notes_on
 
@@ -50,14 +52,17 @@ def _curve(phi: AnyFilter, bound: float, scale: float) -> Report:
     return {"gains": {"from": sigma[0] / scale, "to": sigma[-1] / scale, "samples": gains.tolist()}}
 
 
-def _describe_slice(part: Slice, phi: AnyFilter, size: int, bound: float, scale: float) -> Report:
+def _describe_slice(part: Slice, phi: AnyFilter, bound: float, placement: Placement) -> Report:
+    def ends(values: Any) -> list[float | None]:
+        return [_end(float(end)) for end in np.sort(placement.values(np.array(values)))]
+
     return {
-        "interval": [part.a / scale, _end(part.b / scale)],
-        "window": [min(end, bound) / scale for end in phi.values],
+        "interval": ends([part.a, part.b]),
+        "window": ends(np.minimum(phi.values, bound)),
         "map": phi.map.name,
         "factorisation": phi.map.form if isinstance(phi.map, FactoredMap) else None,
         "degree": phi.degree,
-        "subspace": part.subspace or min(part.capacity, size),
+        "subspace": part.subspace or min(part.capacity, placement.operator.columns.size),
         "expected_count": round(part.count, 1),
         "expected_steps": _SUBSPACE_STEPS
         if part.projector
@@ -66,11 +71,10 @@ def _describe_slice(part: Slice, phi: AnyFilter, size: int, bound: float, scale:
 
 
 def describe_plan(plan: Plan, placement: Placement, settings: Settings) -> Report:
-    scale, size = placement.scale, placement.operator.columns.size
     question, ranks = settings.question.described(), placement.operator.comm.size
     is_count = bool(plan.slices) and not (settings.question.interval or settings.question.below)
     return {
-        "shape": [placement.rows.size, placement.columns.size],
+        "shape": list(placement.shape),
         "question": question,
         "interval": question.get("interval"),
         "method": plan.method,
@@ -79,7 +83,7 @@ def describe_plan(plan: Plan, placement: Placement, settings: Settings) -> Repor
         "groups": plan.groups,
         "sharing": plan.sharing if ranks > 1 else None,
         "sharing_reason": reason_for(plan, ranks),
-        "norm_bound": plan.bound / scale,
+        "norm_bound": None if plan.frame else plan.bound / placement.scale,
         "expected_count": None if plan.count is None else round(plan.count, 1),
         "predicted_seconds": plan.seconds,
         "predicted_seconds_range": likely_seconds(plan.seconds, is_count),
@@ -90,27 +94,27 @@ def describe_plan(plan: Plan, placement: Placement, settings: Settings) -> Repor
             for name, (seconds, memory) in plan.routes.items()
         },
         "slices": [
-            _describe_slice(part, part.filter, size, plan.bound, scale) for part in plan.slices
+            _describe_slice(part, part.filter, plan.bound, placement) for part in plan.slices
         ],
     }
 
 
-def describe_step(entry: dict[str, Any], scale: float) -> dict[str, Any]:
+def describe_step(entry: dict[str, Any], placement: Placement) -> dict[str, Any]:
     if "values" not in entry:
         return dict(entry)
-    return entry | {"values": [value / scale for value in entry["values"]]}
+    return entry | {"values": placement.values(np.array(entry["values"])).tolist()}
 
 
 def _completeness(outcome: Outcome) -> Report:
     if outcome.status != CONVERGED:
         return {"check": "none", "miss_probability": None}
     if outcome.plan.method == "dense":
-        return {"check": "all singular values computed", "miss_probability": 0.0}
+        kind = "eigenvalues" if outcome.plan.frame else "singular values"
+        return {"check": f"all {kind} computed", "miss_probability": 0.0}
     check = _CHECKS[outcome.states[0].check if len(outcome.states) == 1 else BY_SEARCH]
-    return {
-        "check": check,
-        "miss_probability": sum(s.miss_probability or 0.0 for s in outcome.states),
-    }
+    doubt = outcome.plan.frame.doubt if outcome.plan.frame else 0.0
+    chance = sum((state.miss_probability or 0.0 for state in outcome.states), doubt)
+    return {"check": check, "miss_probability": chance}
 
 
 def _covered(outcome: Outcome) -> tuple[float, float]:
@@ -143,25 +147,60 @@ def _statistics(placement: Placement, s: np.ndarray) -> Report:
     return {"variance_share": shares.tolist()} | vectors
 
 
+def describe_triplets(outcome: Outcome, placement: Placement, settings: Settings) -> Report:
+    plan, triplets, scale = outcome.plan, outcome.triplets, placement.scale
+    at_edge, (a, b) = _at_edge(outcome), _covered(outcome)
+    return {
+        "interval": settings.question.described().get("interval") or [a / scale, _end(b / scale)],
+        "norm": plan.norm / scale,
+        "notes": outcome.notes + notes_on(outcome, at_edge, settings.tol, scale),
+        "singular_values": (triplets.s / scale).tolist(),
+        "residuals": (triplets.residuals / (plan.norm or 1.0)).tolist(),
+        "at_edge": at_edge.tolist(),
+        **_statistics(placement, triplets.s / scale),
+    }
+
+
+def describe_pairs(answer: Answer, pencil: Pencil) -> Report:
+    return {
+        "format_version": EIGEN_FORMAT_VERSION,
+        "interval": [_end(end) for end in answer.covered],
+        "norm": float(answer.pairs.norms[0]),
+        "notes": answer.notes,
+        "mass_norm": float(answer.pairs.norms[1]) if pencil.has_mass else None,
+        "orthonormal_in": "M" if pencil.form.mass else "A" if pencil.form.stiffness > 0 else "-A",
+        "eigenvalues": answer.pairs.values.tolist(),
+        "residuals": answer.pairs.residuals.tolist(),
+        "at_edge": answer.at_edge.tolist(),
+    }
+
+
 def describe(
-    outcome: Outcome, placement: Placement, settings: Settings, seconds: float, warnings: list[str]
+    outcome: Outcome,
+    placement: Placement,
+    settings: Settings,
+    seconds: float,
+    warnings: list[str],
+    answer: Report,
 ) -> Report:
-    plan, triplets, states, scale = outcome.plan, outcome.triplets, outcome.states, placement.scale
-    operator, at_edge, (a, b) = placement.operator, _at_edge(outcome), _covered(outcome)
+    """`answer` is what `describe_triplets` or `describe_pairs` says."""
+    plan, states, operator = outcome.plan, outcome.states, placement.operator
     described = describe_plan(plan, placement, settings)
     for index, (part, state) in enumerate(zip(plan.slices, states, strict=False)):
         phi = part.projector or state.filter or part.search  # the one that it ended with
-        used = _describe_slice(part, phi, operator.columns.size, plan.bound, scale)
-        described["slices"][index] = used | _curve(phi, plan.bound, scale)
+        used = _describe_slice(part, phi, plan.bound, placement)
+        described["slices"][index] = used | (
+            {} if plan.frame else _curve(phi, plan.bound, placement.scale)
+        )
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
         "shape": described.pop("shape"),
         "dtype": operator.dtype.name,
         "question": described.pop("question"),
-        "interval": described.pop("interval") or [a / scale, _end(b / scale)],
+        "interval": described.pop("interval"),
         "tol": settings.tol,
-        "norm": plan.norm / scale,
+        "norm": answer["norm"],
         "converged": outcome.status == CONVERGED,
         "status": outcome.status,
         "completeness": _completeness(outcome),
@@ -177,11 +216,8 @@ def describe(
         "kernel": kernel.path(),
         "seed": settings.seed,
         "warnings": warnings,
-        "notes": outcome.notes + notes_on(outcome, at_edge, settings.tol, scale),
+        "notes": answer["notes"],
         "plan": described,
-        "singular_values": (triplets.s / scale).tolist(),
-        "residuals": (triplets.residuals / (plan.norm or 1.0)).tolist(),
-        "at_edge": at_edge.tolist(),
-        **_statistics(placement, triplets.s / scale),
-        "history": [describe_step(entry, scale) for state in states for entry in state.history],
+        **answer,
+        "history": [describe_step(entry, placement) for x in states for entry in x.history],
     }

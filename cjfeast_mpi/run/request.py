@@ -8,13 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..operators.base import Operator
 from ..parallel.collective import Comm, agreed, on_root, require_same_arguments
+from ..parallel.machine import memory_per_rank
+from ..pencils.inputs import checked_matrices
+from ..pencils.pencil import Pencil
+from ..pencils.reduction import Reduction
 from ..petsc.events import phase
-from ..questions import Question
+from ..plan.sharing import whole_factors
+from ..questions import EigenQuestion, Question
 from ..settings import Settings
 from ..storage.checkpoint import format_of
+from .eigen import EigenSolve
 from .scope import placed, private
-from .solve import Solve
+from .svd import SvdSolve
 
 _FEW = 100  # values, whose vectors one rank can orthogonalise while all make the products
 
@@ -28,7 +35,7 @@ def prepared(
     center: bool = False,
     scale: Any = False,
     as_tall: bool = False,
-) -> Iterator[Solve]:
+) -> Iterator[SvdSolve]:
     """A solve with its arguments checked on all ranks and its matrix placed."""
     started = time.monotonic()
     with private(comm) as (world, cleanup), phase("Solve"):
@@ -46,6 +53,34 @@ def prepared(
         is_top = bool(question.largest or question.above or question.energy)
         form = settings.partition, zeros, center, scale, as_tall, is_top and not settings.checkpoint
         is_few = 0 < (question.largest or 0) <= _FEW
-        solve = Solve(placed(matrix, world, cleanup, *form, is_few), settings, cleanup, started)
+        solve = SvdSolve(placed(matrix, world, cleanup, *form, is_few), settings, cleanup, started)
         del matrix
         yield solve
+
+
+@contextmanager
+def prepared_pencil(
+    A: Any, M: Any, comm: Comm, words: dict[str, Any], options: dict[str, Any]
+) -> Iterator[EigenSolve]:
+    """The same for an eigenproblem."""
+    started = time.monotonic()
+    with private(comm) as (world, cleanup), phase("Solve"):
+        with agreed(world):
+            settings = Settings.of(question := EigenQuestion(**words), options)
+        shared = {"time_limit": settings.time_limit is None, "M": M is None}
+        require_same_arguments(world, vars(question) | vars(settings) | shared)
+        memory = settings.memory or memory_per_rank(world)
+
+        def holders(operator: Operator) -> tuple[int, float] | None:
+            price = settings.factor != "no" and whole_factors(operator, memory, is_definite=True)
+            return (price.holders, price.solve_work) if price else None
+
+        def reduced(partition: bool) -> Pencil:
+            with phase("SetUp"):
+                return Reduction(matrices, question, settings, holders, cleanup).pencil(partition)
+
+        with phase("SetUp"):
+            matrices = checked_matrices(A, M, world)
+        del A, M
+        question.check_size((matrices.layout.size,) * 2)
+        yield EigenSolve(reduced, settings, cleanup, started)

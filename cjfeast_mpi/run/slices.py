@@ -14,7 +14,6 @@ from ..methods.paper import Solver
 from ..methods.state import Finished, Inherited, SliceState
 from ..methods.subspace import solve_subspace
 from ..operators.base import Operator
-from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root, wait_for_all
 from ..parallel.layout import Route
 from ..parallel.messages import broadcast
@@ -24,9 +23,9 @@ from ..plan.planner import Planner
 from ..plan.plans import Plan
 from ..plan.slicing import assign
 from ..problems.ritz import Triplets
-from ..problems.svd import Problem
 from ..storage.checkpoint import Checkpoint
 from .attempts import Outgrown
+from .goal import problem_of
 from .signals import StopRequest
 from .supervision import Supervision
 from .watch import Keeper
@@ -60,14 +59,13 @@ class SliceRunner:
         return list(states.values())
 
     def _solve_in_groups(self, guess: Triplets | None) -> dict[int, SliceState]:
-        assert isinstance(self.operator, StoredOperator)
         world, plan = self.operator.comm, self.plan
         costs = Costs.of(self.operator, *plan.maps)
         owners, _ = on_root(world, assign, plan.slices, costs, plan.tol, plan.groups)
         size = world.size // plan.groups
         group = world.Split(world.rank // size, world.rank)
         self.cleanup.callback(group.Free)
-        if copy := copy_to_groups(self.operator, group, max(owners) + 1):
+        if copy := self.operator.copied(lambda part: copy_to_groups(part, group, max(owners) + 1)):
             self.cleanup.callback(copy.close)
         if guess is not None:
             left, right = self._routes(copy)
@@ -144,7 +142,7 @@ class SliceRunner:
             if isinstance(goal, Ranking) and len(plan.slices) == 1
             else Interval(part.a, part.b)
         )
-        problem = Problem(operator, goal, plan.tol, max(plan.norm, state.norm), plan.is_hermitian)
+        problem = problem_of(plan, operator, goal, plan.tol, max(plan.norm, state.norm))
         if part.projector:
             solver = Solver(operator, part.projector, self.settings.as_printed, supervision.watch)
             sizes = part.subspace, bool(self.settings.subspace)

@@ -34,7 +34,8 @@ class Supervision(Supervisor):
 
     def __post_init__(self) -> None:
         self.key = self.planner.settings.seed, self.index
-        self.chance = MISS_PROBABILITY / len(self.plan.slices)
+        doubt = self.plan.frame.doubt if self.plan.frame else 0.0
+        self.chance = (MISS_PROBABILITY - doubt) / len(self.plan.slices)
         self._began = self.state.iterations
         self._next_review = _FIRST_REVIEW + self._began / 10
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..linalg.tsqr import orthonormalise
 from ..parallel.collective import agreed, largest
 from ..parallel.layout import Layout, Route
 from ..petsc import bindings
@@ -43,24 +42,27 @@ def _at_home(name: str, vectors: Any, home: Layout, dtype: np.dtype) -> np.ndarr
     return Route(home, held.numbers()).deliver(block)
 
 
+def basis_from(
+    name: str, vectors: Any, placement: Placement, factors: np.ndarray | None = None
+) -> np.ndarray | None:
+    """An orthonormal one, of the vectors divided by the `factors`. `name` is U0 or V0."""
+    operator, is_left = placement.operator, (name == "U0") != placement.flipped
+    route = placement.routes()[not is_left]
+    block = route.fetch(_at_home(name, vectors, route.home, operator.dtype))
+    if factors is not None:
+        block /= factors[:, None]
+    metric = operator.row_metric if is_left else operator.column_metric
+    return metric.orthonormalise(block[:, : operator.columns.size])[0] if block.shape[1] else None
+
+
 def guess_from(placement: Placement, U0: Any, V0: Any) -> Triplets | None:
     operator = placement.operator
     named = [("U0", U0), ("V0", V0)][:: -1 if placement.flipped else 1]
-    bases: list[np.ndarray | None] = []
-    if U0 is None and V0 is None:
-        return None
-    for (name, vectors), route in zip(named, placement.routes(), strict=True):
-        basis = None
-        if vectors is not None:
-            block = route.fetch(_at_home(name, vectors, route.home, operator.dtype))
-            if block.shape[1]:
-                basis = orthonormalise(operator.comm, block[:, : operator.columns.size])[0]
-        bases.append(basis)
-    U, V = bases
+    U, V = (None if x is None else basis_from(name, x, placement) for name, x in named)
     if U is None:
         return None if V is None else one_sided(operator, V, tol=0.0)
     if V is None:
-        V = orthonormalise(operator.comm, operator.adjoint(U))[0]
+        V = operator.column_metric.orthonormalise(operator.adjoint(U))[0]
     return (
         two_sided(operator, U, V) if U.shape[1] == V.shape[1] else one_sided(operator, V, tol=0.0)
     )

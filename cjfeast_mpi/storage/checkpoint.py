@@ -133,14 +133,18 @@ class Checkpoint:
             raise InputError(
                 f"the checkpoint {self.folder} is in a later format: upgrade cjfeast-mpi"
             )
-        for key, then in manifest["identity"].items():
+        for key, then in ({"problem": "singular values"} | manifest["identity"]).items():
             now = self.identity[key]
             if then == now or (key == "sketch" and np.allclose(then, now, rtol=1e-9, atol=0)):
                 continue
             is_matrix = key in ("shape", "dtype", "entries", "sketch")
             if key == "entries" and None in (then, now):
                 continue
-            other = "another matrix" if is_matrix else f"{key} {then}, not {now}"
+            other = (
+                "another matrix"
+                if is_matrix
+                else f"{key} {then}, not {now}".removeprefix("problem ")
+            )
             raise InputError(
                 f"the checkpoint {self.folder} is for {other}: repeat the first command, "
                 "or name a new folder"

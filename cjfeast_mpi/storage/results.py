@@ -1,4 +1,7 @@
-"""The result folder: s.npy, U.npy, V.npy and report.json; perhaps labels and tables too."""
+"""The result folder: report.json with s.npy, U.npy and V.npy, or with w.npy and X.npy.
+
+It may hold labels and tables too.
+"""
 
 import json
 import math
@@ -17,24 +20,37 @@ from ..parallel.layout import Layout, Route
 from ..parallel.messages import broadcast
 from . import tables
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, EIGEN_FORMAT_VERSION = 1, 2
 _LABELS = "labels.json"
-_FILES = {"s.npy", "U.npy", "V.npy", "report.json"}
-_REQUIRED = "shape", "interval", "tol", "norm", "singular_values", "residuals", "at_edge", "dtype"
+_REQUIRED = "shape", "interval", "tol", "norm", "residuals", "at_edge", "dtype"
 Report = dict[str, Any]
+
+
+def is_eigen(report: Report) -> bool:
+    return "eigenvalues" in report
+
+
+def _names(report: Report) -> tuple[str, str, str]:
+    """The report's key for the values, their file, and the files of the vectors."""
+    return ("eigenvalues", "w", "X") if is_eigen(report) else ("singular_values", "s", "UV")
+
+
+def values_of(report: Report) -> np.ndarray:
+    return np.array(report[_names(report)[0]], float)
 
 
 def interval_of(report: Report) -> tuple[float, float]:
     a, b = report["interval"]
-    return a, math.inf if b is None else b
+    return -math.inf if a is None else a, math.inf if b is None else b
 
 
 def _holds_result(folder: Path) -> bool:
     try:
-        _read_report(folder)
+        _, values, vectors = _names(_read_report(folder))
     except (InputError, OSError):
         return False
-    return {entry.name for entry in folder.iterdir()} - {_LABELS, *tables.FILES} == _FILES
+    files = {"report.json", *(f"{name}.npy" for name in values + vectors)}
+    return {entry.name for entry in folder.iterdir()} - {_LABELS, *tables.FILES} == files
 
 
 def check_destination(comm: Comm, folder: Path) -> None:
@@ -74,20 +90,21 @@ def write_result(
     labels: Labels,
     csv: bool,
 ) -> None:
-    comm = layouts[0].comm
+    comm, (_, values, vectors) = layouts[0].comm, _names(report)
     check_destination(comm, folder)
     with folders.drafted(comm, folder.resolve()) as draft:
-        for name, block, layout in zip("UV", blocks, layouts, strict=True):
+        for name, block, layout in zip(vectors, blocks, layouts, strict=True):
             write_block(draft / f"{name}.npy", block, Route(layout, layout.numbers()))
         with agreed(comm, f"write {folder}"):
             if comm.rank == 0:
-                np.save(draft / "s.npy", np.array(report["singular_values"], float))
-                folders.sync(draft / "s.npy")
+                np.save(draft / f"{values}.npy", values_of(report))
+                folders.sync(draft / f"{values}.npy")
                 folders.write_synced(draft / "report.json", to_json(report).encode())
                 if labels:
                     folders.write_synced(draft / _LABELS, to_json(vars(labels)).encode())
         if csv:
-            tables.write_tables(comm, draft, report, labels, *blocks)
+            write_tables = tables.write_modes if is_eigen(report) else tables.write_tables
+            write_tables(comm, draft, report, labels, *blocks)
 
 
 def to_json(report: Report) -> str:
@@ -103,10 +120,10 @@ def _read_report(folder: Path) -> Report:
     try:
         report = json.loads(path.read_text())
         version = int(report["format_version"])
-        missing = [key for key in _REQUIRED if key not in report]
+        missing = [key for key in (*_REQUIRED, _names(report)[0]) if key not in report]
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged or not from cjfeast: solve again") from None
-    if version > FORMAT_VERSION:
+    if version > (EIGEN_FORMAT_VERSION if is_eigen(report) else FORMAT_VERSION):
         raise InputError(f"{folder} is in the later format {version}: upgrade cjfeast-mpi")
     if missing:
         raise InputError(f"{path} is damaged, it lacks {missing[0]!r}: solve again")
@@ -114,14 +131,15 @@ def _read_report(folder: Path) -> Report:
 
 
 def read_report(comm: Comm, folder: Path) -> Report:
-    """The report, with the values of s.npy."""
+    """The report, with the values of s.npy or w.npy."""
     report: Report = {}
     with agreed(comm, f"read the result {folder}"):
         if comm.rank == 0:
-            report, s = _read_report(folder), mapped(folder / "s.npy")
-            if s.shape != (len(report["singular_values"]),) or s.dtype.kind != "f":
-                raise InputError(f"{folder}/s.npy does not match report.json: solve again")
-            report["singular_values"] = s.tolist()
+            key, name, _ = _names(report := _read_report(folder))
+            values = mapped(folder / f"{name}.npy")
+            if values.shape != (len(report[key]),) or values.dtype.kind != "f":
+                raise InputError(f"{folder}/{name}.npy does not match report.json: solve again")
+            report[key] = values.tolist()
     return broadcast(comm, report)
 
 
@@ -137,7 +155,7 @@ def read_labels(comm: Comm, folder: Path) -> Labels:
 
 
 def read_vectors(folder: Path, report: Report, layouts: list[Layout]) -> list[np.ndarray]:
-    comm, count = layouts[0].comm, len(report["singular_values"])
+    comm, count = layouts[0].comm, len(values_of(report))
     try:
         seen = (folder / "report.json").read_bytes()
     except OSError:
@@ -146,5 +164,5 @@ def read_vectors(folder: Path, report: Report, layouts: list[Layout]) -> list[np
     dtype = np.dtype(complex if report["dtype"] == "complex128" else float)
     return [
         read_block(folder / f"{name}.npy", Route(layout, layout.numbers()), count, dtype, shared)[0]
-        for name, layout in zip("UV", layouts, strict=True)
+        for name, layout in zip(_names(report)[2], layouts, strict=False)
     ]

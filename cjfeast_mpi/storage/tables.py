@@ -1,4 +1,4 @@
-"""A result's CSV files: values.csv, scores.csv and loadings.csv."""
+"""A result's CSV files: values.csv, with scores.csv and loadings.csv or with modes.csv."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +12,7 @@ from ..labels import Labels
 from ..parallel.collective import Comm, agreed
 from ..parallel.messages import receive, send
 
-FILES = "values.csv", "scores.csv", "loadings.csv"
+FILES = "values.csv", "scores.csv", "loadings.csv", "modes.csv"
 _ROWS_AT_ONCE = 4096
 
 
@@ -38,6 +38,19 @@ def _write_rows(comm: Comm, path: Path, header: list[str], labels: Any, own: np.
                 pass
 
 
+def _write_values(comm: Comm, folder: Path, word: str, columns: dict[str, Any]) -> None:
+    values = np.column_stack(list(columns.values()))
+    numbers = range(1, len(values) + 1)
+    _write_rows(
+        comm, folder / FILES[0], [word, *columns], numbers, values[: 0 if comm.rank else None]
+    )
+
+
+def _names(word: str, block: np.ndarray) -> list[str]:
+    parts = ("_real", "_imag") if block.dtype.kind == "c" else ("",)
+    return [f"{word}_{i + 1}{part}" for i in range(block.shape[1]) for part in parts]
+
+
 def write_tables(
     comm: Comm, folder: Path, report: dict[str, Any], labels: Labels, U: np.ndarray, V: np.ndarray
 ) -> None:
@@ -45,9 +58,17 @@ def write_tables(
     columns = {"value": s, "residual": report["residuals"]}
     if "variance_share" in report:
         columns["variance_share"] = report["variance_share"]
-    values = np.column_stack(list(columns.values()))[: 0 if comm.rank else None]
-    _write_rows(comm, folder / FILES[0], ["component", *columns], range(1, len(s) + 1), values)
-    parts = ("_real", "_imag") if U.dtype.kind == "c" else ("",)
-    names = [f"component_{i}{part}" for i in range(1, len(s) + 1) for part in parts]
+    _write_values(comm, folder, "component", columns)
+    names = _names("component", U)
     _write_rows(comm, folder / FILES[1], ["row", *names], labels.rows or range(1, m + 1), U * s)
     _write_rows(comm, folder / FILES[2], ["column", *names], labels.columns or range(1, n + 1), V)
+
+
+def write_modes(
+    comm: Comm, folder: Path, report: dict[str, Any], labels: Labels, X: np.ndarray
+) -> None:
+    keys = {"value": "eigenvalues", "hertz": "hertz", "residual": "residuals"}
+    columns = {name: report[key] for name, key in keys.items() if key in report}
+    _write_values(comm, folder, "mode", columns)
+    rows = labels.rows or range(1, report["shape"][0] + 1)
+    _write_rows(comm, folder / FILES[3], ["row", *_names("mode", X)], rows, X)

@@ -1,0 +1,241 @@
+"""The caller's A and M, checked to be Hermitian and laid out alike."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError
+from ..linalg.blocks import column_dots, column_norms
+from ..operators.products import ProductOperator, Products, check_products
+from ..parallel.collective import Comm, largest, smallest
+from ..parallel.layout import Layout, Route
+from ..parallel.rows import RowMatrix
+from ..placement.inputs import Source, as_source, diagonal_source, unwrapped
+
+_LARGEST_ASSEMBLED = 500  # columns of an operator whose entries are worth a product for each
+# Of an entry's scale: the asymmetry that rounding explains, in double and in single precision.
+_DOUBLE_ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-5
+_ROW_ROUNDING = 1e-14  # of the greatest entries in its row and column
+
+
+class HermitianProducts:
+    """D A D on one layout, from the plain products of A alone. `factors` is the diagonal of D."""
+
+    def __init__(
+        self, products: Products, layout: Layout, dtype: np.dtype, factors: Any = 1.0
+    ) -> None:
+        self.products, self.dtype, self.factors = products, dtype, factors
+        self.rows = self.columns = layout
+        self.is_dense, self.failures = products.is_dense, products.failures
+        self._left, self._right = (
+            Route(layout, side.numbers()) for side in (products.rows, products.columns)
+        )
+
+    def scaled(self, factors: np.ndarray) -> "HermitianProducts":
+        return HermitianProducts(self.products, self.rows, self.dtype, factors[:, None])
+
+    def multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        block, multiply = self._right.fetch(block * self.factors), self.products.multiply
+        if self.dtype == self.products.dtype:
+            image = multiply(block, False)
+        else:  # an operator may write its next product into the array that holds its last
+            image = multiply(block.real.copy("F"), False).astype(complex)
+            image += 1j * multiply(block.imag.copy("F"), False)
+        return self._left.deliver(image) * self.factors
+
+
+@dataclass(frozen=True)
+class Hermitian:
+    """One matrix. Where its entries are unknown, `diagonal` holds a typical value."""
+
+    source: RowMatrix | HermitianProducts
+    diagonal: np.ndarray
+    noise: float = 0.0  # of a product, if it is computed in less than double precision
+    asymmetry: float = 0.0  # that was averaged away, relative to the entries
+
+
+@dataclass(frozen=True)
+class Matrices:
+    A: Hermitian
+    M: Hermitian | None
+    layout: Layout  # the caller's, of the rows of A
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """The errors of a matrix do not know which of the two it is."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def checked_matrices(A: Any, M: Any, comm: Comm) -> Matrices:
+    """Collective."""
+    sources = {"A": as_source(unwrapped(A), comm)}
+    layout, shape = sources["A"].rows, _shape(sources["A"])
+    if shape[0] != shape[1]:
+        raise InputError(
+            f"A is {shape[0]:,} × {shape[1]:,}, but only a square matrix has eigenvalues: "
+            "ask for its singular values instead"
+        )
+    if M is not None:
+        with naming("M"):
+            sources["M"] = diagonal_source(M, comm) or as_source(unwrapped(M), comm)
+        if (other := _shape(sources["M"])) != shape:
+            raise InputError(
+                f"A is {shape[0]:,} × {shape[1]:,}, but M is {other[0]:,} × {other[1]:,}: give "
+                "both for the same unknowns, with the same boundary rows kept or removed"
+            )
+    dtype = np.result_type(*(source.dtype for source in sources.values()))
+    laid_out = {name: laid_out_on(x, layout, dtype) for name, x in sources.items()}
+    if M is not None and all(isinstance(x, RowMatrix) for x in laid_out.values()):
+        laid_out = _without_fixed_columns(laid_out)
+    both = [
+        checked_hermitian(name, source, is_single(A if name == "A" else M), assembles=M is not None)
+        for name, source in laid_out.items()
+    ]
+    return Matrices(both[0], both[1] if both[1:] else None, layout)
+
+
+def _shape(source: Source) -> tuple[int, int]:
+    return source.rows.size, source.columns.size
+
+
+def is_single(matrix: Any) -> bool:
+    return getattr(getattr(matrix, "dtype", None), "char", "") in ("e", "f", "F")
+
+
+def laid_out_on(source: Source, layout: Layout, dtype: np.dtype) -> RowMatrix | HermitianProducts:
+    if not isinstance(source, RowMatrix):
+        return HermitianProducts(source, layout, dtype)
+    local = source.local
+    if not np.array_equal(source.rows.bounds, layout.bounds):
+        local = source.send_rows(layout.owners(source.rows.numbers()))[0]
+    return RowMatrix(local.astype(dtype, copy=False), layout, layout)
+
+
+def at_entries(matrix: RowMatrix, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each local entry, the vector's elements of its row and of its column. Collective."""
+    local, ghosts = matrix.compressed()
+    of_rows = np.repeat(vector, np.diff(local.indptr))
+    if matrix.comm.size > 1:
+        vector = np.append(vector, Route(matrix.columns, ghosts).fetch(vector[:, None]))
+    return of_rows, vector.take(local.indices)
+
+
+def with_entries(matrix: RowMatrix, entries: np.ndarray) -> RowMatrix:
+    local = matrix.local
+    return replace(matrix, local=sp.csr_matrix((entries, local.indices, local.indptr), local.shape))
+
+
+def diagonal_of(matrix: RowMatrix) -> np.ndarray:
+    rows = matrix.rows
+    return matrix.local.diagonal(rows.start).real if rows.local_size else np.zeros(0)
+
+
+def row_sums(matrix: RowMatrix) -> np.ndarray:
+    """Of the entries' magnitudes."""
+    return with_entries(matrix, abs(matrix.local.data)).local @ np.ones(matrix.columns.size)
+
+
+def has_off_diagonal(matrix: RowMatrix) -> np.ndarray:
+    """For each local row."""
+    counts = np.append(0, np.cumsum(matrix.local.data != 0))[matrix.local.indptr]
+    return np.diff(counts) > (diagonal_of(matrix) != 0)
+
+
+def _without_fixed_columns(matrices: dict[str, Any]) -> dict[str, Any]:
+    """A row with only a diagonal entry in A, and none in M, makes its unknown zero.
+
+    Its columns then do not count, and many codes leave them as they are.
+    """
+    A, M = matrices.values()
+    is_fixed = (diagonal_of(M) == 0) & (diagonal_of(A) != 0)
+    if is_fixed.any():
+        is_fixed &= ~has_off_diagonal(A) & ~has_off_diagonal(M)
+    if not A.comm.allreduce(int(is_fixed.sum())):
+        return matrices
+    cleared = {}
+    for name, matrix in matrices.items():
+        in_row, in_column = at_entries(matrix, is_fixed.astype(float))
+        cleared[name] = with_entries(matrix, matrix.local.data * (in_column <= in_row))
+    return cleared
+
+
+def checked_hermitian(
+    name: str, source: RowMatrix | HermitianProducts, is_single: bool, assembles: bool
+) -> Hermitian:
+    if isinstance(source, RowMatrix):
+        return _averaged(name, source, _SINGLE_ROUNDING if is_single else _DOUBLE_ROUNDING)
+    comm, size = source.rows.comm, source.rows.size
+    if not size:
+        return Hermitian(source, np.zeros(0))
+    with naming(name):
+        fault = "it is not Hermitian: ⟨y, Ax⟩ and ⟨Ay, x⟩ differ by {:.1e}; check its product"
+        magnitude, noise = check_products(source, fault)
+    operator = ProductOperator(source)
+    if assembles and size <= _LARGEST_ASSEMBLED:
+        rows = sp.csr_matrix(operator.apply(operator.unit_vectors(np.arange(size))))
+        matrix = RowMatrix(rows, source.rows, source.rows)
+        return replace(_averaged(name, matrix, np.inf), noise=noise)
+    x, unit = operator.random_right(1, 0), magnitude or 1.0
+    image = operator.apply(x) / unit
+    typical = unit * float(column_norms(comm, image)[0] / column_norms(comm, x)[0])
+    sign = -1 if column_dots(comm, x, image)[0] < 0 else 1
+    return Hermitian(source, np.full(len(x), sign * typical), noise)
+
+
+def _averaged(name: str, matrix: RowMatrix, allowed: float) -> Hermitian:
+    """With its adjoint, if the two differ by rounding alone."""
+    comm, mirrored, diagonal = matrix.comm, matrix.adjoint(), diagonal_of(matrix)
+    arrays = ((x.indptr, x.indices, x.data) for x in (matrix.local, mirrored.local))
+    if all(comm.allgather(all(map(np.array_equal, *arrays)))):
+        return Hermitian(matrix, diagonal)
+    difference = replace(matrix, local=sp.csr_matrix(matrix.local - mirrored.local))
+    mean = replace(matrix, local=sp.csr_matrix(matrix.local / 2 + mirrored.local / 2))
+    # The diagonal gives an entry its scale whatever the units, unless it is next to nothing.
+    by_rows = np.maximum(row_sums(matrix), row_sums(mirrored))
+    by_diagonal, by_rows = (
+        np.multiply(*at_entries(difference, np.sqrt(sizes)))
+        for sizes in (np.where(diagonal != 0, abs(diagonal), by_rows), by_rows)
+    )
+    scales = np.maximum(by_diagonal, _ROW_ROUNDING / _DOUBLE_ROUNDING * by_rows)
+    errors = abs(difference.local.data) / scales
+    if (worst := largest(comm, float(errors.max(initial=0.0)))) > allowed:
+        raise InputError(_not_hermitian(name, matrix, mirrored, difference, errors == worst))
+    return Hermitian(mean, diagonal, asymmetry=worst)
+
+
+def _not_hermitian(
+    name: str, matrix: RowMatrix, mirrored: RowMatrix, difference: RowMatrix, is_worst: np.ndarray
+) -> str:
+    comm, entry = matrix.comm, None
+    if is_worst.any():
+        i, j = (
+            int(x[is_worst.argmax()]) for x in (difference.entry_rows(), difference.local.indices)
+        )
+        own, other = (x.local[i - matrix.rows.start, j] for x in (matrix, mirrored))
+        is_lone = not has_off_diagonal(matrix)[i - matrix.rows.start]
+        is_lone |= not has_off_diagonal(mirrored)[i - matrix.rows.start]
+        entry = i, j, own, np.conj(other), is_lone
+    i, j, own, other, is_lone = comm.bcast(entry, smallest(comm, comm.rank if entry else comm.size))
+    offsets = (matrix.local.indices - matrix.entry_rows())[matrix.local.data != 0]
+    sides = comm.allreduce(np.array([(offsets < 0).sum(), (offsets > 0).sum()]))
+    if not sides.all():
+        fix = (
+            f"only its {'lower' if sides[0] else 'upper'} triangle is stored, so add the other, "
+            'or mark the file as "symmetric"'
+        )
+    elif is_lone:
+        fix = "where a boundary row holds only its diagonal entry, clear that column too"
+    else:
+        fix = "correct it, or ask for singular values"
+    return (
+        f"{name} is not Hermitian: its entry ({i}, {j}) is {own:.10g} and its entry ({j}, {i}) is "
+        f"{other:.10g}, counted from 0; {fix}"
+    )

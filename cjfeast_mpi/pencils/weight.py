@@ -1,0 +1,154 @@
+"""A definite matrix W as an inner product: the proof that it is definite, and solves with it."""
+
+import math
+from collections.abc import Callable
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from ..constants import EPSILON
+from ..errors import FactorFailed
+from ..factors.libraries import Factor, Pivoting, factorise
+from ..linalg.blocks import column_norms, rotate
+from ..linalg.metric import Metric
+from ..maps.hermitian import recurrence_of
+from ..maps.series import step_table
+from ..operators.base import Operator
+from ..operators.ends import Ends
+from ..parallel.collective import on_root
+from ..petsc.events import phase
+
+# Of the least eigenvalue over the greatest:
+_WORTH_FACTORS = 1 / 300  # Lanczos and Chebyshev's series would each take hundreds of steps
+_WITHIN_REACH = 1e-6  # of either, where there are no factors
+SINGULAR_BELOW = 1e-13
+_FIRST_STEPS, _MOST_STEPS = 8, 30_000
+_TIGHT = 3  # the least Ritz value over the bound, at which the run ends
+Holders = Callable[[Operator], tuple[int, float] | None]  # of its factors, and a solve's work
+
+
+class Defect(Enum):
+    SINGULAR = "semidefinite, but singular to rounding"
+    INDEFINITE = "not semidefinite"
+
+
+class Weight(Metric):
+    """Without `factors`, which are the holders and the work of a solve, solves are polynomial."""
+
+    is_euclidean = False
+
+    def __init__(
+        self, operator: Operator, lowest: float, highest: float, factors: tuple[int, float] | None
+    ) -> None:
+        super().__init__(operator.comm)
+        self.operator, self.lowest, self.highest, self.factors = operator, lowest, highest, factors
+        self.division_work = factors[1] if factors else self._degree * operator.product_work
+        self._factor: Factor | None = None
+
+    def on(self, operator: Operator) -> "Weight":
+        """For another copy of the same matrix."""
+        factors = self.factors and (min(self.factors[0], operator.comm.size), self.factors[1])
+        return Weight(operator, self.lowest, self.highest, factors)
+
+    def weighed(self, block: np.ndarray) -> np.ndarray:
+        return self.operator.apply(block)
+
+    def divided(self, block: np.ndarray) -> np.ndarray:
+        if self.factors:
+            self._factor = self._factor or _cholesky(self.operator, 0.0, self.factors[0])
+            return self._factor.solve(block)
+        recurrence, solution = recurrence_of(self.operator), np.empty_like(block, order="F")
+        for part in self.operator.panels(block.shape[1]):
+            recurrence.begin(self._steps, 0, [block[:, part]], dots=False)
+            recurrence.advance(0, len(self._steps))
+            recurrence.write_total(solution[:, part])
+        return solution
+
+    @cached_property
+    def _ratio(self) -> float:
+        root = math.sqrt(self.highest / self.lowest)
+        return (root - 1) / (root + 1)
+
+    @property
+    def _degree(self) -> int:
+        return max(math.ceil(math.log(EPSILON * (1 - self._ratio)) / math.log(self._ratio)), 1)
+
+    @cached_property
+    def _steps(self) -> np.ndarray:
+        """1/x = 2 Σ′ (−ρ)ʲ Tⱼ / √(lowest·highest). Unlike conjugate gradients, this is linear."""
+        low, high = self.lowest, self.highest
+        series = 2 * (-self._ratio) ** np.arange(self._degree + 1) / math.sqrt(low * high)
+        series[0] /= 2
+        return step_table(series, (2 / (high - low), -(high + low) / (high - low)))
+
+    def spread_out(self, gaussian: np.ndarray) -> np.ndarray:
+        """For XᴴWX = I, the coordinates of g have the covariance XᴴW²X, and those of W⁻¹g XᴴX."""
+        if self.factors:
+            return self.divided(gaussian) * math.sqrt(self.highest)
+        return gaussian / math.sqrt(self.lowest)
+
+    def orthonormalise(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A Euclidean basis first, whose Gram matrix is no worse conditioned than W."""
+        block, R = super().orthonormalise(block)
+        for _ in range(2 if block.shape[1] else 0):
+            step = on_root(self.comm, cholesky, self.inner(block, block))
+            block = rotate(block, on_root(self.comm, solve_triangular, step, np.eye(len(step))))
+            R = step @ R
+        return block, R
+
+    def close(self) -> None:
+        _close(self._factor)
+        self._factor = None
+        self.operator.close()
+
+
+def _cholesky(operator: Operator, shift: float, holders: int) -> Factor:
+    with phase("Factor"), np.errstate(all="ignore"):
+        return factorise(operator.shifted(-shift), Pivoting.DEFINITE, holders)
+
+
+def _close(factor: Factor | None) -> None:
+    getattr(factor, "close", lambda: None)()
+
+
+def weight_of(operator: Operator, seed: int, holders: Holders) -> Weight | Defect:
+    """By Lanczos, which soon settles it for a mass matrix, or else by Cholesky. Collective."""
+    ends, steps, may_factorise = Ends(operator, seed), _FIRST_STEPS, operator.is_stored
+    while True:
+        lowest, least, greatest, highest = ends.bounds(steps)
+        if least < -100 * SINGULAR_BELOW * max(greatest, -least):
+            return Defect.INDEFINITE
+        if _TIGHT * lowest > least > SINGULAR_BELOW * greatest and highest < 1.2 * greatest:
+            return Weight(operator, lowest, max(highest, 1.001 * lowest), None)
+        if least < _WORTH_FACTORS * greatest and may_factorise:
+            if factors := holders(operator):
+                return _by_factors(operator, highest, factors, seed)
+            may_factorise = False
+        if least <= _WITHIN_REACH * greatest or steps > _MOST_STEPS:
+            return Defect.SINGULAR
+        steps += max(steps // 5, _FIRST_STEPS)
+
+
+def _by_factors(
+    operator: Operator, highest: float, factors: tuple[int, float], seed: int
+) -> Weight | Defect:
+    try:
+        factor = _cholesky(operator, 0.0, factors[0])
+    except FactorFailed:
+        try:
+            _close(_cholesky(operator, 100 * SINGULAR_BELOW * highest, factors[0]))
+        except FactorFailed:
+            return Defect.INDEFINITE
+        return Defect.SINGULAR
+    vector = operator.random_right(1, seed)
+    for _ in range(3):  # inverse iteration
+        vector = factor.solve(vector / column_norms(operator.comm, vector))
+    least = 1 / float(column_norms(operator.comm, vector)[0])
+    if not least > SINGULAR_BELOW * highest:
+        _close(factor)
+        return Defect.SINGULAR
+    weight = Weight(operator, least / 10, highest, factors)
+    weight._factor = factor
+    return weight

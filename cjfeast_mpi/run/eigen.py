@@ -1,0 +1,231 @@
+"""A solve for eigenpairs. It is that of a semidefinite operator, in a frame that may move."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import BelowTheOrigin, BoundTooLow, FactorFailed, Setback
+from ..goals import Goal, Interval
+from ..linalg.blocks import fix_signs
+from ..maps.cayley import CayleyMap
+from ..maps.filters import Filter
+from ..methods.dense import solve_dense_pencil
+from ..methods.state import CONVERGED, STALLED, UNRESOLVED, Inherited, SliceState
+from ..parallel.messages import broadcast
+from ..pencils.answer import Answer
+from ..pencils.cover import Cover, everything, reaches_infinity
+from ..pencils.framed import FramedOperator
+from ..pencils.frames import Frame, Framing, Pieces
+from ..pencils.pairs import pairs_of
+from ..pencils.pencil import Form, Pencil
+from ..placement.placement import Placement
+from ..plan.choose import choose, choose_in_pieces
+from ..plan.planner import Planner
+from ..plan.plans import Plan
+from ..plan.sharing import whole_factors
+from ..plan.survey import Survey
+from ..problems.eigen import EigenProblem
+from ..problems.ritz import Triplets
+from ..problems.svd import Problem
+from ..questions import EigenQuestion
+from ..settings import Settings
+from ..storage.results import Report
+from .attempts import Outgrown
+from .goal import problem_of
+from .identity import identity_of_pencil
+from .outcome import Outcome
+from .report import describe, describe_pairs
+from .solve import Solve
+from .warm import basis_from
+
+_FEWEST_TO_COUNT = 300  # unknowns; all the values of fewer are soon found
+_TIGHTEST_TOL = 2e-15
+
+
+@dataclass(frozen=True, kw_only=True)
+class FramedPlacement(Placement):
+    form: Form
+    frame: Frame
+
+    @classmethod
+    def of(cls, pencil: Pencil, frame: Frame) -> "FramedPlacement":
+        operator = FramedOperator(pencil.B, pencil.metric, frame.sign, frame.origin)
+        layouts = operator.rows, pencil.home
+        return cls(operator, 1.0, False, *layouts, pencil.noise, form=pencil.form, frame=frame)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.columns.size, self.columns.size
+
+    def values(self, sigma: Any) -> Any:
+        return self.form.eigenvalue(self.frame.reduced(np.minimum(sigma, self.frame.bound)))
+
+
+class EigenSolve(Solve):
+    """`reduced(partition)` gives the pencil, with or without the graph partitioner's order."""
+
+    def __init__(
+        self,
+        reduced: Callable[[bool], Pencil],
+        settings: Settings,
+        cleanup: ExitStack,
+        started: float,
+    ) -> None:
+        assert isinstance(settings.question, EigenQuestion)
+        self.question, self._reduced = settings.question, reduced
+        self.pencil = reduced(bool(settings.partition))
+        self.framing = Framing(self.pencil, self.question, settings.seed)
+        self.frame = Frame(1, 0.0, 1.0, 0.0)  # until `_prepare` has looked at the spectrum
+        super().__init__(FramedPlacement.of(self.pencil, self.frame), settings, cleanup, started)
+        self._start: np.ndarray | None = None
+        self.answer = Answer.none(self.pencil, self.question)
+
+    def run(self, U0: Any, V0: Any) -> tuple[Report, np.ndarray]:
+        """The report, and this rank's rows of X."""
+        outcome, pencil = self._outcome(U0, V0), self.pencil
+        answer, X = self.answer, self.answer.pairs.V
+        self.warnings += answer.warnings
+        self.operator.close()
+        X /= answer.pairs.lengths
+        if pencil.factors is not None:
+            X *= pencil.factors[:, None]
+        fix_signs(self.operator.comm, X := self.placement.routes()[1].deliver(X))
+        seconds, pairs = time.monotonic() - self.started, describe_pairs(answer, pencil)
+        report = describe(outcome, self.placement, self.settings, seconds, self.warnings, pairs)
+        return broadcast(self.operator.comm, report), X
+
+    def _identity(self) -> dict[str, Any]:
+        return identity_of_pencil(self.pencil, self.settings)
+
+    def _prepare(self, U0: Any, V0: Any) -> None:
+        saved = self.evidence.plan
+        frame = saved and saved.frame
+        self._move_to(frame or self.framing.first(self._cover(), self.settings.may_factorise))
+        if V0 is not None:
+            self._start = basis_from("V0", V0, self.placement, self.pencil.factors)
+
+    def _cover(self) -> Pieces:
+        if self.framing.has_own_goal:
+            return []
+        form, operator = self.pencil.form, self.framing.plain
+        pieces = everything(form, self.question)
+        can_count = operator.is_stored and self.settings.may_factorise
+        is_needed = operator.columns.size >= _FEWEST_TO_COUNT and reaches_infinity(form, pieces)
+        if can_count and is_needed and (price := whole_factors(operator, self.memory, False)):
+            operator.factor_holders = price.holders
+            pieces = Cover(operator, form).of(self.question)
+        # An interval beyond the pole holds nothing, like any that lies below the origin.
+        return pieces or [(-form.stiffness * math.inf,) * 2]
+
+    def _move_to(self, frame: Frame) -> None:
+        old, self.frame = self.operator, frame
+        self.placement = FramedPlacement.of(self.pencil, frame)
+        self.operator = self.evidence.norm.operator = self.placement.operator
+        self.operator.matvecs, self.operator.solves = old.matvecs, old.solves
+        self.evidence.norm.given = frame.norm, frame.bound
+        old.release_kept()
+        self.cleanup.callback(self.operator.release_kept)
+
+    def _start_again_in(self, frame: Frame) -> Setback:
+        self._move_to(frame)
+        return Setback()
+
+    def _survey(self) -> tuple[Survey, Goal]:
+        return Survey(self.evidence.norm, self.memory, self.frame), self.framing.goal(self.frame)
+
+    def _choose(self, planner: Planner) -> Plan:
+        pieces = self.frame.intervals()
+        return choose_in_pieces(planner, pieces) if pieces[1:] else choose(planner)
+
+    def _planned(self) -> tuple[Planner, Plan]:
+        planner, plan = super()._planned()
+        self._plan, goal = plan, planner.goal
+        if plan.slices and not (plan.factorises or self.frame.is_surveyed):
+            raise self._start_again_in(self.framing.surveyed(self.frame.cover))
+        if isinstance(goal, Interval):
+            self._require_sure_ends(plan, goal.a, goal.b)
+        elif not getattr(goal, "target", True):
+            self._require_sure_ends(plan, 0.0, 0.0)
+        return planner, plan
+
+    def _require_sure_ends(self, plan: Plan, a: float, b: float) -> None:
+        """Where the answer reaches an end, beyond which its filter would not see."""
+        if self.frame.is_sure or self.frame.is_two_sided or not plan.slices:
+            return
+        phi = plan.slices[-1].search
+        sees_below = not isinstance(phi, Filter) and phi.side < 0
+        if (a <= 0 and not sees_below) or b >= self.frame.bound:
+            raise self._start_again_in(self.framing.sure(self.frame))
+
+    def _partition(self) -> None:
+        home = self._start is not None and self.placement.routes()[1].deliver(self._start)
+        stage = self.evidence.state.stage
+        found = isinstance(stage, Inherited) and self.placement.routes()[1].deliver(stage.V)
+        self.pencil.close()
+        self.pencil = self._reduced(True)
+        self.framing = replace(self.framing, pencil=self.pencil)
+        self._move_to(self.frame)
+        if isinstance(home, np.ndarray):
+            self._start = self.placement.routes()[1].fetch(home)
+        if isinstance(stage, Inherited) and isinstance(found, np.ndarray):
+            stage.V = self.placement.routes()[1].fetch(found)
+
+    def _attempt(self) -> Outcome:
+        """A value beyond an end of the frame shows in one of three ways."""
+        try:
+            return super()._attempt()
+        except BelowTheOrigin as setback:
+            raise self._start_again_in(self.framing.lowered(self.frame, *setback.args)) from None
+        except BoundTooLow:
+            if self.frame.is_sure or self.frame.is_two_sided:
+                raise
+            raise self._start_again_in(self.framing.sure(self.frame)) from None
+        except FactorFailed as failure:
+            is_from_zero = isinstance(self._plan.slices[-1].search.map, CayleyMap)
+            if self.frame.is_sure or self._stalled or not is_from_zero:
+                raise failure
+            raise self._start_again_in(self.framing.lowered(self.frame, 0.0)) from None
+
+    def _execute(self, planner: Planner, plan: Plan) -> Outcome:
+        self._guess = None
+        if self._start is not None and plan.slices:
+            problem = problem_of(plan, self.operator, planner.goal, plan.tol, plan.norm)
+            self._guess = problem.extract(self._start.copy(order="F"))
+        return super()._execute(planner, plan)
+
+    def _dense(self, problem: Problem) -> Triplets:
+        assert isinstance(problem, EigenProblem)
+        return solve_dense_pencil(problem)
+
+    def _judged(self, outcome: Outcome) -> Outcome:
+        """By the caller's own matrices, values and ranking."""
+        plan, goal, found, tol = outcome.plan, outcome.goal, outcome.triplets, self.settings.tol
+        is_complete = outcome.status == CONVERGED or (
+            outcome.status == STALLED
+            and all(x.miss_probability is not None for x in outcome.states)
+        )
+        if is_complete and not isinstance(goal, Interval):
+            self._require_sure_ends(plan, *goal.within(goal.distance(found.s).max()))
+        pairs = pairs_of(self.pencil, found.V, self.frame.norm, tol)
+        answer = self.answer = Answer(
+            self.pencil, self.question, pairs, tol, outcome.is_tied, is_complete
+        )
+        if not is_complete:
+            return outcome
+        if frame := self.framing.wider(self.frame, answer.pairs.values):
+            raise self._start_again_in(frame)
+        answer.require_enough()
+        if answer.excess > 1 and outcome.status == CONVERGED and plan.tol > _TIGHTEST_TOL:
+            tighter = replace(plan, tol=max(plan.tol / (4 * answer.excess), _TIGHTEST_TOL))
+            if plan.slices:
+                raise Outgrown(tighter, SliceState(Inherited(found.V)))
+        outcome.status = (
+            UNRESOLVED if answer.warnings else STALLED if answer.excess > 1 else CONVERGED
+        )
+        outcome.is_tied = answer.is_tied
+        return outcome

@@ -1,0 +1,121 @@
+"""A solve for singular triplets, from the placed matrix to the vectors in the caller's layout."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..goals import Goal, Interval
+from ..methods.dense import solve_dense
+from ..methods.state import CONVERGED, STALLED, Inherited
+from ..parallel.machine import release_free_memory
+from ..parallel.messages import broadcast
+from ..placement.placement import partitioned
+from ..plan.survey import Survey
+from ..problems.ritz import Triplets
+from ..problems.svd import Problem
+from ..questions import Question
+from ..settings import Settings
+from ..storage.results import Report
+from .goal import goal_of
+from .identity import identity_of
+from .outcome import Outcome
+from .report import describe, describe_triplets
+from .resolution import drop_what_is_drowned
+from .solve import LOOSEST_TOL, Solve
+from .warm import guess_from
+
+
+class SvdSolve(Solve):
+    def run(self, U0: Any, V0: Any) -> tuple[Report, np.ndarray, np.ndarray]:
+        """The report, and this rank's rows of U and V."""
+        outcome = self._outcome(U0, V0)
+        if outcome.status == CONVERGED:
+            self._cut_at_the_true_norm(outcome)
+            self.warnings += drop_what_is_drowned(outcome, self.placement, self.settings.tol)
+        self.operator.close()  # its work space is better spent on the delivery
+        triplets, (left, right) = outcome.triplets, self.placement.routes()
+        if not (left.trivial and right.trivial):
+            release_free_memory(triplets.U.nbytes)
+        triplets.V = right.deliver(triplets.V)
+        triplets.U = left.deliver(triplets.U)
+        seconds = time.monotonic() - self.started
+        answer = describe_triplets(outcome, self.placement, self.settings)
+        report = describe(outcome, self.placement, self.settings, seconds, self.warnings, answer)
+        blocks = (triplets.V, triplets.U) if self.placement.flipped else (triplets.U, triplets.V)
+        return broadcast(self.operator.comm, report), *blocks
+
+    def _identity(self) -> dict[str, Any]:
+        return identity_of(self.placement, self.settings)
+
+    def _prepare(self, U0: Any, V0: Any) -> None:
+        self._guess = guess_from(self.placement, U0, V0)
+        self._heed_the_given_norm()
+
+    def _survey(self) -> tuple[Survey, Goal]:
+        norm = self.evidence.norm
+        return Survey(norm, self.memory), goal_of(self.settings.question, self.placement, norm)
+
+    def _dense(self, problem: Problem) -> Triplets:
+        return solve_dense(problem)
+
+    def _partition(self) -> None:
+        """The vectors that are at hand move with the rows and columns."""
+        old, self.placement = self.placement, partitioned(self.placement)
+        old.operator.close()
+        self.operator = self.evidence.norm.operator = self.placement.operator
+        self.cleanup.callback(self.operator.close)
+        (old_left, old_right), (left, right) = old.routes(), self.placement.routes()
+        if self._guess is not None:
+            self._guess.U = left.fetch(old_left.deliver(self._guess.U))
+        for held in (self._guess, self.evidence.state.stage):
+            if isinstance(held, Triplets | Inherited):
+                held.V = right.fetch(old_right.deliver(held.V))
+
+    def _heed_the_given_norm(self) -> None:
+        settings, norm = self.settings, self.evidence.norm
+        if norm.given or not (given := (settings.norm or 0.0) * self.scale):
+            return
+        if given < norm.estimate * (1 - 1e-6):
+            self.warnings.append(
+                f"the given norm {settings.norm:g} is too low: ‖A‖ is at least "
+                f"{norm.estimate / self.scale:.6g}, so an estimate is used instead"
+            )
+            return
+        # A window that runs to the top must not end below a value that a rounded norm hides.
+        end = (settings.question.interval or [math.inf])[-1] * self.scale
+        is_exact = settings.method not in ("auto", "lanczos") and end < norm.estimate
+        norm.given = norm.estimate, given if is_exact else max(given, norm.bound)
+
+    def _judged(self, outcome: Outcome) -> Outcome:
+        """The last word on convergence is that of the residuals that are returned."""
+        worst, rounding = outcome.triplets.residuals.max(initial=0.0), self.operator.rounding
+        norm = outcome.plan.norm
+        if self.settings.tol * norm < worst <= rounding:
+            norm = max(norm, worst / LOOSEST_TOL)
+            self.settings = replace(self.settings, tol=10.0 ** math.ceil(math.log10(worst / norm)))
+            outcome.notes.append(
+                "the columns' means are so large that centring cancels all but the leading "
+                f"digits, so tol is {self.settings.tol:g}"
+            )
+        outcome.plan = replace(outcome.plan, norm=norm, bound=max(outcome.plan.bound, norm))
+        if outcome.status == CONVERGED and not worst <= self.settings.tol * norm:
+            outcome.status = STALLED
+        return outcome
+
+    def _cut_at_the_true_norm(self, outcome: Outcome) -> None:
+        """`below` was solved up to a bound on σ₁. Find σ₁ itself if a value hangs on it."""
+        share, plan, triplets = self.settings.question.below, outcome.plan, outcome.triplets
+        if not share:
+            return
+        top = plan.norm
+        if plan.method != "dense" and not triplets.reaching(0.0, share * top, plan.norm).all():
+            settings = Settings(Question(largest=1), self.settings.tol, seed=self.settings.seed)
+            first = SvdSolve(self.placement, settings, self.cleanup, self.started)._outcome(
+                None, None
+            )
+            top, outcome.status = float(first.triplets.s.max(initial=top)), first.status
+        outcome.goal = Interval(0.0, share * top)
+        outcome.triplets = triplets.select(triplets.reaching(0.0, share * top, plan.norm))

@@ -16,7 +16,7 @@ from ..parallel.layout import Layout, Route
 from ..parallel.rows import RowMatrix
 from ..placement.inputs import Source, as_source, diagonal_source, unwrapped
 
-_LARGEST_ASSEMBLED = 500  # columns of an operator whose entries are worth a product for each
+_LARGEST_ASSEMBLED = 2000  # columns of an operator whose entries are worth a product for each
 # Of an entry's scale: the asymmetry that rounding explains, in double and in single precision.
 _DOUBLE_ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-5
 _ROW_ROUNDING = 1e-14  # of the greatest entries in its row and column
@@ -63,6 +63,7 @@ class Matrices:
     A: Hermitian
     M: Hermitian | None
     layout: Layout  # the caller's, of the rows of A
+    fixed: np.ndarray  # which of this rank's unknowns are zero in every mode
 
 
 @contextmanager
@@ -93,13 +94,18 @@ def checked_matrices(A: Any, M: Any, comm: Comm) -> Matrices:
             )
     dtype = np.result_type(*(source.dtype for source in sources.values()))
     laid_out = {name: laid_out_on(x, layout, dtype) for name, x in sources.items()}
-    if M is not None and all(isinstance(x, RowMatrix) for x in laid_out.values()):
-        laid_out = _without_fixed_columns(laid_out)
+    fixed = np.zeros(layout.local_size, bool)
+    if len(stored := [x for x in laid_out.values() if isinstance(x, RowMatrix)]) == 2:
+        fixed = _fixed_unknowns(*stored)
+        if comm.allreduce(int(fixed.sum())):
+            laid_out = {
+                name: _without_columns(x, fixed) for name, x in zip("AM", stored, strict=True)
+            }
     both = [
         checked_hermitian(name, source, is_single(A if name == "A" else M), assembles=M is not None)
         for name, source in laid_out.items()
     ]
-    return Matrices(both[0], both[1] if both[1:] else None, layout)
+    return Matrices(both[0], both[1] if both[1:] else None, layout, fixed)
 
 
 def _shape(source: Source) -> tuple[int, int]:
@@ -149,22 +155,16 @@ def has_off_diagonal(matrix: RowMatrix) -> np.ndarray:
     return np.diff(counts) > (diagonal_of(matrix) != 0)
 
 
-def _without_fixed_columns(matrices: dict[str, Any]) -> dict[str, Any]:
-    """A row with only a diagonal entry in A, and none in M, makes its unknown zero.
+def _fixed_unknowns(A: RowMatrix, M: RowMatrix) -> np.ndarray:
+    """A row with only a diagonal entry in A, and none in M, makes its unknown zero."""
+    fixed = (diagonal_of(M) == 0) & (diagonal_of(A) != 0)
+    return fixed & ~has_off_diagonal(A) & ~has_off_diagonal(M) if fixed.any() else fixed
 
-    Its columns then do not count, and many codes leave them as they are.
-    """
-    A, M = matrices.values()
-    is_fixed = (diagonal_of(M) == 0) & (diagonal_of(A) != 0)
-    if is_fixed.any():
-        is_fixed &= ~has_off_diagonal(A) & ~has_off_diagonal(M)
-    if not A.comm.allreduce(int(is_fixed.sum())):
-        return matrices
-    cleared = {}
-    for name, matrix in matrices.items():
-        in_row, in_column = at_entries(matrix, is_fixed.astype(float))
-        cleared[name] = with_entries(matrix, matrix.local.data * (in_column <= in_row))
-    return cleared
+
+def _without_columns(matrix: RowMatrix, fixed: np.ndarray) -> RowMatrix:
+    """Those of fixed unknowns do not count, and many codes leave them as they are."""
+    in_row, in_column = at_entries(matrix, fixed.astype(float))
+    return with_entries(matrix, matrix.local.data * (in_column <= in_row))
 
 
 def checked_hermitian(

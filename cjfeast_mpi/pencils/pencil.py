@@ -82,6 +82,7 @@ class Pencil:
     metric: Metric
     factors: np.ndarray | None  # the diagonal of D, unless that is the identity
     home: Layout  # the caller's
+    fixed: np.ndarray  # the rows there that are zero in every mode
     finite: int  # no more eigenvalues than this are finite
     noise: float = 0.0  # of a product, if it is computed in less than double precision
     doubt: float = 0.0  # the chance that a matrix was wrongly taken to be definite

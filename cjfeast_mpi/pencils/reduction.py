@@ -180,7 +180,8 @@ class Reduction:
         else:
             A = self._operator(self.A, factors, form.unit)
         M = self._operator(self._explicit_mass(), factors) if form.stiffness else W
-        pencil = Pencil(form, A, M, metric, factors, self.home, finite, doubt=self.doubt)
+        pencil = Pencil(form, A, M, metric, factors, self.home, self.matrices.fixed, finite)
+        pencil.doubt = self.doubt
         pencil.noise = max(self.A.noise, self.M.noise if self.M else 0.0)
         pencil.looks_semidefinite = not self._count(self.A.diagonal < 0)
         pencil.greatest_ratio, pencil.has_mass = self.ratios.ranked(math.inf), bool(self.M)

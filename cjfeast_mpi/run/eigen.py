@@ -94,7 +94,9 @@ class EigenSolve(Solve):
         X /= answer.pairs.lengths
         if pencil.factors is not None:
             X *= pencil.factors[:, None]
-        fix_signs(self.operator.comm, X := self.placement.routes()[1].deliver(X))
+        X = self.placement.routes()[1].deliver(X)
+        X[pencil.fixed] = 0
+        fix_signs(self.operator.comm, X)
         seconds, pairs = time.monotonic() - self.started, describe_pairs(answer, pencil)
         report = describe(outcome, self.placement, self.settings, seconds, self.warnings, pairs)
         return broadcast(self.operator.comm, report), X

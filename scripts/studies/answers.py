@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import norm as sparse_norm
 
-from cjfeast_mpi import Result
+from cjfeast_mpi import EigenResult, Result
 
 from .processes import Row, log, measure
 from .scipy_routes import centred
 from .slepc_routes import set_ups
 
 _AGREEMENT = 1e-9  # of ‖A‖, for SLEPc's values
+_SAME_VALUE = 1e-7  # of the greatest eigenvalue in an answer
 
 
 def is_right(A: Any, question: Row, result: Result, theirs: np.ndarray) -> bool:
@@ -32,6 +34,29 @@ def is_right(A: Any, question: Row, result: Result, theirs: np.ndarray) -> bool:
         and abs(U.T @ U - np.eye(len(s))).max() <= 10 * max(tol, 1e-13)
         and (np.sort(abs(s - target)) - np.sort(abs(theirs - target))).max()
         <= 100 * tol * norm + 1e-7 * s.max()
+    )
+
+
+def lead(question: Row, ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """By how much each eigenvalue of ours suits the question better, over the greatest."""
+    target = question.get("target", min(ours.min(), theirs.min()))
+    return (np.sort(abs(theirs - target)) - np.sort(abs(ours - target))) / abs(ours).max()
+
+
+def lacks_a_value(question: Row, ours: np.ndarray, theirs: np.ndarray) -> bool:
+    return len(theirs) != len(ours) or bool(lead(question, ours, theirs).max() > _SAME_VALUE)
+
+
+def are_right_pairs(A: Any, M: Any, question: Row, result: EigenResult, theirs: np.ndarray) -> bool:
+    """Orthonormal eigenvectors whose values are no worse than a peer's."""
+    (w, X), M = result.to_numpy(), sp.eye(A.shape[0]) if M is None else M
+    sizes = (sparse_norm(A, 1) + abs(w) * sparse_norm(M, 1)) * np.linalg.norm(X, axis=0)
+    return bool(
+        result.converged
+        and len(w) == len(theirs)
+        and (np.linalg.norm(A @ X - M @ X * w, axis=0) <= 1e-12 * sizes).all()
+        and abs(X.T @ (M @ X) - np.eye(len(w))).max() <= 1e-12
+        and lead(question, w, theirs).min() >= -_SAME_VALUE
     )
 
 

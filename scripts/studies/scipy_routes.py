@@ -55,6 +55,19 @@ def _factor(S: sp.spmatrix) -> Any:
     return spla.splu(sp.csc_matrix(S), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
 
 
+def pencil_routes(A: Any, M: Any, question: dict[str, Any], shift: float | None) -> Routes:
+    k = question.get("lowest") or question["nearest"]
+    if shift is None:
+        return {"arpack": lambda: spla.eigsh(A, k, M, which="SA", tol=1e-12)[0]}
+
+    def inverted() -> np.ndarray:
+        lu = _factor(A - shift * (sp.eye(A.shape[0]) if M is None else M))
+        inverse = spla.LinearOperator(A.shape, lu.solve, dtype=float)
+        return spla.eigsh(A, k, M, sigma=shift, OPinv=inverse, tol=1e-12)[0]
+
+    return {"shift-invert": inverted}
+
+
 def routes_for(A: Any, question: dict[str, Any]) -> Routes:
     """Unless the largest values are wanted, A is real, sparse and not wide."""
     if "largest" in question:

@@ -17,12 +17,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError
 
-from cjfeast_mpi import partial_svd
+from cjfeast_mpi import partial_eigh, partial_svd
 
-from .answers import best_of_slepc, is_right
+from .answers import are_right_pairs, best_of_slepc, is_right, lacks_a_value
 from .models import gradient
 from .processes import log, print_table
-from .scipy_routes import routes_for
+from .scipy_routes import pencil_routes, routes_for
 from .sets import SETS, Entry
 
 
@@ -57,6 +57,19 @@ def race(entry: Entry, seconds: float, with_slepc: bool) -> tuple[list[str], lis
     return cells, ratios
 
 
+def race_pencil(entry: Entry, seconds: float) -> tuple[list[str], list[float]]:
+    (A, M), question = entry.build(), entry.question
+    ((route, peer),) = pencil_routes(A, M, question, entry.shift).items()
+    (ours, result), (theirs, values) = _timed(lambda: partial_eigh(A, M, **question)), _timed(peer)
+    if not are_right_pairs(A, M, question, result, values):
+        raise SystemExit(f"wrong answer to {question}: {result}")
+    for _ in range(math.ceil(seconds / (ours + theirs))):
+        ours = min(ours, _timed(lambda: partial_eigh(A, M, **question))[0])
+        theirs = min(theirs, _timed(peer)[0])
+    route += ", WRONG: it lacks a value" * lacks_a_value(question, result.w, values)
+    return [f"{1e3 * ours:,.1f}", f"{1e3 * theirs:,.1f}, {route}"], [theirs / ours]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/study scoreboard", description=__doc__)
     parser.add_argument("set", choices=SETS)
@@ -69,7 +82,10 @@ def main() -> None:
     partial_svd(gradient(30, 20), largest=2)  # so that no problem pays for the imports
     for name in arguments.names or SETS[arguments.set]:
         entry = SETS[arguments.set][name][arguments.other_sizes]
-        cells, own = race(entry, arguments.seconds, arguments.slepc)
+        if arguments.set == "pencils":
+            cells, own = race_pencil(entry, arguments.seconds)
+        else:
+            cells, own = race(entry, arguments.seconds, arguments.slepc)
         rows.append([name, *cells, *(f"{ratio:.2f}" for ratio in own)])
         ratios.append(own)
         log(*rows[-1])

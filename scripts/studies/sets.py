@@ -16,12 +16,16 @@ from .models import (
     ratings,
     table,
 )
+from .pencil_models import box, disordered, solid, spin_chain
 
 
 class Entry(NamedTuple):
     build: Callable[[], Any]
-    question: dict[str, Any]  # keyword arguments of partial_svd
+    question: dict[str, Any]  # keyword arguments of partial_svd, or of partial_eigh for a pair
     route: str | None = None  # SciPy's fastest that is right; for the largest values all are tried
+    shift: float | None = (
+        None  # that the peers are given for a pencil; with none they only multiply
+    )
 
 
 PCA, SINGLE = {"center": True}, {"center": True, "tol": 1e-5}
@@ -124,6 +128,32 @@ SETS: dict[str, dict[str, tuple[Entry, Entry]]] = {
         "pca": (
             Entry(lambda: ratings(100_000, 5_000, 4_000_000), {"largest": 30, **PCA}),
             Entry(lambda: ratings(60_000, 9_000, 2_500_000, 2), {"largest": 40, **PCA}),
+        ),
+    },
+    "pencils": {
+        "membrane": (
+            Entry(lambda: box(220, 180), {"lowest": 20}, shift=0.0),
+            Entry(lambda: box(290, 290), {"lowest": 12}, shift=0.0),
+        ),
+        "beam": (
+            Entry(lambda: solid(60, 8, 6), {"lowest": 20}, shift=0.0),
+            Entry(lambda: solid(110, 6, 6), {"lowest": 10}, shift=0.0),
+        ),
+        "free_block": (
+            Entry(lambda: solid(16, 14, 12, is_clamped=False), {"lowest": 20}, shift=-1e5),
+            Entry(lambda: solid(24, 11, 8, is_clamped=False), {"lowest": 30}, shift=-1e5),
+        ),
+        "band": (
+            Entry(lambda: box(150, 120), {"nearest": 300, "target": 60.0}, shift=60.0),
+            Entry(lambda: box(170, 135), {"nearest": 200, "target": 150.0}, shift=150.0),
+        ),
+        "disordered": (
+            Entry(lambda: disordered(200, 170), {"nearest": 20, "target": 0.3}, shift=0.3),
+            Entry(lambda: disordered(260, 230, 1), {"nearest": 12, "target": -1.1}, shift=-1.1),
+        ),
+        "spins": (
+            Entry(lambda: spin_chain(16), {"lowest": 5}),
+            Entry(lambda: spin_chain(17), {"lowest": 8}),
         ),
     },
     "tables": {

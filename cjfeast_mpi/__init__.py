@@ -16,6 +16,7 @@ from .api import (
     svd_interval,
 )
 from .errors import InputError, RefusedError
+from .like_eigsh import eigsh
 from .like_scipy import cond, null_space, svds
 from .local_rows import LocalRows
 from .petsc import bindings
@@ -24,10 +25,12 @@ if TYPE_CHECKING:
     from .petsc.complex_mat import ComplexMat
     from .result import EigenResult, Result
     from .shells import augmented_operator, cross_operator, filter_operator
+    from .slepc.eps import EPS
     from .slepc.svd import SVD
 
 __version__ = "0.2.0"
 __all__ = [
+    "EPS",
     "SVD",
     "ComplexMat",
     "EigenResult",
@@ -40,6 +43,7 @@ __all__ = [
     "count_interval",
     "cross_operator",
     "eigh_interval",
+    "eigsh",
     "filter_operator",
     "load_matrix",
     "load_result",
@@ -51,6 +55,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "EPS": "slepc.eps",
     "SVD": "slepc.svd",
     "ComplexMat": "petsc.complex_mat",
     "EigenResult": "result",
@@ -65,7 +70,7 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use: importing PETSc starts it, and petsc4py.init is then ignored.
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if _HOMES[name] in ("slepc.svd", "shells") and not bindings.is_installed():
+    if _HOMES[name].startswith(("slepc", "shells")) and not bindings.is_installed():
         return lambda *_, **__: bindings.require(name)
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 

@@ -41,6 +41,8 @@ def svd_interval(
     groups: int | None = None,
     partition: bool | None = None,
     memory: float | str | None = None,
+    row_weights: Any = None,
+    column_weights: Any = None,
     U0: Any = None,
     V0: Any = None,
     checkpoint: PathLike | None = None,
@@ -79,6 +81,9 @@ def svd_interval(
         Whether to run PETSc's graph partitioner. By default, if the plan shows that it pays.
     memory : float or str, optional
         Bytes that a rank may use, or a size such as "4G". By default its share of the node.
+    row_weights, column_weights : vector or matrix, optional
+        R and C: positive numbers, or a Hermitian definite matrix in any form that A may have. Then
+        A = UΣVᴴ with UᴴRU = I and VᴴCV = I, and residuals are measured in those products.
     U0, V0 : ndarray, dense Mat, BV or list of Vec, optional
         Columns near the wanted left or right vectors, such as an earlier result's.
     checkpoint : path, optional
@@ -149,7 +154,8 @@ def partial_svd(
     scale : bool or array
         Divide each column by its standard deviation, or by the given number.
     **options
-        Those of `svd_interval`, such as `tol`.
+        Those of `svd_interval`, such as `tol`. With `row_weights`, the means and the deviations
+        are weighted.
 
     Returns
     -------
@@ -183,7 +189,8 @@ def answer(
     options = dict(options)
     comm = communicator_of(A, options.pop("comm", None))
     U0, V0, monitor = (options.pop(name, None) for name in ("U0", "V0", "monitor"))
-    with prepared(A, comm, question, options, center, scale, as_tall) as solve:
+    weights = options.pop("row_weights", None), options.pop("column_weights", None)
+    with prepared(A, comm, question, options, center, scale, as_tall, weights) as solve:
         solve.listen(monitor)
         return Result(*solve.run(U0, V0), comm, labels_of(A))
 
@@ -251,9 +258,9 @@ def eigh_interval(
 
 
 def eigen_answer(
-    A: Any, M: Any, question: dict[str, Any], options: dict[str, Any]
+    A: Any, M: Any, question: dict[str, Any], options: dict[str, Any], Minv: Any = None
 ) -> "EigenResult":
-    """As `answer`, for an eigenproblem."""
+    """As `answer`, for an eigenproblem. `Minv` is the inverse of a matrix-free M."""
     from .placement.inputs import communicator_of_both
     from .result import EigenResult
     from .run.request import prepared_pencil
@@ -261,7 +268,7 @@ def eigen_answer(
     options = dict(options)
     comm = communicator_of_both(A, M, options.pop("comm", None))
     V0, monitor = (options.pop(name, None) for name in ("V0", "monitor"))
-    with prepared_pencil(A, M, comm, question, options) as solve:
+    with prepared_pencil(A, M, comm, question, options, Minv) as solve:
         solve.listen(monitor)
         return EigenResult(*solve.run(None, V0), comm, labels_of(A))
 

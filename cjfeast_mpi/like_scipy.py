@@ -14,20 +14,20 @@ from .local_rows import LocalRows
 from .settings import DEFAULT_TOL, SMALLEST_TOL
 
 if TYPE_CHECKING:
-    from .result import Result
+    from .result import BaseResult, Result
 
 _SINGLE_TOL = 1e-8
 _TOL_FOR_A_VALUE = 1e-9  # a value's error is about the square of its residual, or at worst equal
 _LOOSEST_TOL = 1e-3
 
 
-def _whole(name: str, value: Any) -> int:
+def whole_number(name: str, value: Any) -> int:
     """SciPy takes 6.0 for 6."""
     is_whole = isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
     return checked_count(name, int(value) if is_whole else value)
 
 
-def _shape(A: Any) -> tuple[int, ...]:
+def shape_of(A: Any) -> tuple[int, ...]:
     if isinstance(A, LocalRows):
         from .placement.inputs import communicator
 
@@ -54,18 +54,25 @@ def _is_single(A: Any) -> bool:
     return any(_single_columns(A))
 
 
-def _in_precision_of(A: Any, array: np.ndarray) -> np.ndarray:
+def in_precision_of(A: Any, array: np.ndarray) -> np.ndarray:
     single = np.complex64 if array.dtype.kind == "c" else np.float32
     return np.ascontiguousarray(array, single if all(_single_columns(A)) else array.dtype)
 
 
-def _seed(rng: Any) -> int:
+def seed_of(rng: Any) -> int:
     if isinstance(rng, np.random.Generator | np.random.RandomState):
         return int.from_bytes(rng.bytes(4), "little")
     return 0 if rng is None else checked_count("rng", rng, 0)
 
 
-def _failure(result: "Result") -> str:
+def tolerance(A: Any, tol: Any) -> float:
+    if not 0 <= checked_number("tol", tol) < math.inf:
+        raise InputError(f"tol must be finite and at least 0, not {tol!r}")
+    tol = tol or (_SINGLE_TOL if _is_single(A) else DEFAULT_TOL)
+    return min(max(tol, SMALLEST_TOL), _LOOSEST_TOL)
+
+
+def failure(result: "BaseResult") -> str:
     reasons = result.report["warnings"] or ["a larger tol, or more iterations, may help"]
     return f"the solve ended as {result.status!r}: {reasons[-1]}"
 
@@ -117,33 +124,31 @@ def svds(
     """
     from scipy.sparse.linalg import ArpackNoConvergence
 
-    k, word = _whole("k", k), {"LM": "largest", "SM": "smallest"}.get(str(which).upper())
+    k, word = whole_number("k", k), {"LM": "largest", "SM": "smallest"}.get(str(which).upper())
     if word is None:
         raise InputError(f"which must be 'LM' or 'SM', not {which!r}")
     if str(solver).lower() not in ("arpack", "lobpcg", "propack"):
         raise InputError(f"solver must be 'arpack', 'lobpcg' or 'propack', not {solver!r}")
     if return_singular_vectors not in (True, False, "u", "vh"):
         raise InputError("return_singular_vectors must be True, False, 'u' or 'vh'")
-    if not 0 <= checked_number("tol", tol) < math.inf:
-        raise InputError(f"tol must be finite and at least 0, not {tol!r}")
-    if v0 is not None and np.shape(v0) not in [(size,) for size in _shape(A)]:
-        raise InputError(f"v0 must be one vector of length {min(_shape(A))}: or leave it out")
-    basis = max(2 * k + 1, 20, 0 if ncv is None else _whole("ncv", ncv))
+    if v0 is not None and np.shape(v0) not in [(size,) for size in shape_of(A)]:
+        raise InputError(f"v0 must be one vector of length {min(shape_of(A))}: or leave it out")
+    basis = max(2 * k + 1, 20, 0 if ncv is None else whole_number("ncv", ncv))
     arguments = {
-        "tol": min(
-            max(tol or (_SINGLE_TOL if _is_single(A) else DEFAULT_TOL), SMALLEST_TOL), _LOOSEST_TOL
-        ),
-        "seed": _seed(random_state if rng is None else rng),
-        "max_iterations": None if maxiter is None else _whole("maxiter", maxiter) * (basis - k),
+        "tol": tolerance(A, tol),
+        "seed": seed_of(random_state if rng is None else rng),
+        "max_iterations": None
+        if maxiter is None
+        else whole_number("maxiter", maxiter) * (basis - k),
     }
     result = answer(A, {word: k}, arguments)
     U, s, Vh = result.to_numpy(local_rows=isinstance(A, LocalRows))
     if not result.converged:
         good = result.residuals <= result.report["tol"]
         error = ArpackNoConvergence("", s[good] ** 2, Vh[good].conj().T)
-        error.args = (_failure(result),)
+        error.args = (failure(result),)
         raise error
-    u, s, vt = (_in_precision_of(A, part) for part in (U[:, ::-1], s[::-1], Vh[::-1]))
+    u, s, vt = (in_precision_of(A, part) for part in (U[:, ::-1], s[::-1], Vh[::-1]))
     if not return_singular_vectors:
         return s
     return (
@@ -156,7 +161,7 @@ def svds(
 def _complete(A: Any, question: dict[str, Any], options: dict[str, Any], **more: Any) -> "Result":
     result = answer(A, question, options, **more)
     if not result.converged:
-        raise np.linalg.LinAlgError(_failure(result))
+        raise np.linalg.LinAlgError(failure(result))
     return result
 
 
@@ -173,13 +178,13 @@ def null_space(A: Any, rcond: float | None = None, **options: Any) -> np.ndarray
     """
     if rcond is None:
         unit = float(np.finfo(np.float32).eps) if _is_single(A) else EPSILON
-        rcond = unit * max((1, *_shape(A)))
+        rcond = unit * max((1, *shape_of(A)))
     if not checked_number("rcond", rcond) >= 0:
         raise InputError(f"rcond must be at least 0, not {rcond!r}")
     options.setdefault("tol", min(max(rcond / 10, SMALLEST_TOL), DEFAULT_TOL))
     result = _complete(A, {"below": min(max(rcond, 1e-300), 1.0)}, options, as_tall=True)
     _, s, Vh = result.to_numpy()
-    return _in_precision_of(A, Vh[s <= (result.report["interval"][1] or 0.0)].conj().T)
+    return in_precision_of(A, Vh[s <= (result.report["interval"][1] or 0.0)].conj().T)
 
 
 def cond(A: Any, **options: Any) -> float:

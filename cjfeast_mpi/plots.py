@@ -10,7 +10,7 @@ from .errors import InputError
 from .maps.base import map_named
 from .maps.filters import Filter
 from .plan.density import Density
-from .storage.results import Report, interval_of
+from .storage.results import Report, interval_of, is_eigen
 
 _BINS, _ROUNDING = 100, 1e-15
 _DECADES, _CROWDED = 100, 0.1  # an axis is logarithmic if that share lies so far below the top
@@ -77,8 +77,12 @@ def draw_spectrum(
 def draw_result(figure: Any, report: Report) -> None:
     first, second, third = figure.subplots(1, 3)
     m, n = report["shape"]
-    count = len(report["singular_values"])
-    figure.suptitle(f"{m:,} × {n:,}: {count} triplets by {report['method']}, {report['status']}")
+    count, noun = len(report["residuals"]), "pairs" if is_eigen(report) else "triplets"
+    figure.suptitle(f"{m:,} × {n:,}: {count} {noun} by {report['method']}, {report['status']}")
+    if is_eigen(report):
+        _draw_levels(first, second, report)
+        _draw_convergence(third, report)
+        return
     asked = report.get("question", {}).keys()
     if count and asked & {"largest", "above", "energy", "smallest", "below"}:
         _draw_in_order(first, report, from_below=bool(asked & {"smallest", "below"}))
@@ -112,6 +116,21 @@ def _draw_in_order(axes: Any, report: Report, from_below: bool) -> None:
         shares.set_ylabel("share of the variance so far, %", color="tab:orange")
 
 
+def _draw_levels(values: Any, residuals: Any, report: Report) -> None:
+    """By their number, so that the copies of a multiple value show side by side."""
+    numbers = np.arange(1, len(report["residuals"]) + 1)
+    label = "frequency, Hz" if "hertz" in report else "eigenvalue λ"
+    values.plot(numbers, report.get("hertz", report["eigenvalues"]), "o", markersize=4)
+    values.set(title="Eigenvalues", ylabel=label)
+    residuals.semilogy(numbers, np.maximum(report["residuals"], 1e-17), ".")
+    residuals.axhline(report["tol"], color="gray", linestyle="--", label="tol")
+    residuals.set(title="Residuals", ylabel="relative residual")
+    residuals.legend()
+    for axes in (values, residuals):
+        axes.set_xlabel("mode")
+        axes.xaxis.get_major_locator().set_params(integer=True)
+
+
 def _draw_nothing(axes: Any, text: str) -> None:
     axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes)
     axes.set(xticks=[], yticks=[])
@@ -122,7 +141,8 @@ def _draw_convergence(axes: Any, report: Report) -> None:
     steps = [step for step in report["history"] if step["residual"] and step["phase"] != "probe"]
     if not steps:
         return _draw_nothing(axes, "no iterations")
-    labels = {"lanczos": "filter's Ritz pairs", "ritz": "triplets", "refine": "refined triplets"}
+    noun = "eigenpairs" if is_eigen(report) else "triplets"
+    labels = {"lanczos": "filter's Ritz pairs", "ritz": noun, "refine": f"refined {noun}"}
     for index in sorted({step["slice"] for step in steps}):
         for phase, style in (("lanczos", ".-"), ("subspace", ".-"), ("ritz", "s"), ("refine", "v")):
             chosen = [step for step in steps if (step["slice"], step["phase"]) == (index, phase)]

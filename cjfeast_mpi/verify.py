@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,20 +10,20 @@ from .constants import EPSILON
 from .errors import FactorFailed, InputError, RefusedError
 from .factors.inertia import inertia_at
 from .factors.resolvent import PIVOTED
-from .linalg.blocks import inner
 from .operators.norm import STEPS, Norm
 from .operators.stored import StoredOperator
-from .parallel.collective import Comm
+from .parallel.machine import memory_per_rank
 from .parallel.rows import RowMatrix
 from .petsc import bindings
 from .placement.placement import Placement
 from .problems.merge import cut_in_gap
 from .problems.ritz import measured
-from .run.scope import working_on
+from .run.scope import holders_within, working_on
 from .storage.results import interval_of, read_report, read_vectors
+from .weighting.placing import Weighting
 
-_ORTHOGONALITY = 1e-12
-_NORM_SLACK = 1.05  # the solve and this check each estimate ‖A‖, and each round
+ORTHOGONALITY = 1e-12
+NORM_SLACK = 1.05  # the solve and this check each estimate ‖A‖, and each round
 _INERTIA_RESOLUTION = 1e-10  # of ‖A‖: nearer a shift than this, a value's side is not sure
 
 
@@ -33,7 +34,9 @@ class Finding:
     detail: str
 
 
-def verify(matrix: RowMatrix, folder: Path, exact_count: bool) -> list[Finding]:
+def verify(
+    matrix: RowMatrix, folder: Path, exact_count: bool, weights: tuple[Any, Any] = (None, None)
+) -> list[Finding]:
     if exact_count:
         bindings.require("--exact-count")
         from .petsc.library import COMPLEX_BUILD, has_mumps
@@ -50,27 +53,36 @@ def verify(matrix: RowMatrix, folder: Path, exact_count: bool) -> list[Finding]:
             f"and this one is {matrix.dtype} of shape {list(matrix.shape)}: name its own matrix"
         )
     standard = {"center": report.get("mean") is not None, "scale": report.get("scale") or False}
-    if exact_count and any(standard.values()):
-        raise InputError("--exact-count cannot factorise a centred or scaled matrix: leave it out")
+    if (is_weighted := any(weights)) != report.get("weighted", False):
+        how = "without weights: leave out" if is_weighted else "with weights: add the same"
+        raise InputError(f"{folder} was solved {how} --row-weights or --column-weights")
+    if exact_count and (is_weighted or any(standard.values())):
+        raise InputError(
+            "--exact-count cannot factorise a weighted, centred or scaled matrix: leave it out"
+        )
+    if is_weighted:
+        standard["weighting"] = Weighting(*weights, 0, holders_within(memory_per_rank(matrix.comm)))
     with working_on(matrix, **standard) as placement, np.errstate(all="ignore"):
         operator, scale = placement.operator, placement.scale
         U, V = read_vectors(folder, report, [placement.rows, placement.columns])
+        for block, roots in zip((U, V), placement.roots or (), strict=False):
+            block *= roots[:, None]
         s, tol = np.array(report["singular_values"]), report["tol"]
         a, b = interval_of(report)
         norm = Norm(operator, 1, 2 * STEPS).estimate / scale if min(matrix.shape) else 0.0
         worst = _residuals(placement, s, U, V).max(initial=0.0) / (norm * scale or 1.0)
-        slack = (tol + 8 * EPSILON) * _NORM_SLACK * norm
+        slack = (tol + 8 * EPSILON) * NORM_SLACK * norm
         ordered = bool((np.diff(s) <= 0).all() and ((s >= a - slack) & (s <= b + slack)).all())
         findings = [
             Finding("status", report["converged"], f"the solve ended as {report['status']}"),
             Finding("values", ordered, f"all {len(s)} must descend, within [{a:g}, {b:g}]"),
             Finding(
                 "residuals",
-                bool(worst <= _NORM_SLACK * tol),
+                bool(worst <= NORM_SLACK * tol),
                 f"the largest is {worst:.1e} of the norm, and {tol:g} is allowed",
             ),
-            _orthogonality("U", operator.comm, U),
-            _orthogonality("V", operator.comm, V),
+            _orthogonality("U", placement, U),
+            _orthogonality("V", placement, V),
         ]
         question = report.get("question", {})
         if k := question.get("smallest") or question.get("nearest") or question.get("largest"):
@@ -95,12 +107,15 @@ def _residuals(placement: Placement, s: np.ndarray, U: np.ndarray, V: np.ndarray
     return np.hypot(residuals, s * np.sqrt(squares))
 
 
-def _orthogonality(name: str, comm: Comm, block: np.ndarray) -> Finding:
-    loss = abs(inner(comm, block, block) - np.eye(block.shape[1])).max(initial=0.0)
+def _orthogonality(name: str, placement: Placement, block: np.ndarray) -> Finding:
+    operator, is_left = placement.operator, (name == "U") != placement.flipped
+    metric = operator.row_metric if is_left else operator.column_metric
+    block = block if metric.is_euclidean else placement.routes()[not is_left].fetch(block)
+    loss = abs(metric.inner(block, block) - np.eye(block.shape[1])).max(initial=0.0)
     return Finding(
         f"orthogonality of {name}",
-        bool(loss <= _ORTHOGONALITY),
-        f"its columns are orthonormal to {loss:.1e}, and {_ORTHOGONALITY:g} is allowed",
+        bool(loss <= ORTHOGONALITY),
+        f"its columns are orthonormal to {loss:.1e}, and {ORTHOGONALITY:g} is allowed",
     )
 
 

@@ -8,6 +8,12 @@ cjfeast=$(PATH=$slurm_folder/../.venv/bin:$PATH command -v "${CJFEAST:-cjfeast}"
     echo "cannot find cjfeast: run scripts/setup, or set CJFEAST" >&2
     exit 2
 }
+# A first argument `eig` asks for eigenpairs.
+command=solve
+if [[ ${1:-} == eig ]]; then
+    command=eig
+    shift
+fi
 # The last task of an array has the array's own id, which to scontrol means every task.
 job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
 
@@ -45,5 +51,5 @@ solve() {
         arguments+=("$word")
         previous=$word
     done
-    launch -- solve "${arguments[@]}"
+    launch -- "$command" "${arguments[@]}"
 }

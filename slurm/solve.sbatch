@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # One solve. Options before the script are sbatch's, and those after it are `cjfeast solve`'s:
 #   sbatch --nodes=2 --ntasks-per-node=32 --time=2:00:00 slurm/solve.sbatch A.petsc --smallest 20 --out out
+# Or they are `eig` and those of `cjfeast eig`.
 #SBATCH --job-name=cjfeast
 set -euo pipefail
 # sbatch runs a copy of this file, so ask where the original is. --chdir misplaces a relative path.

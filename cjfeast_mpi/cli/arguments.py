@@ -2,14 +2,14 @@
 
 import argparse
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
 from ..formats.hints import CHOICES
-from ..settings import DEFAULT_TOL, FACTOR_CHOICES, METHODS
+from ..settings import DEFAULT_TOL, FACTOR_CHOICES, METHODS, PAPER_METHODS
 from ..units import parsed_bytes, parsed_seconds
 
 _NEGATIVE = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
@@ -50,10 +50,23 @@ def _add_matrix(parser: Any, help: str = "a file, - or one such as gallery:gradi
     add("--scalar", choices=CHOICES["scalar"], metavar="TYPE", help="of PETSc binary, as float128")
 
 
-def _add_interval(parser: Any, required: bool = True) -> None:
+def _add_weights(parser: Any) -> None:
+    for side in ("row", "column"):
+        parser.add_argument(
+            f"--{side}-weights", metavar="FILE", help="one column of weights, or a definite matrix"
+        )
+
+
+def _add_mass(parser: Any) -> None:
+    add = parser.add_argument
+    add("--mass", metavar="FILE", help="the matrix M, or one column of lumped masses")
+    add("--mass-variable", metavar="NAME", help="M, in a file that holds several matrices")
+
+
+def _add_interval(parser: Any, required: bool = True, least: str = "0") -> None:
     parser.add_argument(
         "--interval", nargs=2, type=float, metavar=("A", "B"), required=required,
-        help="closed, with 0 <= A < B <= inf",
+        help=f"closed, with {least} <= A < B <= inf",
     )  # fmt: skip
     parser.add_argument(
         "--seed", type=int, default=0, metavar="S", help="of all random vectors (default: 0)"
@@ -78,21 +91,42 @@ def _add_solve(parser: Any) -> None:
     add = parser.add_argument
     add("--center", action="store_true", help="take off each column's mean")
     add("--scale", action="store_true", help="divide each column by its standard deviation")
+    _add_weights(parser)
+    _add_options(parser, METHODS, "s.npy, U.npy, V.npy", "values, scores and loadings")
+
+
+def _add_eig(parser: Any) -> None:
+    add = parser.add_argument_group("the question (one of these, or --interval)").add_argument
+    add("--lowest", type=int, metavar="K", help="the K least values")
+    add("--highest", type=int, metavar="K", help="the K greatest values")
+    add("--largest", type=int, metavar="K", help="the K values of greatest magnitude")
+    add("--nearest", type=int, metavar="K", help="the K values nearest --target")
+    add("--target", type=float, metavar="T", help="for --nearest")
+    _add_mass(parser)
+    parser.add_argument(
+        "--hertz", action="store_true", help="show frequencies, and take them for A, B and T"
+    )
+    methods = [method for method in METHODS if method not in PAPER_METHODS]
+    _add_options(parser, methods, "w.npy, X.npy", "values and modes")
+
+
+def _add_options(parser: Any, methods: Sequence[str], files: str, tables: str) -> None:
+    add = parser.add_argument
     add("--tol", type=float, default=DEFAULT_TOL, metavar="T",
         help="residual relative to the matrix's norm (default: %(default)g)")  # fmt: skip
     add(
         "--out",
         type=Path,
         metavar="DIR",
-        help="for s.npy, U.npy, V.npy and report.json (default: print only)",
+        help=f"for {files} and report.json (default: print only)",
     )
-    add("--csv", action="store_true", help="also write values, scores and loadings there as CSV")
+    add("--csv", action="store_true", help=f"also write {tables} there as CSV")
     add("--quiet", action="store_true", help="no progress")
     add("--dry-run", action="store_true", help="print the plan with its time and memory, and stop")
     add("--start", type=Path, metavar="DIR", help="an earlier result to start from")
 
     add = parser.add_argument_group("method (chosen for you by default)").add_argument
-    add("--method", choices=METHODS, default="auto", help="(default: %(default)s)")
+    add("--method", choices=methods, default="auto", help="(default: %(default)s)")
     add("--factor", choices=FACTOR_CHOICES, default="auto",
         help="whether to use a sparse factorisation (default: %(default)s)")  # fmt: skip
     add("--degree", type=int, metavar="D", help="of the filter (default: planned)")
@@ -139,7 +173,7 @@ def _add_solve(parser: Any) -> None:
 
 def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
-        prog="cjfeast", description="Part of the SVD of a sparse matrix, with nothing missed."
+        prog="cjfeast", description="Some singular values or eigenvalues, with nothing missed."
     )
     parser.add_argument("--version", action="version", version=f"cjfeast-mpi {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -155,6 +189,12 @@ def make_parser() -> argparse.ArgumentParser:
     solve = command(
         "solve", "find the largest, the smallest or other singular triplets", epilog=_EXIT_STATUSES
     )
+    eig = command(
+        "eig", "find the lowest or other eigenpairs of A x = w M x", epilog=_EXIT_STATUSES
+    )
+    _add_matrix(eig)
+    _add_interval(eig, required=False, least="-inf")
+    _add_eig(eig)
     count = command("count", "tell how many values an interval holds")
     for each in (solve, count):
         _add_matrix(each)
@@ -164,7 +204,9 @@ def make_parser() -> argparse.ArgumentParser:
     verify = command("verify", "check a result folder against its matrix")
     _add_matrix(verify)
     verify.add_argument("result", type=Path, metavar="DIR")
-    verify.add_argument("--exact-count", action="store_true", help="prove the count with MUMPS")
+    verify.add_argument("--exact-count", action="store_true", help="prove the count by inertia")
+    _add_mass(verify)
+    _add_weights(verify)
 
     plot = command("plot", "draw a matrix's singular value density, or a result", json=False)
     _add_matrix(plot, "a matrix, or a result folder")
@@ -216,6 +258,11 @@ def parse(ours: list[str], petsc: list[str]) -> argparse.Namespace:
             raise InputError(
                 f"{word} would go to PETSc, which ignores it: write -{word.replace('_', '-')}"
             )
-        if word.startswith("-svd_"):
-            raise InputError(f"{word} is for the class cjfeast_mpi.SVD; see `cjfeast solve --help`")
+        if word.startswith(("-svd_", "-eps_")):
+            name, command = ("SVD", "solve") if word[1] == "s" else ("EPS", "eig")
+            raise InputError(
+                f"{word} is for the class cjfeast_mpi.{name}; see `cjfeast {command} --help`"
+            )
+    if getattr(arguments, "mass_variable", None) and not arguments.mass:
+        arguments.mass = arguments.matrix  # one file holds both
     return arguments

@@ -24,40 +24,65 @@ from ..formats.matrices import Loaded, load
 from ..formats.writers import format_for, write_as_named
 from ..parallel import cores, mpi
 from ..parallel.collective import Comm, agreed
+from ..parallel.rows import RowMatrix
 from ..petsc import bindings
 from ..placement.inputs import as_source
-from ..questions import WORDS, Question
-from ..result import Result
+from ..questions import WORDS, EigenQuestion, Question
+from ..result import BaseResult, EigenResult, Result
 from ..run.count import survey
-from ..run.request import prepared
+from ..run.request import prepared, prepared_pencil
 from ..run.scope import working_on
 from ..run.signals import stopped_at
+from ..run.solve import Solve
 from ..settings import Settings
-from ..storage.results import Report, check_destination, interval_of, read_report, to_json
+from ..storage.results import Report, check_destination, interval_of, is_eigen, read_report, to_json
 from ..verify import verify as check_result
+from ..verify_pairs import verify_pairs
 from . import output
 from .console import Console, counted, interval_text, plan_table
+from .eig import as_square, eigen_words, with_hertz
 from .summary import summary, verdict
 from .watchdog import CAN_RESUME
 
 SUCCESS, NOT_CONVERGED = 0, 3
+_PLANNING = "estimating the spectrum, to plan the solve"
 _MOST_CLOSED_FORM_VALUES = 5e6  # rank 0 would hold them all
 
 
-def _loaded(arguments: Namespace, comm: Comm, console: Console) -> Loaded:
-    hints = Hints.of(**{name: getattr(arguments, name) for name in Hints.names()})
-    with console.while_busy(f"reading {arguments.matrix}"):
-        loaded = load(comm, arguments.matrix, hints)
+def _loaded(
+    arguments: Namespace, comm: Comm, console: Console, name: str = "", **own_hints: Any
+) -> Loaded:
+    """The matrix, or the file of that name."""
+    hints = {hint: getattr(arguments, hint) for hint in Hints.names()} | own_hints
+    name = name or arguments.matrix
+    with console.while_busy(f"reading {name}"):
+        loaded = load(comm, name, Hints.of(**hints))
     for note in loaded.notes:
-        console.note(f"{arguments.matrix}: {note}")
+        console.note(f"{name}: {note}")
     return loaded
 
 
-def _request(arguments: Namespace, comm: Comm) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The question and the options, as Python takes them. A mistake must not cost a long read."""
+def _mass(arguments: Namespace, comm: Comm, console: Console) -> RowMatrix | None:
+    name, variable = arguments.mass, arguments.mass_variable
+    return name and as_square(_loaded(arguments, comm, console, name, variable=variable).matrix)
+
+
+def _weights(arguments: Namespace, comm: Comm, console: Console) -> tuple[Any, Any]:
+    """The hints that describe the matrix's file do not describe these."""
+    rows, columns = (
+        name
+        and as_square(
+            _loaded(arguments, comm, console, name, **dict.fromkeys(Hints.names())).matrix
+        )
+        for name in (arguments.row_weights, arguments.column_weights)
+    )
+    return rows, columns
+
+
+def _options(arguments: Namespace, question: Question, comm: Comm) -> dict[str, Any]:
+    """As Python takes them. A mistake must not cost a long read."""
     options = {field.name: getattr(arguments, field.name) for field in fields(Settings)[1:]}
-    words = {word: getattr(arguments, word) for word in WORDS}
-    checkpoint = Settings.of(Question(**words), options).checkpoint
+    checkpoint = Settings.of(question, options).checkpoint
     if arguments.csv and not arguments.out:
         raise InputError("--csv writes into the output folder: add --out DIR")
     if arguments.out:
@@ -66,47 +91,83 @@ def _request(arguments: Namespace, comm: Comm) -> tuple[dict[str, Any], dict[str
             raise InputError(
                 "the checkpoint would lie in the output folder: name a folder beside it"
             )
-    return words, options
+    return options
 
 
-def _starting_vectors(folder: Path, comm: Comm) -> tuple[Any, Any]:
-    earlier = load_result(folder, comm=comm)
-    if comm.size > 1:
+def _starting_vectors(arguments: Namespace, comm: Comm) -> tuple[Any, Any]:
+    """On one process they are arrays, which need no PETSc."""
+    if not arguments.start:
+        return None, None
+    earlier, is_alone = load_result(arguments.start, comm=comm), comm.size == 1
+    if isinstance(earlier, EigenResult):
+        return None, earlier.to_numpy()[1] if is_alone else earlier.X
+    if not is_alone:
         return earlier.U, earlier.V
-    U, _, Vh = earlier.to_numpy()  # which needs no PETSc
+    U, _, Vh = earlier.to_numpy()
     return U, Vh.conj().T
 
 
-def solve(arguments: Namespace, comm: Comm, console: Console) -> int:
-    words, options = _request(arguments, comm)
-    start = _starting_vectors(arguments.start, comm) if arguments.start else (None, None)
-    matrix, labels = attrgetter("matrix", "labels")(_loaded(arguments, comm, console))
-    if limit := options["time_limit"]:  # which counts from the start of the process
-        options["time_limit"] = max(limit - comm.bcast(time.monotonic() - console.started), 1e-3)
-    itemsize = matrix.dtype.itemsize
+def _from_the_start(options: dict[str, Any], comm: Comm, console: Console) -> dict[str, Any]:
+    """A time limit counts from the start of the process."""
+    if not (limit := options["time_limit"]):
+        return options
+    spent = comm.bcast(time.monotonic() - console.started)
+    return options | {"time_limit": max(limit - spent, 1e-3)}
+
+
+def _is_dry(job: Solve, arguments: Namespace, comm: Comm, console: Console) -> bool:
+    """Print the plan if that is all; or else have the job show its progress."""
 
     def on_plan(plan: Report) -> None:
         if arguments.out:
-            output.require_room(comm, arguments.out, plan, itemsize)
+            output.require_room(comm, arguments.out, plan, job.operator.dtype.itemsize, job.sides)
         if not arguments.quiet:
             console.show_plan(plan)
 
+    job.cleanup.callback(console.close_bar)
+    job.on_plan, job.on_step = on_plan, None if arguments.quiet else console.show_step
+    if arguments.dry_run:
+        plan = job.dry_run()
+        console.answer(to_json(plan) if arguments.json else plan_table(plan))
+    return bool(arguments.dry_run)
+
+
+def solve(arguments: Namespace, comm: Comm, console: Console) -> int:
+    words = {word: getattr(arguments, word) for word in WORDS}
+    options = _options(arguments, Question(**words), comm)
+    start = _starting_vectors(arguments, comm)
+    matrix, labels = attrgetter("matrix", "labels")(_loaded(arguments, comm, console))
+    form = arguments.center, arguments.scale, False, _weights(arguments, comm, console)
+    options = _from_the_start(options, comm, console)
     with (
-        console.while_busy("estimating the spectrum, to plan the solve"),
-        prepared(matrix, comm, words, options, arguments.center, arguments.scale) as job,
+        console.while_busy(_PLANNING),
+        prepared(matrix, comm, words, options, *form) as job,
     ):
-        del matrix
-        job.cleanup.callback(console.close_bar)
-        job.on_plan, job.on_step = on_plan, None if arguments.quiet else console.show_step
-        if arguments.dry_run:
-            plan = job.dry_run()
-            console.answer(to_json(plan) if arguments.json else plan_table(plan))
+        del matrix, form
+        if _is_dry(job, arguments, comm, console):
             return SUCCESS
         result = Result(*job.run(*start), comm, labels)
     return _conclude(arguments, result, comm, console)
 
 
-def _conclude(arguments: Namespace, result: Result, comm: Comm, console: Console) -> int:
+def eig(arguments: Namespace, comm: Comm, console: Console) -> int:
+    words = eigen_words(arguments)
+    options = _options(arguments, EigenQuestion(**words), comm)
+    start = _starting_vectors(arguments, comm)
+    A, labels = attrgetter("matrix", "labels")(_loaded(arguments, comm, console))
+    M = _mass(arguments, comm, console)
+    options = _from_the_start(options, comm, console)
+    with console.while_busy(_PLANNING), prepared_pencil(A, M, comm, words, options) as job:
+        del A, M
+        if _is_dry(job, arguments, comm, console):
+            return SUCCESS
+        report, X = job.run(*start)
+    result = EigenResult(with_hertz(report) if arguments.hertz else report, X, comm, labels)
+    del X
+    return _conclude(arguments, result, comm, console)
+
+
+def _conclude(arguments: Namespace, result: BaseResult, comm: Comm, console: Console) -> int:
     report, stopped = result.report, result.status == "interrupted"
     for warning in report["warnings"]:
         console.note(f"cjfeast: warning: {warning}")
@@ -130,9 +191,11 @@ def _conclude(arguments: Namespace, result: Result, comm: Comm, console: Console
 
 def _closed_form(arguments: Namespace, report: Report) -> np.ndarray | None:
     if (
-        not arguments.matrix.startswith(gallery.PREFIX)
+        is_eigen(report)
+        or not arguments.matrix.startswith(gallery.PREFIX)
         or arguments.center
         or arguments.scale
+        or "weighted" in report
         or min(report["shape"]) > _MOST_CLOSED_FORM_VALUES
     ):
         return None
@@ -163,9 +226,16 @@ def count(arguments: Namespace, comm: Comm, console: Console) -> int:
 
 def verify(arguments: Namespace, comm: Comm, console: Console) -> int:
     report = read_report(comm, arguments.result)  # a wrong folder should not cost a matrix's load
-    findings = check_result(
-        _loaded(arguments, comm, console).matrix, arguments.result, arguments.exact_count
-    )
+    if arguments.mass and not is_eigen(report):
+        raise InputError(f"{arguments.result} holds singular triplets: leave out --mass")
+    matrix, folder = _loaded(arguments, comm, console).matrix, arguments.result
+    if is_eigen(report):
+        mass = _mass(arguments, comm, console)
+        findings = verify_pairs(matrix, mass, folder, arguments.exact_count)
+    else:
+        findings = check_result(
+            matrix, folder, arguments.exact_count, _weights(arguments, comm, console)
+        )
     passed = all(finding.passed for finding in findings)
     if arguments.json:
         console.answer(to_json({"passed": passed, "checks": list(map(asdict, findings))}))
@@ -176,9 +246,12 @@ def verify(arguments: Namespace, comm: Comm, console: Console) -> int:
         scope = ""
         if arguments.exact_count:
             scope = ", and none is missing"
-        elif "variance_share" not in report:  # a centred or scaled matrix is not factorised
+        elif not {"variance_share", "weighted"} & report.keys():  # those are not factorised
             scope = "; --exact-count would also prove that none is missing"
-        good = f"verified: these are singular triplets of the matrix{scope}"
+        kind = "eigenpairs" if is_eigen(report) else "singular triplets"
+        good = (
+            f"verified: these are {kind} of the {'pencil' if arguments.mass else 'matrix'}{scope}"
+        )
         console.answer(good if passed else "NOT VERIFIED: a check above has failed, so solve again")
     return SUCCESS if passed else NOT_CONVERGED
 
@@ -248,5 +321,5 @@ def info(arguments: Namespace, comm: Comm, console: Console) -> int:
 
 
 COMMANDS: dict[str, Callable[[Namespace, Comm, Console], int]] = {
-    command.__name__: command for command in (solve, count, verify, plot, convert, info)
+    command.__name__: command for command in (solve, eig, count, verify, plot, convert, info)
 }

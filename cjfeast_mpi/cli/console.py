@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from ..parallel.collective import Comm
-from ..storage.results import Report
+from ..storage.results import Report, interval_of
 from ..units import byte_size, duration
 from .progress import Progress
 
@@ -91,7 +91,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def interval_text(ends: list[Any]) -> str:
-    return f"[{ends[0]:.10g}, {math.inf if ends[1] is None else ends[1]:.10g}]"
+    a, b = interval_of({"interval": ends})
+    return f"[{a:.10g}, {b:.10g}]"
 
 
 def plan_line(plan: Report) -> str:

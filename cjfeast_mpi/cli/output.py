@@ -9,21 +9,22 @@ from pathlib import Path
 
 from ..errors import InputError, RefusedError
 from ..parallel.collective import Comm, agreed
-from ..result import Result
+from ..result import BaseResult
 from ..storage.results import Report
 from ..units import byte_size
 
 _SURE_SHARE = 0.7  # of an estimated count
 
 
-def require_room(comm: Comm, folder: Path, plan: Report, itemsize: int) -> None:
-    """Refuse a solve whose vectors could not be written."""
+def require_room(comm: Comm, folder: Path, plan: Report, itemsize: int, rows: int) -> None:
+    """Refuse a solve whose vectors, of so many rows in all, could not be written."""
     question, count = plan["question"], 0.0
     if plan["interval"] and len(plan["slices"]) > 1:  # which it takes a resolved density to cut
         count = _SURE_SHARE * plan["expected_count"]
     elif not {"above", "energy"} & question.keys():
-        count = question.get("largest") or question.get("smallest") or question.get("nearest", 0)
-    needed = count * sum(plan["shape"]) * itemsize
+        words = "largest", "smallest", "nearest", "lowest", "highest"
+        count = sum(question.get(word, 0) for word in words)
+    needed = count * rows * itemsize
     with agreed(comm, f"write the output folder {folder}"):
         if comm.rank == 0:
             nearest = next(parent for parent in folder.resolve().parents if parent.exists())
@@ -43,7 +44,7 @@ def _refuges(name: str) -> list[Path]:
     return [Path(place, name).absolute() for place in places if place and os.path.isdir(place)]
 
 
-def save(result: Result, arguments: Namespace, comm: Comm) -> InputError | None:
+def save(result: BaseResult, arguments: Namespace, comm: Comm) -> InputError | None:
     """None if it is where it was asked for. Else the error to end with, which says where it is."""
     try:
         result.save(arguments.out, csv=arguments.csv)

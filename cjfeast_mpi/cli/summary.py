@@ -3,16 +3,17 @@
 import numpy as np
 
 from ..parallel.cores import blas_advice
-from ..storage.results import Report
+from ..storage.results import Report, interval_of, is_eigen, values_of
 from ..units import duration
 from .console import counted, interval_text
+from .eig import hertz_of
 
 _MOST_ROWS = 20
 _WORTH_ADVICE = 5.0  # seconds
 _VERDICTS = {
     "stalled": "the residuals stopped falling; use a larger --tol or --method auto",
     "max_iterations": "it reached --max-iterations; raise that",
-    "unresolved": "the interval lies below what the tolerance can tell; see the warning",
+    "unresolved": "some values lie below what the tolerance can tell; see the warning",
     "time_limit": "it reached --time-limit; raise that, or add --checkpoint to resume",
 }
 
@@ -27,21 +28,25 @@ def verdict(report: Report) -> str:
 
 
 def _subject(report: Report) -> str:
-    question, count = report["question"], len(report["singular_values"])
+    question, count = report["question"], len(report["residuals"])
+    noun, is_in_hertz = "eigenpair" if is_eigen(report) else "singular triplet", "hertz" in report
+    unit, shown = (" Hz", hertz_of) if is_in_hertz else ("", float)
     if "nearest" in question:
-        return f"the {counted(count, 'singular triplet')} nearest {question['target']:g}"
+        return f"the {counted(count, noun)} nearest {shown(question['target']):g}{unit}"
     if "interval" in question or "below" in question:
-        return f"{counted(count, 'singular triplet')} in {interval_text(report['interval'])}"
-    end = "smallest" if "smallest" in question else "largest"
-    return f"the {counted(count, f'{end} singular triplet')}"
+        ends = [shown(end) for end in interval_of(report)]
+        return f"{counted(count, noun)} in {interval_text(ends)}{unit}"
+    end = next((word for word in ("smallest", "lowest", "highest") if word in question), "largest")
+    return f"the {counted(count, f'{end} {noun}')}"
 
 
 def summary(report: Report, exact: np.ndarray | None) -> str:
     """`exact` holds the closed-form values of a gallery matrix."""
-    s, (m, n) = report["singular_values"], report["shape"]
+    s, (m, n) = values_of(report).tolist(), report["shape"]
     solves = f"{counted(report['solves'], 'solve')} with a factorisation, " * report["factored"]
+    whole = "pencil" if report.get("mass_norm") else f"matrix of norm about {report['norm']:.3g}"
     lines = [
-        f"{_subject(report)} of a {m:,} x {n:,} matrix of norm about {report['norm']:.3g}",
+        f"{_subject(report)} of a {m:,} x {n:,} {whole}",
         verdict(report),
         *(f"note: {note}" for note in report["notes"]),
         f"{report['method']}: {counted(report['iterations'], 'iteration')}, "
@@ -57,12 +62,15 @@ def summary(report: Report, exact: np.ndarray | None) -> str:
     if exact is not None and len(exact) != len(s):
         lines.append(f"the closed form has {counted(len(exact), 'value')} there")
         exact = None
+    title, beside = ("hertz", report["hertz"]) if "hertz" in report else ("closed form", exact)
     if s:
-        known = "" if exact is None else f"{'closed form':>24}"
+        known = "" if beside is None else f"{title:>24}"
         lines.append(f"{'value':>31}{known}{'residual':>10}")
     for i, value in enumerate(s):
         if min(i, len(s) - 1 - i) < _MOST_ROWS // 2:
-            known = "" if exact is None else f"{exact[i]:>24.15e}"
+            known = (
+                "" if beside is None else f"{beside[i]:>24{'.9g' if 'hertz' in report else '.15e'}}"
+            )
             edge = "  at an end" * report["at_edge"][i]
             lines.append(f"{i + 1:>7}{value:>24.15e}{known}{report['residuals'][i]:>10.1e}{edge}")
         elif i == _MOST_ROWS // 2:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..parallel.collective import Comm
 from .blocks import column_dots, inner, subtract
-from .tsqr import orthonormalise
+from .tsqr import Expander, implicit_tsqr, orthonormalise
 
 
 class Metric:
@@ -12,7 +12,7 @@ class Metric:
 
     is_euclidean = True
     lowest = highest = 1.0  # bounds on the eigenvalues of W
-    division_work = 0.0  # multiply-adds, for one vector
+    product_work = division_work = 0.0  # multiply-adds, for one vector
 
     def __init__(self, comm: Comm) -> None:
         self.comm = comm
@@ -43,6 +43,10 @@ class Metric:
     def orthonormalise(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Q and R with block = QR. Overwrites the block."""
         return orthonormalise(self.comm, block)
+
+    def implicit_qr(self, block: np.ndarray) -> tuple[Expander, np.ndarray]:
+        """The map Y ↦ QY, which works once, and R, for a block of any rank. It overwrites that."""
+        return implicit_tsqr(self.comm, block)
 
     def close(self) -> None:
         """Free what a weight holds."""

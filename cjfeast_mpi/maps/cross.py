@@ -42,7 +42,7 @@ class CrossMap(SpectralMap):
 
     def step_work(self, operator: Operator) -> float:
         if not isinstance(operator, StoredOperator):
-            return 2 * (operator.product_work + operator.column_metric.division_work)
+            return 2 * (operator.product_work + operator.division_work)
         recurrence = self.recurrence(operator)
         if isinstance(recurrence, ExplicitRecurrence):
             work = operator.entry_work * recurrence.entries

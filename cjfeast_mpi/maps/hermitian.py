@@ -67,7 +67,7 @@ class HermitianMap(SpectralMap):
 
     def step_work(self, operator: Operator) -> float:
         rows = ROW_WORK * operator.columns.size * operator.is_stored
-        return operator.product_work + operator.column_metric.division_work + rows / 2
+        return operator.product_work + operator.division_work + rows / 2
 
     @property
     def products_per_step(self) -> int:

@@ -66,6 +66,16 @@ def _near(problem: Problem, s: np.ndarray) -> np.ndarray:
     return near
 
 
+def _on_the_whole_space(problem: Problem) -> Triplets:
+    """Rayleigh–Ritz there is exact, and needs only products with the weights."""
+    operator = problem.operator
+    with phase("Dense"):
+        units = operator.unit_vectors(np.arange(operator.columns.size))
+        triplets = one_sided(operator, operator.column_metric.orthonormalise(units)[0], 0.0)
+    problem.norm = float(triplets.s[0])
+    return triplets.select(_near(problem, triplets.s))
+
+
 def solve_dense(problem: Problem) -> Triplets:
     """The triplets that the goal may take. It sets the problem's norm, too."""
     operator, goal = problem.operator, problem.goal
@@ -78,6 +88,8 @@ def solve_dense(problem: Problem) -> Triplets:
         U, s, V = small_svd(whole)
         return s
 
+    if not (operator.row_metric.is_euclidean and operator.column_metric.is_euclidean):
+        return _on_the_whole_space(problem)
     with phase("Dense"):
         whole = gathered(operator)
         if (right := on_root(comm, _leading_by_gram, whole, goal, problem.tol)) is not None:

@@ -39,6 +39,7 @@ class Operator(ABC):
         self.factor_holders = 1  # ranks that each hold all of a factorisation; with 0 it is spread
         # Real multiply-adds of one product with one vector; the cost model's unit of work.
         self.product_work = 0.0
+        self.division_work = 0.0  # the same, of the solve that a pencil adds to a product
         self.halo_rows = self.neighbours = 0  # the most that any rank receives, and from how many
         self.bytes = 0.0  # over all ranks
         # Of a product with a unit vector, where cancellation lifts it above ε‖A‖.

@@ -1,5 +1,6 @@
 """The operator for a matrix that is known by its products alone."""
 
+import math
 from typing import Any, Protocol
 
 import numpy as np
@@ -58,17 +59,19 @@ class ScipyProducts:
 
 
 class ScaledProducts:
-    """A·diag(weights), where each rank has the weights of its own columns."""
+    """diag(left)·A·diag(right), where each rank has the factors of its own rows and columns."""
 
-    def __init__(self, products: Products, weights: np.ndarray) -> None:
-        self.products, self.weights = products, weights[:, None]
+    def __init__(
+        self, products: Products, right: np.ndarray, left: np.ndarray | None = None
+    ) -> None:
+        self.products, self.right = products, right[:, None]
+        self.left = 1.0 if left is None else left[:, None]
         self.rows, self.columns, self.dtype = products.rows, products.columns, products.dtype
         self.is_dense, self.failures = products.is_dense, products.failures
 
     def multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
-        if adjoint:
-            return np.multiply(self.products.multiply(block, True), self.weights, order="F")
-        return self.products.multiply(block * self.weights, False)
+        before, after = (self.left, self.right) if adjoint else (self.right, self.left)
+        return np.multiply(self.products.multiply(block * before, adjoint), after, order="F")
 
 
 def check_products(products: Products, fault: str = _NOT_ADJOINT) -> tuple[float, float]:
@@ -118,6 +121,17 @@ def column_moments(operator: Operator, centres: Any = 0.0) -> tuple[np.ndarray, 
         block = operator.apply(operator.unit_vectors(numbers)) - centres[numbers]
         sums[numbers], squares[numbers] = block.sum(0), (abs(block) ** 2).sum(0)
     return total(operator.comm, sums), total(operator.comm, squares)
+
+
+def frobenius_by_products(operator: Operator) -> float:
+    """The root of the trace of AᴴA, in whatever inner products the operator has."""
+    if operator.row_metric.is_euclidean and operator.column_metric.is_euclidean:
+        return math.sqrt(column_moments(operator)[1].sum())
+    size, trace = operator.columns.size, 0.0
+    for part in operator.panels(size):
+        units = operator.unit_vectors(np.arange(part.start, part.stop))
+        trace += np.vdot(units, operator.cross(units)).real
+    return math.sqrt(max(operator.comm.allreduce(trace), 0.0))
 
 
 class ProductOperator(Operator):

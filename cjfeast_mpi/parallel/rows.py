@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from . import messages
 from .collective import Comm, largest
-from .layout import Exchange, Layout
+from .layout import Exchange, Layout, Route
 
 
 def working_type(dtype: np.dtype) -> np.dtype:
@@ -115,6 +115,18 @@ class RowMatrix:
             for x in (local.data, local.indices.astype(index_type(self.columns.size), copy=False))
         )
         return sp.csr_matrix((values, columns, starts), (len(lengths), self.columns.size)), by_row
+
+    def moved(self, layout: Layout, numbers: np.ndarray) -> "RowMatrix":
+        """A square matrix, with the rows and columns of these `numbers` on this rank."""
+        if (route := Route(self.rows, numbers)).trivial:
+            return self
+        places = route.deliver(layout.numbers()[:, None])[:, 0]
+        local, ghosts = self.compressed()
+        renumbered = np.append(places, Route(self.columns, ghosts).fetch(places[:, None]))
+        arrays = local.data, renumbered[local.indices], local.indptr
+        matrix = RowMatrix(sp.csr_matrix(arrays, self.local.shape), self.rows, layout)
+        local, by_row = matrix.send_rows(layout.owners(places))
+        return RowMatrix(local[np.argsort(by_row.send(places))], layout, layout)
 
     def ghosts(self) -> np.ndarray:
         """The columns that this rank's rows use and other ranks own.

@@ -27,6 +27,7 @@ class FramedOperator(Operator):
         self.is_hermitian, self.entries = True, B.entries
         self.is_stored = all(part.is_stored for part in self.parts)
         self.product_work = sum(part.product_work for part in self.parts)
+        self.division_work = metric.division_work
         self.bytes = sum(part.bytes for part in self.parts)
 
     def paired(self, V: np.ndarray) -> np.ndarray:

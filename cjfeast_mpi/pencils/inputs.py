@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
 
 from ..errors import InputError
 from ..linalg.blocks import column_dots, column_norms
-from ..operators.products import ProductOperator, Products, check_products
+from ..operators.products import ProductOperator, Products, ScipyProducts, check_products
 from ..parallel.collective import Comm, largest, smallest
 from ..parallel.layout import Layout, Route
 from ..parallel.rows import RowMatrix
@@ -26,26 +27,35 @@ class HermitianProducts:
     """D A D on one layout, from the plain products of A alone. `factors` is the diagonal of D."""
 
     def __init__(
-        self, products: Products, layout: Layout, dtype: np.dtype, factors: Any = 1.0
+        self,
+        products: Products,
+        layout: Layout,
+        dtype: np.dtype,
+        factors: Any = 1.0,
+        numbers: np.ndarray | None = None,
     ) -> None:
         self.products, self.dtype, self.factors = products, dtype, factors
         self.rows = self.columns = layout
         self.is_dense, self.failures = products.is_dense, products.failures
+        numbers = layout.numbers() if numbers is None else numbers
         self._left, self._right = (
-            Route(layout, side.numbers()) for side in (products.rows, products.columns)
+            Route(side, numbers) for side in (products.rows, products.columns)
         )
 
     def scaled(self, factors: np.ndarray) -> "HermitianProducts":
         return HermitianProducts(self.products, self.rows, self.dtype, factors[:, None])
 
+    def moved(self, layout: Layout, numbers: np.ndarray) -> "HermitianProducts":
+        return HermitianProducts(self, layout, self.dtype, numbers=numbers)
+
     def multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
-        block, multiply = self._right.fetch(block * self.factors), self.products.multiply
+        block, multiply = self._right.deliver(block * self.factors), self.products.multiply
         if self.dtype == self.products.dtype:
             image = multiply(block, False)
         else:  # an operator may write its next product into the array that holds its last
             image = multiply(block.real.copy("F"), False).astype(complex)
             image += 1j * multiply(block.imag.copy("F"), False)
-        return self._left.deliver(image) * self.factors
+        return self._left.fetch(image) * self.factors
 
 
 @dataclass(frozen=True)
@@ -64,6 +74,7 @@ class Matrices:
     M: Hermitian | None
     layout: Layout  # the caller's, of the rows of A
     fixed: np.ndarray  # which of this rank's unknowns are zero in every mode
+    mass_inverse: HermitianProducts | None = None
 
 
 @contextmanager
@@ -75,7 +86,7 @@ def naming(name: str) -> Iterator[None]:
         raise InputError(f"{name}: {error}") from None
 
 
-def checked_matrices(A: Any, M: Any, comm: Comm) -> Matrices:
+def checked_matrices(A: Any, M: Any, comm: Comm, Minv: Any = None) -> Matrices:
     """Collective."""
     sources = {"A": as_source(unwrapped(A), comm)}
     layout, shape = sources["A"].rows, _shape(sources["A"])
@@ -105,7 +116,10 @@ def checked_matrices(A: Any, M: Any, comm: Comm) -> Matrices:
         checked_hermitian(name, source, is_single(A if name == "A" else M), assembles=M is not None)
         for name, source in laid_out.items()
     ]
-    return Matrices(both[0], both[1] if both[1:] else None, layout, fixed)
+    inverse = None
+    if Minv is not None and not isinstance(both[1].source, RowMatrix):
+        inverse = HermitianProducts(ScipyProducts(aslinearoperator(Minv), comm), layout, dtype)
+    return Matrices(both[0], both[1] if both[1:] else None, layout, fixed, inverse)
 
 
 def _shape(source: Source) -> tuple[int, int]:

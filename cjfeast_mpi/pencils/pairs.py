@@ -39,10 +39,13 @@ class Pairs:
         return replace(self, V=V, **{name: getattr(self, name)[index] for name in names})
 
 
-def pairs_of(pencil: Pencil, V: np.ndarray, least_norm: float, tol: float) -> Pairs:
+def pairs_of(
+    pencil: Pencil, V: np.ndarray, least_norm: float, tol: float, given: np.ndarray | None = None
+) -> Pairs:
     """With Rayleigh quotients, which are infinite where the mass is lost in the errors. Collective.
 
-    `least_norm` is known of ‖Ã‖, and spares an estimate where nothing was scaled.
+    `least_norm` is known of ‖Ã‖, and spares an estimate where nothing was scaled. Values that
+    are `given` are judged in place of the quotients.
     """
     comm, form, count = pencil.A.comm, pencil.form, V.shape[1]
     scalings = pencil.scalings
@@ -55,6 +58,8 @@ def pairs_of(pencil: Pencil, V: np.ndarray, least_norm: float, tol: float) -> Pa
         energies, masses = forms[:, part] = [column_dots(comm, X, Y) for Y in (AX, MX)]
         is_finite = (abs(energies) < most * abs(masses)) | (not form.stiffness)
         values[part] = np.divide(energies, masses, np.full(len(masses), np.inf), where=is_finite)
+        if given is not None:
+            values[part], is_finite = given[part] / form.unit, np.isfinite(given[part])
         AX -= MX * np.where(is_finite, values[part], 0.0)
         for index, scaling in enumerate(scalings.T[:, :, None]):
             with np.errstate(over="ignore"):

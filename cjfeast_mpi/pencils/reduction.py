@@ -25,9 +25,10 @@ from .inputs import Hermitian, Matrices, at_entries, has_off_diagonal, with_entr
 from .pencil import Form, Pencil
 from .scales import STIFF, Ratios, negative_reach, power_of_two
 from .sums import summed, with_diagonal
-from .weight import SINGULAR_BELOW, Defect, Holders, Weight, weight_of
+from .weight import SINGULAR_BELOW, Defect, Holders, Weight, weight_of, weight_with_inverse
 
 _NEARLY_SINGULAR = 1e-5  # the least eigenvalue of a mass with a unit diagonal
+_FACTORISE = "give both as stored matrices, and allow a factorisation and the memory for it"
 _UNITS_TRIED, _UNIT_STEP = 6, 16
 
 
@@ -70,7 +71,7 @@ class Reduction:
         stored = [part.source for part in parts if isinstance(part.source, RowMatrix)]
         if self.comm.size == 1 or len(stored) < len(parts):
             return
-        from ..placement.balance import moved_like, spread
+        from ..placement.balance import spread
 
         arranged = spread(Arranged.as_it_is(stored[0]), self.home, partition, False)
         self.numbers, route = arranged.column_numbers, Route(self.home, arranged.column_numbers)
@@ -79,7 +80,7 @@ class Reduction:
             return replace(part, source=matrix, diagonal=route.fetch(part.diagonal[:, None])[:, 0])
 
         self.A = moved(self.A, arranged.matrix)
-        self.M = self.M and moved(self.M, moved_like(stored[1], arranged))
+        self.M = self.M and moved(self.M, stored[1].moved(arranged.matrix.columns, self.numbers))
 
     def _count(self, mask: np.ndarray) -> int:
         return int(self.comm.allreduce(int(mask.sum())))
@@ -128,7 +129,13 @@ class Reduction:
             entries = self.comm.allreduce(np.count_nonzero(W.source.local.data))
             if entries == self.home.size:
                 return Metric(self.comm)
-        weight = weight_of(self._operator(W, W.diagonal**-0.5), self.settings.seed, self.holders)
+        operator, seed = self._operator(W, W.diagonal**-0.5), self.settings.seed
+        if W is self.M and (inverse := self.matrices.mass_inverse):
+            weight = weight_with_inverse(
+                operator, ProductOperator(inverse.scaled(W.diagonal**0.5)), seed
+            )
+        else:
+            weight = weight_of(operator, seed, self.holders)
         if isinstance(weight, Weight):
             self.cleanup.callback(weight.close)
             self.doubt += CHANCE * (not weight.factors)
@@ -232,6 +239,8 @@ class Reduction:
                 defect = metric if defect is Defect.INDEFINITE else defect
         if mass:
             return self._with_mass(mass)
+        if defect is Defect.OUT_OF_REACH:
+            raise InputError(f"M is {defect.value}, and so is its sum with A: {_FACTORISE}")
         if defect is Defect.SINGULAR:
             raise InputError(
                 "A and M share a null vector, so every number is an eigenvalue: give mass to the "
@@ -249,6 +258,8 @@ class Reduction:
         if not self._count((diagonal := sign * self.A.diagonal) <= 0):
             unit = 1 / power_of_two(self._size_beside(self.M, diagonal))
             metric = self._metric(W := summed(None, self.A, sign / unit))
+        if metric is Defect.OUT_OF_REACH:
+            raise InputError(f"M is indefinite, and A is {metric.value}: {_FACTORISE}")
         if isinstance(metric, Defect):
             raise InputError(
                 f"neither A nor M is definite: M is indefinite and A is {metric.value}, so the "

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -13,10 +13,12 @@ from ..errors import FactorFailed
 from ..factors.libraries import Factor, Pivoting, factorise
 from ..linalg.blocks import column_norms, rotate
 from ..linalg.metric import Metric
+from ..linalg.tsqr import Expander
 from ..maps.hermitian import recurrence_of
 from ..maps.series import step_table
 from ..operators.base import Operator
 from ..operators.ends import Ends
+from ..operators.norm import STEPS
 from ..parallel.collective import on_root
 from ..petsc.events import phase
 
@@ -32,6 +34,7 @@ Holders = Callable[[Operator], tuple[int, float] | None]  # of its factors, and 
 class Defect(Enum):
     SINGULAR = "semidefinite, but singular to rounding"
     INDEFINITE = "not semidefinite"
+    OUT_OF_REACH = "singular, or too ill-conditioned to solve with by its products alone"
 
 
 class Weight(Metric):
@@ -45,6 +48,7 @@ class Weight(Metric):
         super().__init__(operator.comm)
         self.operator, self.lowest, self.highest, self.factors = operator, lowest, highest, factors
         self.division_work = factors[1] if factors else self._degree * operator.product_work
+        self.product_work = operator.product_work
         self._factor: Factor | None = None
 
     def on(self, operator: Operator) -> "Weight":
@@ -98,6 +102,10 @@ class Weight(Metric):
             R = step @ R
         return block, R
 
+    def implicit_qr(self, block: np.ndarray) -> tuple[Expander, np.ndarray]:
+        Q, R = self.orthonormalise(block)
+        return partial(rotate, Q), R
+
     def close(self) -> None:
         _close(self._factor)
         self._factor = None
@@ -127,7 +135,7 @@ def weight_of(operator: Operator, seed: int, holders: Holders) -> Weight | Defec
                 return _by_factors(operator, highest, factors, seed)
             may_factorise = False
         if least <= _WITHIN_REACH * greatest or steps > _MOST_STEPS:
-            return Defect.SINGULAR
+            return Defect.SINGULAR if least <= SINGULAR_BELOW * greatest else Defect.OUT_OF_REACH
         steps += max(steps // 5, _FIRST_STEPS)
 
 
@@ -142,6 +150,29 @@ def _by_factors(
         except FactorFailed:
             return Defect.INDEFINITE
         return Defect.SINGULAR
+    return _with_solves(operator, factor, highest, factors, seed)
+
+
+class _Inverse:
+    def __init__(self, inverse: Operator) -> None:
+        self.inverse = inverse
+
+    def solve(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        return self.inverse.apply(block)
+
+
+def weight_with_inverse(operator: Operator, inverse: Operator, seed: int) -> Weight | Defect:
+    """The caller's word is taken that it is definite, unless a short run shows otherwise."""
+    bounds = Ends(operator, seed).bounds(STEPS)
+    if bounds.least_ritz <= 0:
+        return Defect.INDEFINITE
+    factors = 0, inverse.product_work
+    return _with_solves(operator, _Inverse(inverse), bounds.highest, factors, seed)
+
+
+def _with_solves(
+    operator: Operator, factor: Factor, highest: float, factors: tuple[int, float], seed: int
+) -> Weight | Defect:
     vector = operator.random_right(1, seed)
     for _ in range(3):  # inverse iteration
         vector = factor.solve(vector / column_norms(operator.comm, vector))

@@ -1,19 +1,21 @@
-"""The -svd_ entries of PETSc's options database."""
+"""The -svd_ and -eps_ entries of PETSc's options database."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import filterfalse
 from typing import TypeVar
 
 from ..errors import InputError
 from .library import PETSc
 
 T = TypeVar("T")
-VIEWS = "view", "view_values", "converged_reason", "error_absolute", "error_relative", "error_norm"
+_SHARED_VIEWS = "view", "view_values", "converged_reason", "error_absolute", "error_relative"
+VIEWS = *_SHARED_VIEWS, "error_norm", "error_backward"
 TESTS = "conv_abs", "conv_rel", "conv_norm"
-_KNOWN = {
-    *("interval", "largest", "smallest", "threshold_absolute", "threshold_relative", "standard"),
-    *("tol", "max_it", "nsv", "ncv", "mpd", "type", "stop_basic", "stop_threshold"),
-    *("monitor", "monitor_all", "monitor_conv", "monitor_cancel", *VIEWS, *TESTS),
+_SHARED = {
+    *("interval", "threshold_absolute", "threshold_relative", "stop_basic", "stop_threshold"),
+    *("tol", "max_it", "ncv", "mpd", "type"),
+    *("monitor", "monitor_all", "monitor_conv", "monitor_cancel", *_SHARED_VIEWS, *TESTS),
 }
 _TEXT_FORMATS = "", "default", "ascii_info", "ascii_info_detail"
 _NAMED_COUNTS = {"default": PETSc.DECIDE, "decide": PETSc.DECIDE, "determine": PETSc.DECIDE}
@@ -26,18 +28,19 @@ class Destination:
     appends: bool
 
 
-class SvdOptions:
+class Options:
     """Those under one prefix. Reading them marks them as used, for -options_left."""
 
-    def __init__(self, prefix: str | None) -> None:
-        self.prefix, database = f"{prefix or ''}svd_", PETSc.Options()
-        names = (key for key in database.getAll() if key.startswith(self.prefix))
-        self.given = {key[len(self.prefix) :]: database.getString(key, "") for key in names}
-        for name in sorted(self.given.keys() - _KNOWN):
+    def __init__(self, prefix: str, own: frozenset[str], is_tuning: Callable[[str], bool]) -> None:
+        database, known = PETSc.Options(), _SHARED | own
+        self.prefix, self.all = prefix, list(database.getAll())
+        names = (key for key in self.all if key.startswith(prefix))
+        self.given = {key[len(prefix) :]: database.getString(key, "") for key in names}
+        for name in filterfalse(is_tuning, sorted(self.given.keys() - known)):
             raise InputError(
                 f"-{self.prefix}{name} is for one of SLEPc's own solvers, problems or viewers: "
                 "remove it. "
-                f"These apply: {', '.join(sorted(_KNOWN))}"
+                f"These apply: {', '.join(sorted(known))}"
             )
 
     def is_on(self, name: str) -> bool:

@@ -101,19 +101,6 @@ def _rows_like_columns(arranged: Arranged, home: Layout) -> Arranged:
     return Arranged(moved, arranged.column_numbers, arranged.column_numbers)
 
 
-def moved_like(matrix: RowMatrix, template: Arranged) -> RowMatrix:
-    """A square matrix in the caller's order, with its rows and columns where the template's are."""
-    layout, route = template.matrix.columns, Route(matrix.rows, template.column_numbers)
-    if route.trivial:
-        return matrix
-    places = route.deliver(layout.numbers()[:, None])[:, 0]
-    local, ghosts = matrix.compressed()
-    renumbered = np.append(places, Route(matrix.columns, ghosts).fetch(places[:, None]))
-    local = sp.csr_matrix((local.data, renumbered[local.indices], local.indptr), matrix.local.shape)
-    local, by_row = RowMatrix(local, matrix.rows, layout).send_rows(layout.owners(places))
-    return RowMatrix(local[np.argsort(by_row.send(places))], layout, layout)
-
-
 def _anchors(arranged: Arranged, is_aligned: bool, rows: np.ndarray) -> np.ndarray:
     """One column of each of these rows: its own, or else one of its entries'.
 

@@ -37,6 +37,8 @@ class Placement:
     mean: np.ndarray | None = None  # what was taken off each column,
     divisors: np.ndarray | None = None  # what it was divided by,
     frobenius: float | None = None  # and the norm of the outcome
+    # Of the diagonals of the rows' and the columns' weights, at home. They are scaled into A.
+    roots: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def homes(self) -> tuple[Layout, Layout]:
@@ -116,19 +118,28 @@ def place_standardised(
         noise = check_products(source)[1]
     standard: Standardised = standardise(source, center, scale, noise)
     placement = place(standard.source, partition, keeps_rows=center, is_few=is_few)
-    operator = placement.operator
     if standard.offsets is not None:
-        offsets = placement.scale * standard.offsets.conj()
-        if placement.flipped:
-            ones = np.ones(operator.columns.local_size)
-            operator = CentredOperator(operator, offsets[operator.row_numbers], ones)
-        else:
-            ones = np.ones(operator.rows.local_size)
-            operator = CentredOperator(operator, ones, offsets[operator.column_numbers])
-        length = math.sqrt(source.rows.size) * float(np.hypot.reduce(abs(offsets), initial=0.0))
-        operator.rounding = _CANCELLATION * length
-    placement = replace(placement, operator=operator, noise=noise, frobenius=standard.frobenius)
+        placement = centred(placement, None, standard.offsets)
+    placement = replace(placement, noise=noise, frobenius=standard.frobenius)
     return replace(placement, mean=standard.mean, divisors=standard.scale)
+
+
+def centred(placement: Placement, roots: np.ndarray | None, offsets: np.ndarray) -> Placement:
+    """Less roots·offsetsᵀ. The `roots` of the rows' weights are at home, and by default ones."""
+    inner, is_flipped = placement.operator, placement.flipped
+    row_numbers, column_numbers = (inner.row_numbers, inner.column_numbers)[
+        :: -1 if is_flipped else 1
+    ]
+    offsets, weight = placement.scale * offsets.conj(), float(placement.rows.size)
+    down = np.ones(len(row_numbers))
+    if roots is not None:
+        down = Route(placement.rows, row_numbers).fetch(roots[:, None])[:, 0]
+        weight = inner.comm.allreduce(float(roots @ roots))
+    across = offsets[column_numbers]
+    operator = CentredOperator(inner, *((across, down) if is_flipped else (down, across)))
+    length = math.sqrt(weight) * float(np.hypot.reduce(abs(offsets), initial=0.0))
+    operator.rounding = _CANCELLATION * length
+    return replace(placement, operator=operator)
 
 
 def place_array(array: RowArray, center: bool, scale: Any) -> Placement:

@@ -39,18 +39,21 @@ class Standardised:
     frobenius: float  # the norm of B − 1cᵀ
 
 
-def standardise(source: Source, center: bool, scale: Any, noise: float) -> Standardised:
+def standardise(
+    source: Source, center: bool, scale: Any, noise: float, divides: bool = True
+) -> Standardised:
     """`scale` is True for the standard deviations, False, or the divisors themselves.
 
-    `noise` is the relative error of a product, if it is beyond double precision's.
+    `noise` is the relative error of a product, if it is beyond double precision's. Unless it
+    `divides`, the columns are only made ready for that.
     """
     comm, (m, n) = source.rows.comm, (source.rows.size, source.columns.size)
-    scale = _checked_scale(comm, scale, n)
+    scale = checked_scale(comm, scale, n)
     if isinstance(source, RowMatrix):
         centred, mean, rest, lengths = _of_entries(source, is_scaled=scale is not False)
     else:
         centred, mean, rest, lengths = _of_products(source)
-    divisors = _divisors(scale, lengths / math.sqrt(max(m, 1)), max(_CONSTANT, noise) * abs(mean))
+    divisors = divisors_for(divides and scale, lengths / math.sqrt(max(m, 1)), mean, noise)
     if not center:
         centred, lengths = source, np.hypot(lengths, math.sqrt(m) * abs(mean))
     if divisors is not None:
@@ -66,13 +69,13 @@ def standardised_array(
 ) -> tuple[RowArray, dict[str, Any]]:
     """A standardised copy, and the statistics that a Placement keeps."""
     array, comm, m = whole.local, whole.rows.comm, whole.rows.size
-    scale, mean = _checked_scale(comm, scale, array.shape[1]), total(comm, array.sum(0)) / m
+    scale, mean = checked_scale(comm, scale, array.shape[1]), total(comm, array.sum(0)) / m
     standard = array - mean
     standard -= (rest := total(comm, standard.sum(0)) / m)  # what rounding left of the mean
     unit = largest(comm, magnitude(standard)) or 1.0
     standard /= unit
     lengths = unit * np.sqrt(total(comm, np.einsum("ij,ij->j", standard, standard.conj()).real))
-    divisors = _divisors(scale, lengths / math.sqrt(m), _CONSTANT * abs(mean))
+    divisors = divisors_for(scale, lengths / math.sqrt(m), mean)
     if not center:
         standard[:], lengths, unit = (
             array,
@@ -89,14 +92,17 @@ def standardised_array(
     }
 
 
-def _divisors(scale: Any, deviations: np.ndarray, rounding: np.ndarray) -> np.ndarray | None:
+def divisors_for(
+    scale: Any, deviations: np.ndarray, mean: np.ndarray, noise: float = 0.0
+) -> np.ndarray | None:
     """A column that is constant to rounding is left unscaled."""
     if isinstance(scale, bool):
+        rounding = max(_CONSTANT, noise) * abs(mean)
         return np.where(deviations > rounding, deviations, 1.0) if scale else None
     return scale
 
 
-def _checked_scale(comm: Comm, scale: Any, columns: int) -> np.ndarray | bool:
+def checked_scale(comm: Comm, scale: Any, columns: int) -> np.ndarray | bool:
     if isinstance(scale, bool | np.bool_):
         return bool(scale)
     with agreed(comm):

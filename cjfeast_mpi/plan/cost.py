@@ -100,7 +100,7 @@ class Costs:
             operator.has_panels,
             operator.columns.is_on_root,
             operator.factor_holders,
-            operator.column_metric.division_work,
+            operator.division_work,
         )
 
     def on(self, ranks: int, holders: int = 1) -> "Costs":

@@ -85,7 +85,7 @@ class Planner:
 
     def why_not_factored(self, plan: Plan) -> str:
         if not self.operator.is_stored:
-            return "the matrix is centred, or known by its products alone"
+            return "the matrix is centred, weighted by a matrix, or known by its products alone"
         if math.isinf(plan.slices[0].search.map.bound):
             return "these values lie at the top, and converge faster without"
         if self.operator.comm.size > 1 and not has_parallel_solver():

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.blocks import column_dots, column_norms, join, permute, project_out, take
+from ..linalg.blocks import column_dots, join, permute, project_out, take
 from ..linalg.tsqr import orthonormalise
 from ..maps.base import Correction, SpectralMap
 from ..maps.filters import Filter
@@ -96,10 +96,10 @@ def _projected(problem: Problem, triplets: Triplets, first: int, changed: Any = 
         if problem.is_solved_by(signed) and problem.is_invariant(signed):
             return signed
     if first < len(s):
-        for block in (U, V):
+        for metric, block in problem.sides(triplets):
             for _ in range(2 if first else 1):
-                project_out(operator.comm, block[:, first:], block[:, :first])
-                block[:, first:] = orthonormalise(operator.comm, block[:, first:])[0]
+                metric.project_out(block[:, first:], block[:, :first])
+                block[:, first:] = metric.orthonormalise(block[:, first:])[0]
         new = two_sided(operator, U[:, first:], V[:, first:])
         s[first:], forward[first:], backward[first:] = new.s, new.forward, new.backward
     stale = np.flatnonzero(changed & (np.arange(len(s)) < first))
@@ -171,7 +171,7 @@ def _corrected(
     deflated = slice(0 if map.is_factored else int(rough.argmax()), None)
 
     def deflate(block: np.ndarray) -> None:
-        project_out(comm, block[:, deflated], V)
+        operator.column_metric.project_out(block[:, deflated], V)
 
     for _ in range(2):
         deflate(errors)
@@ -186,14 +186,14 @@ def _corrected(
     operator.release_memory()
 
     changes = np.where(lost & poor, 1.0, 0.0)
-    changes[rights] += column_norms(comm, steps[:, len(lefts) :])
+    changes[rights] += operator.column_metric.norms(steps[:, len(lefts) :])
     V[:, rights] -= steps[:, len(lefts) :]
     if len(signed := rights[is_signed[rights]]):
         for index, sign in zip(signed, np.sign(column_dots(comm, U, V))[signed], strict=True):
             U[:, index] = sign * V[:, index]
     for index, part in zip(left_parts, operator.panels(len(lefts)), strict=True):
         correction = operator.apply(steps[:, part])
-        changes[index] += column_norms(comm, correction)
+        changes[index] += operator.row_metric.norms(correction)
         U[:, index] = np.subtract(left_vectors(index), correction, out=correction)
         del correction
     del steps

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..constants import BLOCK, EPSILON
-from ..linalg.blocks import adjoint, column_norms, inner, join, rotate, take, times
+from ..linalg.blocks import adjoint, inner, join, rotate, take, times
+from ..linalg.metric import Metric
 from ..linalg.small import shifted_eigh, small_svd
-from ..linalg.tsqr import implicit_tsqr
 from ..operators.base import Operator, stack
 from ..parallel.collective import on_root
 from ..petsc.events import phase
@@ -91,7 +91,7 @@ class Triplets:
 
 
 def _residuals(
-    operator: Operator,
+    metric: Metric,
     multiply: Callable[[np.ndarray], np.ndarray],
     X: np.ndarray,
     Y: np.ndarray,
@@ -103,15 +103,15 @@ def _residuals(
         image = multiply(X[:, (part := slice(first, first + BLOCK))])
         for column, vector, sigma in zip(image.T, Y[:, part].T, s[part], strict=True):
             column -= sigma * vector
-        norms[part] = column_norms(operator.comm, image)
+        norms[part] = metric.norms(image)
         del image, column
     return norms
 
 
 def measured(operator: Operator, s: np.ndarray, U: np.ndarray, V: np.ndarray) -> Triplets:
     """The triplets with their residuals."""
-    forward = _residuals(operator, operator.apply, V, U, s)
-    return Triplets(s, U, V, forward, _residuals(operator, operator.adjoint, U, V, s))
+    forward = _residuals(operator.row_metric, operator.apply, V, U, s)
+    return Triplets(s, U, V, forward, _residuals(operator.column_metric, operator.adjoint, U, V, s))
 
 
 def unmix(operator: Operator, triplets: Triplets, good: np.ndarray, poor: np.ndarray) -> None:
@@ -162,16 +162,17 @@ def one_sided(operator: Operator, V: np.ndarray, tol: float) -> Triplets:
         return Triplets.none(operator)
     with phase("Ritz"):
         comm, W = operator.comm, operator.apply(V)
-        gram = inner(comm, W, W)
+        gram = operator.row_metric.inner(W, W)
         s, factors = np.sqrt(gram.diagonal().real), on_root(comm, _from_gram, gram, tol)
         if factors is True:
             W /= s
             # Av − σu is now the rounding of that division.
-            return Triplets(s, W, V, EPSILON * s, _residuals(operator, operator.adjoint, W, V, s))
+            backward = _residuals(operator.column_metric, operator.adjoint, W, V, s)
+            return Triplets(s, W, V, EPSILON * s, backward)
         if factors:
             weights, s, Y = factors
             return measured(operator, s, rotate(W, weights), rotate(V, Y))
-        expand, R = implicit_tsqr(comm, W)
+        expand, R = operator.row_metric.implicit_qr(W)
         X, s, Y = on_root(comm, small_svd, R)
         U = expand(X)
         del expand, W
@@ -207,7 +208,7 @@ def hermitian(operator: Operator, V: np.ndarray) -> Triplets:
         order = np.argsort(-abs(values), kind="stable")
         V = rotate(V, take(Y, order))
         s, U = abs(values[order]), V * np.where(values[order] < 0, -1, 1)
-        residuals = _residuals(operator, operator.apply, V, U, s)
+        residuals = _residuals(operator.row_metric, operator.apply, V, U, s)
         return Triplets(s, U, V, residuals, residuals.copy())
 
 

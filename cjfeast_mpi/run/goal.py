@@ -8,7 +8,7 @@ from ..goals import Goal, Interval, Largest, Nearest
 from ..operators.base import Operator
 from ..operators.dense import DenseOperator
 from ..operators.norm import Norm
-from ..operators.products import column_moments
+from ..operators.products import frobenius_by_products
 from ..operators.stored import StoredOperator
 from ..placement.placement import Placement
 from ..plan.plans import Plan
@@ -29,7 +29,7 @@ def frobenius_norm(placement: Placement) -> float:
     if isinstance(operator, StoredOperator):
         entries = operator.local.data
         return math.sqrt(operator.comm.allreduce(float(np.vdot(entries, entries).real)))
-    return math.sqrt(column_moments(operator)[1].sum())
+    return frobenius_by_products(operator)
 
 
 def goal_of(question: Question, placement: Placement, norm: Norm) -> Goal:

@@ -7,7 +7,6 @@ import numpy as np
 from .. import kernel
 from ..operators.base import Operator
 from ..operators.stored import StoredOperator
-from ..parallel.collective import total
 from ..parallel.layout import Route
 from ..pencils.pencil import Pencil
 from ..placement.placement import Placement
@@ -27,7 +26,7 @@ def _entries_checksum(operator: Operator, width: int) -> int | None:
 
 def _sketch(operator: Operator) -> np.ndarray:
     image = operator.apply(operator.random_right(2, 0))
-    return np.sqrt(total(operator.comm, (abs(image) ** 2).sum(0)))
+    return operator.row_metric.norms(image)
 
 
 def _request(settings: Settings) -> dict[str, Any]:

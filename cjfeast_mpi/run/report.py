@@ -157,6 +157,7 @@ def describe_triplets(outcome: Outcome, placement: Placement, settings: Settings
         "singular_values": (triplets.s / scale).tolist(),
         "residuals": (triplets.residuals / (plan.norm or 1.0)).tolist(),
         "at_edge": at_edge.tolist(),
+        **({"weighted": True} if placement.roots else {}),
         **_statistics(placement, triplets.s / scale),
     }
 

@@ -8,22 +8,27 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..operators.base import Operator
+from ..operators.weighted import WeightedOperator
 from ..parallel.collective import Comm, agreed, on_root, require_same_arguments
 from ..parallel.machine import memory_per_rank
 from ..pencils.inputs import checked_matrices
 from ..pencils.pencil import Pencil
 from ..pencils.reduction import Reduction
+from ..pencils.weight import Holders
 from ..petsc.events import phase
-from ..plan.sharing import whole_factors
 from ..questions import EigenQuestion, Question
-from ..settings import Settings
+from ..settings import PAPER_METHODS, Settings
 from ..storage.checkpoint import format_of
+from ..weighting.placing import Weighting
 from .eigen import EigenSolve
-from .scope import placed, private
+from .scope import holders_within, placed, private
 from .svd import SvdSolve
 
 _FEW = 100  # values, whose vectors one rank can orthogonalise while all make the products
+
+
+def _holders(settings: Settings, comm: Comm) -> Holders:
+    return holders_within(settings.memory or memory_per_rank(comm), settings.factor != "no")
 
 
 @contextmanager
@@ -35,6 +40,7 @@ def prepared(
     center: bool = False,
     scale: Any = False,
     as_tall: bool = False,
+    weights: tuple[Any, Any] = (None, None),
 ) -> Iterator[SvdSolve]:
     """A solve with its arguments checked on all ranks and its matrix placed."""
     started = time.monotonic()
@@ -44,6 +50,7 @@ def prepared(
             if center not in (True, False):
                 raise InputError(f"center must be True or False, not {center!r}")
         shared = {"time_limit": settings.time_limit is None, "center": center}
+        shared |= {"row_weights": weights[0] is None, "column_weights": weights[1] is None}
         question, zeros = settings.question, settings.question.most_zeros
         require_same_arguments(
             world, vars(question) | vars(settings) | shared | {"scale": scale is False}
@@ -53,14 +60,24 @@ def prepared(
         is_top = bool(question.largest or question.above or question.energy)
         form = settings.partition, zeros, center, scale, as_tall, is_top and not settings.checkpoint
         is_few = 0 < (question.largest or 0) <= _FEW
-        solve = SvdSolve(placed(matrix, world, cleanup, *form, is_few), settings, cleanup, started)
-        del matrix
+        weighting = None
+        if any(weight is not None for weight in weights):
+            if as_tall:
+                raise InputError("a null space has no weights: leave them out")
+            weighting = Weighting(*weights, settings.seed, _holders(settings, world))
+        placement = placed(matrix, world, cleanup, *form, is_few, weighting)
+        if isinstance(placement.operator, WeightedOperator) and settings.method in PAPER_METHODS:
+            raise InputError(
+                f"the method {settings.method} takes weights only as vectors: use auto or lanczos"
+            )
+        solve = SvdSolve(placement, settings, cleanup, started)
+        del matrix, placement, weights, weighting
         yield solve
 
 
 @contextmanager
 def prepared_pencil(
-    A: Any, M: Any, comm: Comm, words: dict[str, Any], options: dict[str, Any]
+    A: Any, M: Any, comm: Comm, words: dict[str, Any], options: dict[str, Any], Minv: Any = None
 ) -> Iterator[EigenSolve]:
     """The same for an eigenproblem."""
     started = time.monotonic()
@@ -69,18 +86,14 @@ def prepared_pencil(
             settings = Settings.of(question := EigenQuestion(**words), options)
         shared = {"time_limit": settings.time_limit is None, "M": M is None}
         require_same_arguments(world, vars(question) | vars(settings) | shared)
-        memory = settings.memory or memory_per_rank(world)
-
-        def holders(operator: Operator) -> tuple[int, float] | None:
-            price = settings.factor != "no" and whole_factors(operator, memory, is_definite=True)
-            return (price.holders, price.solve_work) if price else None
+        holders = _holders(settings, world)
 
         def reduced(partition: bool) -> Pencil:
             with phase("SetUp"):
                 return Reduction(matrices, question, settings, holders, cleanup).pencil(partition)
 
         with phase("SetUp"):
-            matrices = checked_matrices(A, M, world)
+            matrices = checked_matrices(A, M, world, Minv)
         del A, M
         question.check_size((matrices.layout.size,) * 2)
         yield EigenSolve(reduced, settings, cleanup, started)

@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 
 from .. import kernel
+from ..operators.base import Operator
 from ..parallel.collective import Comm, abort_if_alone, agreed, duplicate
 from ..parallel.cores import own_threads, thread_count
+from ..pencils.weight import Holders
 from ..petsc import bindings
 from ..petsc.events import phase
+from ..placement.arrays import RowArray
 from ..placement.inputs import as_source, communicator_of, dense_array, unwrapped
 from ..placement.padding import as_tall
 from ..placement.placement import Placement, place, place_array, place_standardised
+from ..plan.sharing import whole_factors
+from ..weighting.placing import Weighting
 
 
 @contextmanager
@@ -42,6 +47,7 @@ def placed(
     tall: bool = False,
     by_products: bool = False,
     is_few: bool = False,
+    weighting: Weighting | None = None,
 ) -> Placement:
     """`zeros` is how many zero values may be asked for; `tall` pads a wide matrix.
 
@@ -51,14 +57,16 @@ def placed(
     with phase("SetUp"):
         matrix = unwrapped(matrix) if by_products else matrix
         array = dense_array(matrix, world) if by_products else None
-        if array and array.size < math.inf:
-            return place_array(array, center, scale)
-        source = as_source(matrix, world)  # which names an entry that is not finite
-        source = as_tall(source) if tall else source
-        if center or not isinstance(scale, bool | np.bool_) or scale:
+        # `as_source` names an entry that is not finite.
+        source = array if array and array.size < math.inf else as_source(matrix, world)
+        if weighting:
+            placement = weighting.place(source, center, scale, partition, is_few)
+        elif isinstance(source, RowArray):
+            placement = place_array(source, center, scale)
+        elif center or not isinstance(scale, bool | np.bool_) or scale:
             placement = place_standardised(source, partition, center, scale, is_few)
         else:
-            placement = place(source, partition, zeros, is_few=is_few)
+            placement = place(as_tall(source) if tall else source, partition, zeros, is_few=is_few)
     cleanup.callback(placement.operator.close)
     return placement
 
@@ -67,3 +75,13 @@ def placed(
 def working_on(matrix: Any, comm: Any = None, **options: Any) -> Iterator[Placement]:
     with private(communicator_of(matrix, comm)) as (world, cleanup):
         yield placed(matrix, world, cleanup, **options)
+
+
+def holders_within(memory: float, may_factorise: bool = True) -> Holders:
+    """How a weight may be factorised."""
+
+    def holders(operator: Operator) -> tuple[int, float] | None:
+        price = may_factorise and whole_factors(operator, memory, is_definite=True)
+        return (price.holders, price.solve_work) if price else None
+
+    return holders

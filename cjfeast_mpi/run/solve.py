@@ -72,6 +72,11 @@ class Solve(ABC):
                 f"precision, so tol is {self.settings.tol:g}"
             )
 
+    @property
+    def sides(self) -> int:
+        """The rows of the answer's vectors, left and right together."""
+        return self.placement.rows.size + self.placement.columns.size
+
     def listen(self, monitor: Listener | None) -> None:
         self.on_step = monitor
         self.has_monitor = any(self.operator.comm.allgather(monitor is not None))

@@ -45,6 +45,8 @@ class SvdSolve(Solve):
         answer = describe_triplets(outcome, self.placement, self.settings)
         report = describe(outcome, self.placement, self.settings, seconds, self.warnings, answer)
         blocks = (triplets.V, triplets.U) if self.placement.flipped else (triplets.U, triplets.V)
+        for block, roots in zip(blocks, self.placement.roots or (), strict=False):
+            block /= roots[:, None]
         return broadcast(self.operator.comm, report), *blocks
 
     def _identity(self) -> dict[str, Any]:

@@ -48,7 +48,10 @@ def basis_from(
     """An orthonormal one, of the vectors divided by the `factors`. `name` is U0 or V0."""
     operator, is_left = placement.operator, (name == "U0") != placement.flipped
     route = placement.routes()[not is_left]
-    block = route.fetch(_at_home(name, vectors, route.home, operator.dtype))
+    block = _at_home(name, vectors, route.home, operator.dtype)
+    if placement.roots:
+        block *= placement.roots[name == "V0"][:, None]
+    block = route.fetch(block)
     if factors is not None:
         block /= factors[:, None]
     metric = operator.row_metric if is_left else operator.column_metric

@@ -1,1 +1,1 @@
-"""The look-alike of slepc4py.SLEPc.SVD."""
+"""The look-alikes of slepc4py.SLEPc.SVD and EPS."""

@@ -1,35 +1,28 @@
 """Our solvers behind the methods of slepc4py.SLEPc.SVD."""
 
 import math
-import warnings
-from collections.abc import Callable
 from functools import cache
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from ..api import answer
+from ..checks import checked_interval, checked_positive
 from ..errors import InputError
 from ..operators.norm import Norm
-from ..petsc.communicators import as_mpi
+from ..petsc.complex_mat import Mat
 from ..petsc.library import PETSc, SLEPc
+from ..petsc.options import Options
 from ..result import Result
 from ..run.scope import working_on
-from ..settings import METHODS, SMALLEST_TOL
-from . import views
-from .configuration import Configuration
-from .refusals import refusal
+from ..settings import SMALLEST_TOL
+from .solver import Solver
 
-_STEPS_IN_A_RESTART = 10
 _GUESSES = 1e-2, 1e-5  # of the least wanted value over ‖A‖: among the largest, and the smallest
 _LOOSEST_TOL, _LOOSEST_TOL_FOR_A_COUNT = 1e-2, 1e-6
 
 
-class _RefusedAttribute(InputError, AttributeError):
-    """So that hasattr answers no."""
-
-
-class SVD(Configuration):
+class SVD(Solver):
     """Behaves as SLEPc's SVD, misses no value, and also takes an interval.
 
     Methods are collective where SLEPc's are. Those of SLEPc's that cannot apply raise an
@@ -46,36 +39,83 @@ class SVD(Configuration):
     27
     """
 
-    def __getattr__(self, name: str) -> Callable[..., NoReturn]:
-        if name.startswith("_") or not hasattr(SLEPc.SVD, name):
-            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+    _slepc, _wanted, _noun, _items = SLEPc.SVD, "nsv", "singular values", "singular triplets"
+    _own_options = frozenset({"nsv", "largest", "smallest", "standard", "error_norm"})
+    Conv, ConvergedReason = SLEPc.SVD.Conv, SLEPc.SVD.ConvergedReason
+    ErrorType, ProblemType = SLEPc.SVD.ErrorType, SLEPc.SVD.ProblemType
+    Type, Which = SLEPc.SVD.Type, SLEPc.SVD.Which
+    result: Result | None
 
-        def refuse(*_: Any, **__: Any) -> NoReturn:
-            raise InputError(refusal(name))
+    def __init__(self) -> None:
+        super().__init__()
+        self._which = self.Which.LARGEST
 
-        if callable(getattr(SLEPc.SVD, name)):
-            return refuse
-        raise _RefusedAttribute(refusal(name))
+    def setType(self, svd_type: str) -> None:
+        super().setType(svd_type)
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        """As in slepc4py, a misspelt setting is an error. Subclasses may add their own."""
-        is_ours = name.startswith("_") or name == "result" or hasattr(type(self), name)
-        if not is_ours and hasattr(SLEPc.SVD, name):
-            raise _RefusedAttribute(refusal(name))
-        if not is_ours and type(self) is SVD:
-            raise AttributeError(f"'SVD' object has no attribute {name!r}")
-        super().__setattr__(name, value)
+    def setOperators(self, A: Mat, B: Mat = None) -> None:
+        if B is not None:
+            raise InputError("SVD.setOperators with B, a generalized SVD, is not solved: drop B")
+        if not isinstance(A, PETSc.Mat):
+            raise InputError("SVD.setOperators takes a PETSc Mat; partial_svd takes other kinds")
+        self._hold(A)
 
-    def create(self, comm: Any = None) -> "SVD":
-        self._comm = PETSc.Comm(as_mpi(comm))
-        return self
+    setOperator = setOperators
 
-    def destroy(self) -> "SVD":
-        self.reset()
-        if self._operator is not None:
-            self._operator.destroy()
-        self._operator, self._start = None, {}
-        return self
+    def getOperators(self) -> tuple[Mat, None]:
+        return None if self._operator is None else self._operator.__copy__(), None
+
+    def setInterval(self, inta: float, intb: float) -> None:
+        """Every triplet in it is found, whatever `nsv` says. SLEPc's SVD has no such method."""
+        self._interval = checked_interval(inta, intb)
+
+    def setWhichSingularTriplets(self, which: int) -> None:
+        if which not in (self.Which.LARGEST, self.Which.SMALLEST):
+            raise InputError("SVD.setWhichSingularTriplets: choose from LARGEST and SMALLEST")
+        self._which = which
+
+    def getWhichSingularTriplets(self) -> int:
+        return self._which
+
+    def setThreshold(self, thres: float, rel: bool = False) -> None:
+        """The values above it, or for SMALLEST below it. With `nsv`, the first limit stops."""
+        self._threshold = checked_positive("the threshold", thres), bool(rel)
+
+    def setProblemType(self, problem_type: int) -> None:
+        if problem_type != self.ProblemType.STANDARD:
+            raise InputError("SVD.setProblemType: only the STANDARD problem is solved")
+
+    def getProblemType(self) -> int:
+        return self.ProblemType.STANDARD
+
+    def isGeneralized(self) -> bool:
+        return False
+
+    def isHyperbolic(self) -> bool:
+        return False
+
+    def setDimensions(
+        self, nsv: int | None = None, ncv: int | None = None, mpd: int | None = None
+    ) -> None:
+        """`ncv`, or else nsv + mpd, is the starting basis. It grows if it is too small."""
+        self._set_counts(nsv=nsv, ncv=ncv, mpd=mpd)
+
+    def setInitialSpace(self, spaceright: Any = None, spaceleft: Any = None) -> None:
+        """Vecs, which are copied now and start the next solve only."""
+        self._start_from("V0", spaceright)
+        self._start_from("U0", spaceleft)
+
+    setInitialSpaces = setInitialSpace
+
+    def _set_from(self, options: Options) -> None:
+        for name in filter(options.is_on, ("largest", "smallest")):
+            self.setWhichSingularTriplets(getattr(self.Which, name.upper()))
+
+    def _described(self) -> str:
+        if self._interval:
+            return f"interval: {list(self._interval)}"
+        end = "smallest" if self._which == self.Which.SMALLEST else "largest"
+        return f"{end} singular values (nsv): {self.getDimensions()[0]}"
 
     def _question(self) -> dict[str, Any]:
         if self._interval:
@@ -92,15 +132,6 @@ class SVD(Configuration):
         if is_relative and not is_smallest:
             return {"largest": count, "above": threshold}
         return {"smallest" if is_smallest else "largest": count}
-
-    def _options(self) -> dict[str, Any]:
-        method, most, basis = self._method, self._counts["max_it"], self._basis()
-        if method not in METHODS or (method == "cross" and not self._interval):
-            method = "dense" if method == "lapack" else "auto"
-        if most and not self._interval:  # SLEPc counts restarts, each of some ncv − nsv steps
-            most *= max((basis or 0) - (self._counts["nsv"] or 1), _STEPS_IN_A_RESTART)
-        monitor = self._monitor if self._monitors else None
-        return {"method": method, "subspace": basis, "max_iterations": most, "monitor": monitor}
 
     def _tol_for(self, least_value: float, norm: float) -> float:
         """Our tolerance that meets SLEPc's test, as far as double precision can."""
@@ -128,35 +159,7 @@ class SVD(Configuration):
             first.destroy()
         return result
 
-    def solve(self) -> None:
-        self.setUp()
-        self.reset()
-        start, self._start = self._start, {}
-        self.result = self._solved_to_its_test(start)
-        for message in self.result.report["warnings"]:
-            warnings.warn(message, stacklevel=2)
-        self._order = self._converged_in_order(self.result)
-        for vec in (vec for vecs in start.values() for vec in vecs):
-            vec.destroy()
-        if not self.result.history:
-            values = {"values": self.result.s, "residuals": self.result.residuals}
-            self._monitor({"iteration": 1, "converged": self.getConverged()} | values)
-        for option, destination in self._views.items():
-            views.show(self, option, destination)
-
-    def _monitor(self, step: dict[str, Any]) -> None:
-        values = np.array(step.get("values", [math.nan] * step.get("found", 0)))
-        errors = np.array(step.get("residuals", [step.get("residual")] * len(values)), float)
-        for monitor, args, kargs in self._monitors:
-            monitor(self, step["iteration"], step["converged"], values, errors, *args, **kargs)
-
-    def _solved(self) -> Result:
-        if self.result is None:
-            raise InputError("the SVD is not solved: call solve first")
-        return self.result
-
     def _converged_in_order(self, result: Result) -> np.ndarray:
-        """Where the triplets that the getters number are in the result."""
         is_kept = result.residuals <= result.report["tol"]
         is_smallest, (threshold, is_relative) = (
             self._which == self.Which.SMALLEST,
@@ -170,39 +173,14 @@ class SVD(Configuration):
             top.destroy()
         return np.flatnonzero(is_kept)[:: -1 if is_smallest else 1]
 
-    def _converged(self) -> np.ndarray:
-        self._solved()
-        return self._order
-
-    def _place_of(self, i: int) -> int:
-        converged = self._converged()
-        if not 0 <= i < len(converged):
-            raise InputError(f"no triplet {i}: {len(converged)} converged, and they count from 0")
-        return int(converged[i])
-
-    def getConverged(self) -> int:
-        return len(self._converged())
-
-    def getConvergedReason(self) -> int:
-        reasons = self.ConvergedReason
-        if self.result is None:
-            return reasons.CONVERGED_ITERATING
-        known = {"converged": reasons.CONVERGED_TOL, "max_iterations": reasons.DIVERGED_ITS}
-        return known.get(self.result.status, reasons.DIVERGED_BREAKDOWN)
-
-    def getIterationNumber(self) -> int:
-        return max(self.result.report["iterations"], 1) if self.result else 0
-
     def getValue(self, i: int) -> float:
         return float(self._solved().s[self._place_of(i)])
 
+    _value = getValue
+
     def getVectors(self, i: int, U: Any, V: Any) -> None:
-        place = self._place_of(i)
-        for name, vec, block in zip("UV", (U, V), self._solved()._blocks, strict=True):
-            if vec is not None and vec.getLocalSize() != len(block):
-                raise InputError(f"{name} has the wrong layout: take V, U = A.createVecs()")
-            if vec is not None:
-                vec.array[:] = block[:, place]
+        self._fill(i, "U", U, 0)
+        self._fill(i, "V", V, 1)
 
     def getSingularTriplet(self, i: int, U: Any = None, V: Any = None) -> float:
         self.getVectors(i, U, V)
@@ -217,21 +195,12 @@ class SVD(Configuration):
         if etype is None or etype == self.ErrorType.RELATIVE:
             size = self.getValue(i)
         else:
-            try:
-                size = self._operator.norm(PETSc.NormType.INFINITY)
-            except PETSc.Error:  # a shell has no entries to sum
-                size = result.report["norm"]
+            size = self._infinity_norm(self._operator, result.report["norm"])
         return error / (_error_divisor() * size) if size else math.inf if error else 0.0
-
-    def errorView(self, etype: int | None = None, viewer: Any = None) -> None:
-        views.print_lines(self, views.error_table(self, etype), viewer)
 
     def getBV(self) -> tuple[Any, Any]:
         """Copies of V and U, in the result's descending order."""
         return self._solved().to_bv()[::-1]
-
-    def valuesView(self, viewer: Any = None) -> None:
-        views.print_lines(self, views.value_list(self), viewer)
 
     def vectorsView(self, viewer: Any = None) -> None:
         v, u = self._operator.createVecs()
@@ -243,8 +212,8 @@ class SVD(Configuration):
         v.destroy()
         u.destroy()
 
-    def view(self, viewer: Any = None) -> None:
-        views.print_lines(self, views.description(self), viewer)
+    which = property(getWhichSingularTriplets, setWhichSingularTriplets)
+    problem_type = property(getProblemType, setProblemType)
 
 
 @cache

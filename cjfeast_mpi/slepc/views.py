@@ -1,4 +1,4 @@
-"""What the SVD class prints, from its getters."""
+"""What the classes SVD and EPS print, from their getters."""
 
 import sys
 from dataclasses import dataclass, field
@@ -11,20 +11,18 @@ from ..petsc.library import PETSc
 from ..petsc.options import Destination
 
 
-def print_lines(svd: Any, lines: list[str], viewer: Any) -> None:
-    (viewer or PETSc.Viewer.STDOUT(svd.getComm())).printfASCII("".join(f"{x}\n" for x in lines))
+def print_lines(solver: Any, lines: list[str], viewer: Any) -> None:
+    (viewer or PETSc.Viewer.STDOUT(solver.getComm())).printfASCII("".join(f"{x}\n" for x in lines))
 
 
-def description(svd: Any) -> list[str]:
-    prefix, interval = svd.getOptionsPrefix(), svd.getInterval()
-    end = "smallest" if svd.which == svd.Which.SMALLEST else "largest"
-    nsv, (threshold, is_relative) = svd.getDimensions()[0], svd.getThreshold()
-    tol, max_it = svd.getTolerances()
-    slices = svd.result.report["plan"]["slices"] if svd.result else ()
+def description(solver: Any) -> list[str]:
+    prefix, (threshold, is_relative) = solver.getOptionsPrefix(), solver.getThreshold()
+    tol, max_it = solver.getTolerances()
+    slices = solver.result.report["plan"]["slices"] if solver.result else ()
     return [
-        f"SVD Object: {f'({prefix}) ' if prefix else ''}{svd.getComm().size} MPI process(es)",
-        f"  type: {svd.getType()} (cjfeast-mpi)",
-        f"  interval: {list(interval)}" if interval else f"  {end} singular values (nsv): {nsv}",
+        f"{solver.klass} Object: {f'({prefix}) ' * bool(prefix)}{solver.comm.size} MPI process(es)",
+        f"  type: {solver.getType()} (cjfeast-mpi)",
+        f"  {solver._described()}",
         *([f"  threshold: {threshold:g}{' (relative)' * is_relative}"] if threshold else []),
         f"  tolerance: {tol:g}",
         f"  maximum number of iterations: {max_it if max_it > 0 else 'no limit'}",
@@ -32,46 +30,49 @@ def description(svd: Any) -> list[str]:
     ]
 
 
-def value_list(svd: Any) -> list[str]:
-    return ["Singular values = ", *(f"   {svd.getValue(i):.5f}" for i in range(svd.getConverged()))]
+def value_list(solver: Any) -> list[str]:
+    rows = (f"   {solver._value(i):.5f}" for i in range(solver.getConverged()))
+    return [f"{solver._noun.capitalize()} = ", *rows]
 
 
-def error_table(svd: Any, etype: int | None) -> list[str]:
-    kinds = {svd.ErrorType.ABSOLUTE: "absolute", svd.ErrorType.RELATIVE: "relative"}
-    kind = "relative" if etype is None else kinds.get(etype, "norm")
+def error_table(solver: Any, etype: int | None) -> list[str]:
+    is_svd = solver.klass == "SVD"
+    kinds = {solver.ErrorType.ABSOLUTE: "absolute", solver.ErrorType.RELATIVE: "relative"}
+    kind = "relative" if etype is None else kinds.get(etype, "norm" if is_svd else "backward")
     rows = (
-        f"{svd.getValue(i):>24.16g} {svd.computeError(i, etype):>20.6g}"
-        for i in range(svd.getConverged())
+        f"{solver._value(i):>24.16g} {solver.computeError(i, etype):>20.6g}"
+        for i in range(solver.getConverged())
     )
-    return [f"{'sigma':>24} {kind + ' error':>20}", *rows]
+    return [f"{'sigma' if is_svd else 'k':>24} {kind + ' error':>20}", *rows]
 
 
-def _reason(svd: Any) -> str:
+def _reason(solver: Any) -> str:
     names = "CONVERGED_TOL", "DIVERGED_ITS", "DIVERGED_BREAKDOWN"
-    code = svd.getConvergedReason()
-    reason = next(name for name in names if getattr(svd.ConvergedReason, name) == code)
+    code = solver.getConvergedReason()
+    reason = next(name for name in names if getattr(solver.ConvergedReason, name) == code)
     verb = "converged" if code > 0 else "did not converge"
     return (
-        f"{svd.getOptionsPrefix() or ''} SVD solve {verb} ({svd.getConverged()} singular triplets) "
-        f"due to {reason}; iterations {svd.getIterationNumber()}"
+        f"{solver.getOptionsPrefix() or ''} {solver.klass} solve {verb} "
+        f"({solver.getConverged()} {solver._items}) due to {reason}; "
+        f"iterations {solver.getIterationNumber()}"
     )
 
 
-def show(svd: Any, option: str, destination: Destination) -> None:
-    """What the option -svd_OPTION asks for after a solve."""
+def show(solver: Any, option: str, destination: Destination) -> None:
+    """What the option -svd_OPTION or -eps_OPTION asks for after a solve."""
     if option == "view":
-        lines = description(svd)
+        lines = description(solver)
     elif option == "view_values":
-        lines = value_list(svd)
+        lines = value_list(solver)
     elif option == "converged_reason":
-        lines = [_reason(svd)]
+        lines = [_reason(solver)]
     else:
         kind = option.removeprefix("error_").upper()
-        lines = error_table(svd, getattr(svd.ErrorType, kind, 2))  # 3.18 lacks NORM
+        lines = error_table(solver, getattr(solver.ErrorType, kind, 2))  # 3.18 lacks NORM
     if not destination.file:
-        return print_lines(svd, lines, None)
-    with agreed(svd.getComm().tompi4py(), f"write {destination.file}"):
-        if svd.getComm().rank == 0:
+        return print_lines(solver, lines, None)
+    with agreed(solver.getComm().tompi4py(), f"write {destination.file}"):
+        if solver.getComm().rank == 0:
             _write(destination.file, destination.appends, lines)
 
 
@@ -86,14 +87,14 @@ def _write(file: str, appends: bool, lines: list[str]) -> None:
 
 @dataclass
 class StepPrinter:
-    """The monitor of -svd_monitor. It uses no viewer, as other groups of ranks are elsewhere."""
+    """Of -svd_monitor and -eps_monitor. It uses no viewer, as other groups are elsewhere."""
 
     destination: Destination
     has_written: bool = field(default=False, compare=False)
 
-    def __call__(self, svd: Any, its: int, nconv: int, values: Any, errors: np.ndarray) -> None:
+    def __call__(self, solver: Any, its: int, nconv: int, values: Any, errors: np.ndarray) -> None:
         worst = errors.max(initial=0.0)
-        line = f"{its:3} SVD nconv={nconv} of {len(values)}, largest error {worst:.8e}"
-        if svd.getComm().rank == 0:
+        line = f"{its:3} {solver.klass} nconv={nconv} of {len(values)}, largest error {worst:.8e}"
+        if solver.getComm().rank == 0:
             _write(self.destination.file, self.destination.appends or self.has_written, [line])
         self.has_written = True

@@ -12,7 +12,7 @@ from cjfeast_mpi.plan.sharing import Sharing
 if HAS_PETSC:
     import mpi4py.MPI  # noqa: F401  (so that one rank, too, goes through MPI here)
 else:
-    collect_ignore = ["test_slepc.py", "test_petsc.py", "test_svd_class.py"]
+    collect_ignore = ["test_slepc.py", "test_petsc.py", "test_svd_class.py", "test_eps_class.py"]
 
 
 @pytest.fixture

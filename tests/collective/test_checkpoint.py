@@ -3,9 +3,12 @@ import os
 import shutil
 import signal
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from studies.pencil_models import box, box_values
+from studies.random_pencils import Case
 from studies.random_questions import faults
 from support import ITERATIVE, ROOT, assert_right, differences, quietly, random_sparse, whole
 
@@ -202,3 +205,25 @@ def test_checkpoint_of_format_1_resumes(folder, on_root, method):
     result = svd_interval(differences(60), 0.5, 0.7, monitor=steps.append, **options)
     assert_right(differences(60), 0.5, 0.7, result)
     assert {step["slice"] for step in steps} == {1} and steps[0]["iteration"] > 1
+
+
+@pytest.mark.parametrize(
+    ("question", "factor", "every"),
+    [({"lowest": 5}, "yes", 3), ({"highest": 3}, "no", 7), ({"interval": (20.0, 220.0)}, "yes", 5)],
+    ids=str,
+)
+def test_a_pencil_stops_and_resumes_on_other_ranks(
+    comm, folder, stop_every, question, factor, every
+):
+    K, M = box(22, 19)
+    options = {"method": "lanczos", "factor": factor, "checkpoint": folder, "groups": 1}
+    case = Case(K - 9 * M, M, box_values(22, 19) - 9, [], question=question, options=options)
+    alone, runs = replace(case, options=options | {"comm": ONE_PROCESS}), 0
+    stop_every(every)
+    while (result := case.solve()).status == "interrupted":
+        if (runs := runs + 1) % 2 and comm.rank == 0:
+            alone.solve()
+        comm.Barrier()
+    assert runs > 1 and result.converged and case.faults(result) == []
+    with pytest.raises(InputError, match="another matrix"):
+        replace(case, M=M + M.multiply(M)).solve()

@@ -1,0 +1,80 @@
+"""The weighted means and lengths of a matrix's columns."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..constants import BLOCK
+from ..operators.base import Operator
+from ..operators.products import ProductOperator
+from ..operators.stored import StoredOperator
+from ..parallel import messages
+from ..parallel.collective import total
+from ..parallel.rows import RowMatrix
+from ..placement.arrays import RowArray
+from ..placement.inputs import Source
+from ..placement.standardise import standardise
+from .weights import Weights
+
+_COLUMNS_AT_ONCE = 4 * BLOCK
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A − 1·meanᵀ is `source` − 1·restᵀ. The vectors are whole on every rank."""
+
+    source: Source | RowArray
+    rest: np.ndarray
+    mean: np.ndarray
+    lengths: np.ndarray  # of the centred columns, in the product of R
+    root_of_weight: float  # √(1ᴴR1)
+
+
+def weighted_columns(source: Source | RowArray, R: Weights, noise: float) -> Columns:
+    """The plain means come off first, as far as large ones would cancel. Collective."""
+    comm, size = source.rows.comm, source.columns.size
+    unit, roots = R.unit_operator(R.home, R.home.numbers()), R.roots[:, None]
+
+    def weighed(block: np.ndarray) -> np.ndarray:
+        return roots * (unit.apply(roots * block) if unit else roots * block)
+
+    if isinstance(source, RowArray):
+        taken = total(comm, source.local.sum(0)) / max(source.rows.size, 1)
+        source = RowArray(source.local - taken, source.rows, source.columns)
+    else:
+        plain = standardise(source, True, True, noise, divides=False)
+        assert plain.mean is not None and plain.offsets is not None
+        source, taken = plain.source, plain.mean - plain.offsets
+    weights = weighed(np.ones((len(roots), 1), taken.dtype))
+    weight = float(comm.allreduce(weights.sum().real))
+    operator = None if isinstance(source, RowArray) else _operator_of(source)
+
+    def columns(numbers: np.ndarray) -> np.ndarray:
+        if isinstance(source, RowArray):
+            return source.local[:, numbers]
+        assert operator
+        return operator.apply(operator.unit_vectors(numbers))
+
+    if isinstance(source, RowArray):
+        rest = total(comm, weights[:, 0].conj() @ source.local) / weight
+    else:
+        assert operator
+        rest = messages.whole(comm, operator.adjoint(weights))[:, 0].conj() / weight
+    if isinstance(source, RowMatrix) and not unit:
+        sums = total(comm, abs(source.local).power(2).T @ R.roots**2)
+        squares = np.maximum(sums - weight * abs(rest) ** 2, 0.0)
+    else:
+        squares = np.zeros(size)
+        for first in range(0, size, _COLUMNS_AT_ONCE):
+            numbers = np.arange(first, min(first + _COLUMNS_AT_ONCE, size))
+            block = columns(numbers) - rest[numbers]
+            squares[numbers] = (block.conj() * weighed(block)).real.sum(0)
+        squares = total(comm, squares)
+    for made in filter(None, (unit, operator)):
+        made.close()
+    return Columns(source, rest, taken + rest, np.sqrt(squares), math.sqrt(weight))
+
+
+def _operator_of(source: Source) -> Operator:
+    return StoredOperator(source) if isinstance(source, RowMatrix) else ProductOperator(source)

@@ -63,11 +63,14 @@ def test_demo():
     [
         "svd_interval",
         "partial_svd",
+        "partial_eigh",
+        "eigh_interval",
+        "eigsh",
         "svds",
         "null_space",
         "cond",
         "count_interval",
-        *["SVD"] * HAS_PETSC,
+        *["SVD", "EPS"] * HAS_PETSC,
     ],
 )
 def test_docstrings(name):
@@ -102,6 +105,23 @@ def test_lowest_modes_match_the_closed_form():
     assert len(ours) == 8 and abs(ours - exact).max() < 1e-9
 
 
+def test_free_body_bends_nearly_as_a_slender_beam():
+    pytest.importorskip("skfem")
+    assert (output := example("free_body")).startswith("6 rigid motions")
+    first, second, slender = map(float, re.findall(r"\d+\.\d", output))
+    assert first == second == pytest.approx(slender, rel=0.015)
+
+
+def test_spin_chain_has_its_multiplets():
+    energies, copies = np.loadtxt(example("spin_chain").splitlines()).T
+    # Bethe's ansatz gives the ground state of 12 spins.
+    assert energies[0] == pytest.approx(-5.387390917) and copies.tolist() == [1, 3, 1, 6]
+
+
+def test_snapshots_give_their_amplitudes():
+    assert example("snapshots") == "amplitudes [3. 2. 1.]\northonormal in the mass: True\n"
+
+
 def test_warm_start_example_saves_products():
     output = example("warm_start")
     cold, *warm = (int(line.split()[3]) for line in output.splitlines())
@@ -114,7 +134,7 @@ def test_every_option_is_documented():
     options = {option for action in actions for option in action.option_strings} - {"-h", "--help"}
     text = (ROOT / "docs/cli.md").read_text() + (ROOT / "docs/formats.md").read_text()
     assert options - set(re.findall(r"--[a-z-]+", text)) == set()
-    solves = cjfeast_mpi.svd_interval, cjfeast_mpi.partial_svd
+    solves = cjfeast_mpi.svd_interval, cjfeast_mpi.partial_svd, cjfeast_mpi.partial_eigh
     names = {
         *cjfeast_mpi.__all__,
         *(name for f in solves for name in inspect.signature(f).parameters),

@@ -19,7 +19,7 @@ from ..api import count_interval, load_result
 from ..checks import checked_count, checked_interval
 from ..errors import InputError
 from ..files import folders
-from ..formats.hints import Hints
+from ..formats.hints import DiagonalHints, Hints
 from ..formats.matrices import Loaded, load
 from ..formats.writers import format_for, write_as_named
 from ..parallel import cores, mpi
@@ -52,11 +52,11 @@ _MOST_CLOSED_FORM_VALUES = 5e6  # rank 0 would hold them all
 def _loaded(
     arguments: Namespace, comm: Comm, console: Console, name: str = "", **own_hints: Any
 ) -> Loaded:
-    """The matrix, or the file of that name."""
+    """The matrix, or the masses or weights in the file of that name."""
     hints = {hint: getattr(arguments, hint) for hint in Hints.names()} | own_hints
-    name = name or arguments.matrix
+    kind, name = DiagonalHints if name else Hints, name or arguments.matrix
     with console.while_busy(f"reading {name}"):
-        loaded = load(comm, name, Hints.of(**hints))
+        loaded = load(comm, name, kind.of(**hints))
     for note in loaded.notes:
         console.note(f"{name}: {note}")
     return loaded

@@ -31,6 +31,8 @@ class Hints:
     row_labels: bool | None = None
     scalar: str | None = None
 
+    takes_a_vector = False
+
     @classmethod
     def names(cls) -> list[str]:
         return [field.name for field in fields(cls)]
@@ -59,3 +61,9 @@ class Hints:
             if getattr(self, name) is not None and name not in applying:
                 lacks = "has no named matrices" if name == "variable" else "settles that itself"
                 raise InputError(f"{kind} {lacks}: leave out --{name.replace('_', '-')} ({name}=)")
+
+
+class DiagonalHints(Hints):
+    """For masses or weights, of which a vector is read as one column."""
+
+    takes_a_vector = True

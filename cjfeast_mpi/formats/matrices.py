@@ -107,6 +107,7 @@ def _read_in_parts(comm: Comm, file: IO[bytes], hints: Hints, memory: float) -> 
                 array = np.load(file, allow_pickle=False)
         else:
             array = mapped(Path(file.name))
+        array = array[:, None] if hints.takes_a_vector and array.ndim == 1 else array
         if array.ndim != 2:
             raise InputError(f"it holds an array of shape {array.shape}: a matrix has two axes")
         require_fit(array.shape, array.size, memory, one_reader=False)

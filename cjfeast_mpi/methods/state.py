@@ -16,7 +16,7 @@ from ..problems.ritz import Triplets
 CONVERGED, STALLED, OUT_OF_ITERATIONS, OUT_OF_TIME, INTERRUPTED, UNRESOLVED = (
     *("converged", "stalled", "max_iterations", "time_limit", "interrupted", "unresolved"),
 )
-BY_SEARCH, BY_TIE = "search", "tie"  # how completeness was shown
+BY_SEARCH, BY_TIE, BY_INERTIA = "search", "tie", "inertia"  # how completeness was shown
 
 
 @dataclass

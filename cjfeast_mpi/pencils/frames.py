@@ -24,7 +24,6 @@ Pieces = list[tuple[float, float]]
 _SHORT_RUN, _RUN, _LONG_RUN = 12, 30, 150  # Lanczos steps
 _MARGIN = 0.002  # of the spectrum's width
 _FIRST_STEP, _STEP_GROWTH = 1e-5, 30  # of an origin that moves; the first is a share of the width
-_FEW = 50  # values
 _FAR_TARGET = 0.5  # of the unit; a filter around it would pass the infinite values too
 
 
@@ -40,7 +39,6 @@ class Frame:
     is_surveyed: bool = True  # whether the ends are those of a Lanczos run
     is_sure: bool = False  # whether no value can lie beyond them
     step: float = 0.0  # by which the origin last moved
-    sparse_below: float = 0.0  # a σ under which the values are few, and stand apart
     cover: Pieces = field(default_factory=list)  # of ν: all their values are sought
     doubt: float = 0.0  # the chance that the pencil's form, or a sure end, is wrong
 
@@ -75,6 +73,11 @@ class WarpedNearest(Nearest):
         (piece,) = self.form.pieces(self.centre - reach, self.centre + reach)
         a, b = sorted(map(self.frame.sigma, piece))
         return max(a, 0.0), math.inf if distance >= 1 / EPSILON else max(b, 0.0)
+
+
+def _stands_apart(values: np.ndarray, residuals: np.ndarray) -> bool:
+    """Whether the first Ritz value has converged, beside its gap to the next."""
+    return bool(residuals[0] <= max(0.1 * np.diff(values[:2]).sum(), 1e-6 * np.ptp(values)))
 
 
 @dataclass
@@ -181,7 +184,7 @@ class Framing:
     def surveyed(self, cover: Pieces, may_be_one_sided: bool = True) -> Frame:
         question = self.question
         for steps in (_SHORT_RUN, _RUN):
-            values, residuals, counts = self._ends.quadrature(steps)
+            values, residuals, _ = self._ends.quadrature(steps)
             width = values[-1] - values[0]
             low, high = (
                 values[i] + s * (residuals[i] + _MARGIN * width) for s, i in ((-1, 0), (1, -1))
@@ -192,9 +195,8 @@ class Framing:
                 ends = [np.clip(end, low, high) for piece in cover for end in piece]
                 place = np.mean(ends) if cover else self._place(cover)
                 sign = 1 if place <= (low + high) / 2 or cover[1:] else -1
-            values, residuals, counts = sign * values[::sign], residuals[::sign], counts[::sign]
-            is_isolated = residuals[0] <= max(0.1 * np.diff(values[:2]).sum(), 1e-6 * width)
-            if is_isolated:
+            values = sign * values[::sign]
+            if is_isolated := _stands_apart(values, residuals[::sign]):
                 break
         least, most = sorted(sign * end for end in self._limits())
         origin, top = sorted([sign * low, sign * high])
@@ -202,12 +204,6 @@ class Framing:
             origin = max(origin, 0.0)
         is_sure = least >= origin - 4 * EPSILON * width and most <= top
         frame = self._between(sign, max(origin, least), min(top, most), is_sure, cover)
-        if is_isolated:
-            few = values[: np.searchsorted(np.cumsum(counts), _FEW)]
-            frame = replace(
-                frame,
-                sparse_below=max(few.max(initial=values[0]) - frame.origin, EPSILON * frame.bound),
-            )
         if question.largest and not cover:
             is_one_sided = may_be_one_sided and not is_isolated
             if not (is_one_sided and self.other_end(sign) < -values[0] / 2):
@@ -215,6 +211,16 @@ class Framing:
         if not (cover or self.pencil.form.mass):
             return self._two_sided(max(-low, high))
         return frame
+
+    def sparse_end(self, frame: Frame) -> tuple[np.ndarray, np.ndarray] | None:
+        """If the least σ stands apart: some σ, and about how many values there are up to each."""
+        if frame.is_two_sided or not frame.is_surveyed:
+            return None
+        values, residuals, counts = (x[:: frame.sign] for x in self._ends.quadrature(_SHORT_RUN))
+        if not _stands_apart(frame.sign * values, residuals):
+            return None
+        counts = np.maximum(np.cumsum(counts) - counts / 2, np.arange(len(counts)) + 1)
+        return np.maximum(frame.sign * values - frame.origin, 0.0), counts
 
     def wider(self, frame: Frame, values: np.ndarray) -> Frame | None:
         """Another frame, if a count's values show that this one cannot hold all of its answer."""
@@ -255,9 +261,7 @@ class Framing:
         bounds, sign = self._ends.bounds(_LONG_RUN), frame.sign
         least, most = sorted(sign * end for end in self._limits())
         origin, top = sorted([sign * bounds.lowest, sign * bounds.highest])
-        sure = self._between(sign, max(origin, least), min(top, most), True, frame.cover)
-        below = frame.sparse_below and frame.sparse_below + frame.origin - sure.origin
-        return replace(sure, sparse_below=below)
+        return self._between(sign, max(origin, least), min(top, most), True, frame.cover)
 
     def lowered(self, frame: Frame, shortfall: float) -> Frame:
         """After a value was met below the origin: by so much, or by 0 if it is not known."""
@@ -269,11 +273,4 @@ class Framing:
         step = max(_STEP_GROWTH * frame.step, 3 * shortfall or _FIRST_STEP * frame.bound)
         if step > _MARGIN * frame.bound and not frame.is_sure:
             return self.sure(frame)
-        below = frame.sparse_below and frame.sparse_below + step
-        return replace(
-            frame,
-            origin=frame.origin - step,
-            bound=frame.bound + step,
-            step=step,
-            sparse_below=below,
-        )
+        return replace(frame, origin=frame.origin - step, bound=frame.bound + step, step=step)

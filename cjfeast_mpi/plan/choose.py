@@ -8,7 +8,7 @@ import numpy as np
 from ..constants import BLOCK
 from ..goals import Interval, Largest, Nearest
 from ..petsc.events import phase
-from .cost import UNKNOWN_COUNT
+from .cost import UNKNOWN_COUNT, Costs
 from .covering import covering
 from .density import Sampler
 from .focus import Outlook, with_guard
@@ -20,6 +20,7 @@ from .slicing import LOOSEST_TOL_FOR_SLICES, cheapest
 _NOT_WORTH_PLANNING = 0.05  # seconds of the dense method; planning alone takes a fifth of that
 MOST_FROM_AN_END = 100  # values between an end of the spectrum and an interval's far end
 _STEPS_WORTH_A_FILTER = 30  # fewer would not repay the storing of AᴴA
+_PLAN_OVER_A_COUNT = 15
 _FEWEST_TO_SLICE, _SHARE_FOR_COVERING = 120, 0.1  # values of a count; of the unsliced plan's time
 
 
@@ -37,7 +38,7 @@ def choose_in_pieces(planner: Planner, pieces: list[Interval]) -> Plan:
     if not all(plan.slices for plan in plans):
         return planner.accepted(planner.dense())
     slices, count = [x for plan in plans for x in plan.slices], sum(x.count or 0 for x in plans)
-    whole = replace(plans[0], slices=slices, count=count, routes={}, ways={})
+    whole = replace(plans[0], slices=slices, count=count, routes={}, ways={}, most=None)
     return regrouped(planner, replace(whole, tol=min(whole.tol, LOOSEST_TOL_FOR_SLICES)))
 
 
@@ -56,7 +57,7 @@ def _first_plan(planner: Planner, sampler: Sampler) -> Plan:
     if settings.method == "dense" or (rivals and rivals[0].seconds < _NOT_WORTH_PLANNING):
         return planner.dense()
     if planner.frame:
-        if direct := _from_a_sparse_end(planner, planner.frame.sparse_below):
+        if direct := _from_a_sparse_end(planner):
             return cheapest([direct, *rivals], planner.memory)
     elif isinstance(goal, Interval) and planner.from_an_end:
         is_open = settings.leaves_the_filter_open and settings.factor != "yes"
@@ -89,18 +90,33 @@ def _from_the_top(planner: Planner, goal: Interval) -> Plan:
     return replace(plan, slices=[replace(plan.slices[0], a=goal.a, b=goal.b)])
 
 
-def _from_a_sparse_end(planner: Planner, sparse_below: float) -> Plan | None:
-    """Where the least values of a frame stand apart, a search of them needs no study first."""
-    goal, settings = planner.goal, planner.settings
+def _from_a_sparse_end(planner: Planner) -> Plan | None:
+    """The same for the least values of a frame, if they stand apart."""
+    goal, settings, end = planner.goal, planner.settings, planner.survey.sparse_end
     is_open = settings.leaves_the_filter_open and settings.factor != "yes"
-    if not (sparse_below and is_open and planner.from_an_end):
+    if not (end and is_open and planner.from_an_end):
         return None
-    if isinstance(goal, Nearest):
-        return None if goal.target else planner.direct(goal.count)
-    if not (isinstance(goal, Interval) and goal.b < sparse_below):
+    values, logs = end[0], np.log(end[1])
+    if isinstance(goal, Interval):
+        b, count = goal.b, math.exp(np.interp(goal.b, values, logs)) + 1
+    elif isinstance(goal, Nearest) and not goal.target:
+        b, count = float(np.interp(math.log(goal.count + 1), logs, values)), goal.count
+    else:
         return None
-    plan = planner.direct(UNKNOWN_COUNT / 2)
-    return replace(plan, slices=[replace(plan.slices[0], a=goal.a, b=goal.b)])
+    if 2 * count > MOST_FROM_AN_END:
+        return None
+    guard = with_guard(count, BLOCK)
+    edge, plan = float(np.interp(math.log(guard), logs, values)), planner.direct(count)
+    if 0 < b < edge < values[-1]:
+        outlook, map = Outlook(0.0, values[0], (0.0, b), (0.0, edge), guard), plan.maps[0]
+        direct = planner.direct(count, outlook)
+        if direct.slices[0].vectors > _STEPS_WORTH_A_FILTER * direct.slices[0].block:
+            pricer = planner.pricer(planner.base, Costs.of(planner.operator, map))
+            filtered = pricer.peaked(map, outlook, count)
+            plan = filtered if filtered.seconds < direct.seconds else plan
+    if isinstance(goal, Interval):
+        return replace(plan, slices=[replace(plan.slices[0], a=goal.a, b=goal.b)])
+    return plan
 
 
 def _in_slices(planner: Planner, sampler: Sampler, whole: Plan) -> Plan:
@@ -109,12 +125,19 @@ def _in_slices(planner: Planner, sampler: Sampler, whole: Plan) -> Plan:
     if not (isinstance(goal, Nearest) and whole.slices):
         return whole
     is_asked = max(settings.slices or 1, settings.groups or 1) > 1
-    can_share = planner.sharing.group_counts()[-1] > 1 and settings.slices != 1
-    if not (is_asked or (can_share and goal.count >= _FEWEST_TO_SLICE)):
+    pivots = planner.pivots if whole.factorises else None
+    # Each count takes a factorisation. Slices of one rank save only dense work, so only with many.
+    is_worth_counting = pivots and whole.seconds > _PLAN_OVER_A_COUNT * pivots.price.seconds
+    can_share = planner.sharing.group_counts()[-1] > 1
+    fewest = _FEWEST_TO_SLICE if can_share else 3 * _FEWEST_TO_SLICE if pivots else math.inf
+    if not (is_asked or (goal.count >= fewest and settings.slices != 1)):
         return whole
     seconds = max(whole.seconds * _SHARE_FOR_COVERING, float(is_asked))
     with phase("Density"):
-        interval = covering(sampler, planner.polynomial_map(), goal, seconds)
+        if pivots and (is_asked or is_worth_counting):
+            interval = pivots.holding(goal)
+        else:
+            interval = covering(sampler, planner.polynomial_map(), goal, seconds)
     if not interval:
         return whole
     settings = replace(settings, slices=settings.slices or (settings.groups if is_asked else None))

@@ -158,7 +158,7 @@ class Costs:
 
     def capacity(self, vectors: Any, count: Any, total_count: float, block: int = BLOCK) -> Any:
         """Of a Lanczos basis: room to spare, within twice the size of the whole result."""
-        result = total_count * (self.long + self.short)
+        result = total_count * (max(self.long, self.short) + self.short)
         allowed = max(2 * result, _SMALL_RESULT / self.itemsize) / self.short - 8 * block
         roomy = 2 * vectors + 4 * block
         return np.minimum(roomy, np.maximum(allowed, least_basis(count) + 12 * (BLOCK - block)))

@@ -20,9 +20,10 @@ from .cost import Costs
 from .factored import FactorPlanner
 from .focus import Outlook
 from .limits import objection
+from .pivots import Pivots
 from .plans import Plan
 from .polynomial import PolynomialPlanner
-from .sharing import Sharing
+from .sharing import Sharing, holder_counts
 from .slicing import within
 from .survey import Survey
 from .symmetry import INDEFINITE, Symmetry
@@ -66,7 +67,9 @@ class Planner:
         """
         if self.frame and not self.frame.is_two_sided:
             phi = PowerFilter(HermitianMap(self.bound, 1, 0.0), 1, 0.0, self.bound)
-            return self.pricer(self.base, Costs.of(self.operator, phi.map)).single(phi, count, None)
+            return self.pricer(self.base, Costs.of(self.operator, phi.map)).single(
+                phi, count, outlook
+            )
         phi = PowerFilter(CrossMap(math.inf), 1, 0.0, math.inf)
         return self.pricer(self.boundless, Costs.of(self.operator)).single(phi, count, outlook)
 
@@ -145,6 +148,16 @@ class Planner:
             return None
         symmetry = None if isinstance(self.goal, Largest) else self._symmetry
         return FactorPlanner(self.survey, self.sharing, symmetry, self.failed, self.from_an_end)
+
+    @property
+    def pivots(self) -> Pivots | None:
+        """For an eigenproblem that may be factorised."""
+        if self.frame and self.factors and not self.survey.pivots:
+            ranks = self.operator.comm.size
+            for holders in holder_counts(ranks, most=1)[::-1]:
+                for price in self.factors.prices(ranks, False, holders):
+                    self.survey.pivots = Pivots(self.operator, price, self.frame.norm, self.bound)
+        return self.survey.pivots
 
     def is_worth_analysing(self, seconds: float) -> bool:
         """Whether factors could beat a rival that takes so long."""

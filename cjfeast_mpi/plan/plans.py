@@ -58,6 +58,7 @@ class Plan:
     footprint: float = 0.0  # bytes that a rank held before the solve
     ways: dict[str, float] = field(default_factory=dict)  # the best seconds of each `sharing`
     frame: Frame | None = None  # of an eigenproblem
+    most: int | None = None  # values that the slices can hold, where inertia has shown that
 
     @property
     def sharing(self) -> str:

@@ -116,7 +116,7 @@ class Review:
 
     @cached_property
     def _pricer(self) -> PolynomialPlanner:
-        base = replace(self.plan, norm=self.found.norm, routes={}, ways={})
+        base = replace(self.plan, norm=self.found.norm, routes={}, ways={}, most=None)
         return self.planner.pricer(base, self.costs)
 
     def _count(self, outlook: Outlook) -> float:

@@ -1,6 +1,8 @@
 """The polynomial and the factored route, each priced as closely as the choice needs."""
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -26,6 +28,7 @@ _LOWEST_DEGREE, _HIGHEST_FIRST_DEGREE = 32, 256  # of the moments
 # A polynomial solve costs at least this many times the moments that resolve its window.
 _SOLVE_OVER_MOMENTS = 30
 _ORDERING_SHARE = 0.02  # of a factorisation's estimated time, at worst
+_WORTH_COUNTING = 60  # values that an interval seems to hold
 _FIRST_GUESS_OF_SMALLEST = 6e-6  # of ‖A‖; it gives the least τ that AᴴA + τ² allows
 
 
@@ -44,7 +47,8 @@ class Routes:
         # Without building the map, which a factored route would not need.
         costs = Costs.of(operator)
         per_degree = BLOCK / 2 * costs.step(map) * map.products_per_step / 2
-        if self.factors and (degree == _HIGHEST_FIRST_DEGREE or self.settings.factor == "yes"):
+        is_dear = degree == _HIGHEST_FIRST_DEGREE or operator.division_work
+        if self.factors and (is_dear or self.settings.factor == "yes"):
             factored = self._factored(None)
             budget = (factored.seconds if factored else math.inf) / _SOLVE_OVER_MOMENTS
             worth = max(budget - costs.assembly() * (not map.is_signed), 0.0) / per_degree
@@ -148,9 +152,28 @@ class Routes:
         can_slice = top - a > SLIVER * self.bound and (sharp or self.settings.slices)
         return self.factors.plan(base, a, b, count, cuts if can_slice else None)
 
+    def _counted(self, a: float, b: float) -> Plan | None:
+        """With slices that are cut by inertia, if the interval may hold enough values for that."""
+        pivots, settings = self.planner.pivots, self.settings
+        if not (pivots and self.factors and min(b, self.bound) - a > SLIVER * self.bound):
+            return None
+        is_asked = max(settings.slices or 1, settings.groups or 1) > 1
+        if not (is_asked or pivots.has_counted or pivots.guess(a, b) > _WORTH_COUNTING):
+            return None
+        if (count := pivots.count(a, b)) is None:
+            return None
+        plan = self.factors.plan(self.planner.base, a, b, count, partial(pivots.cuts, a, b))
+        return plan and replace(plan, most=pivots.most(a, b))
+
     def _checked(self, factored: Plan | None, density: Density | None) -> Plan | None:
-        """Priced by a count of its fill, if too low an estimate could exhaust the memory."""
+        """The plan that is going to be taken, with what is too dear to learn of one that is not.
+
+        Its fill is counted, if too low an estimate could exhaust the memory, and so are its values.
+        """
         if self.factors and factored and not self.planner.sharing.is_sure_to_fit(factored):
             self.factors.count_fill()
-            return self._factored(density)
+            factored = self._factored(density)
+        if factored and isinstance(goal := self.goal, Interval):
+            is_cut_by_density = density and len(factored.slices) > 1
+            return (None if is_cut_by_density else self._counted(goal.a, goal.b)) or factored
         return factored

@@ -3,9 +3,12 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from ..operators.norm import Norm
 from ..pencils.frames import Frame
 from .analysis import Analysis
+from .pivots import Pivots
 from .symmetry import Symmetry, is_hermitian, symmetry_of
 
 
@@ -16,6 +19,9 @@ class Survey:
     norm: Norm
     memory: float  # bytes per rank
     frame: Frame | None = None  # of an eigenproblem
+    # Where its least values stand apart: some of them, and about how many lie up to each.
+    sparse_end: tuple[np.ndarray, np.ndarray] | None = None
+    pivots: Pivots | None = None
     _analyses: dict[frozenset[str], Analysis] = field(default_factory=dict)
 
     @cached_property

@@ -138,7 +138,10 @@ class EigenSolve(Solve):
         return Setback()
 
     def _survey(self) -> tuple[Survey, Goal]:
-        return Survey(self.evidence.norm, self.memory, self.frame), self.framing.goal(self.frame)
+        survey = Survey(
+            self.evidence.norm, self.memory, self.frame, self.framing.sparse_end(self.frame)
+        )
+        return survey, self.framing.goal(self.frame)
 
     def _choose(self, planner: Planner) -> Plan:
         pieces = self.frame.intervals()

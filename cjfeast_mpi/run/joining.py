@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 from ..goals import Ranking
-from ..methods.state import CONVERGED, Finished, Inherited, SliceState
+from ..methods.state import BY_INERTIA, CONVERGED, Finished, Inherited, SliceState
 from ..plan.choose import choose
 from ..plan.planner import Planner
 from ..plan.plans import Plan
@@ -28,6 +28,7 @@ def joined(planner: Planner, plan: Plan, states: list[SliceState]) -> Outcome:
     overlaps = [(upper.a, lower.b) for upper, lower in pairwise(plan.slices)]
     problem = problem_of(plan, operator, goal, tol, norm)
     triplets = merge(problem, pieces, overlaps)
+    is_proved = plan.most == len(triplets) and bool(problem.converged(triplets).all())
     if isinstance(goal, Ranking) and len(plan.slices) > 1:
         a, b = goal.interval(triplets.s, problem.tie)
         is_covered = a >= plan.slices[-1].a and min(b, plan.bound) <= plan.slices[0].b
@@ -35,6 +36,8 @@ def joined(planner: Planner, plan: Plan, states: list[SliceState]) -> Outcome:
             whole = choose(planner, may_slice_a_count=False)
             raise Outgrown(whole, _state_after(states, Inherited(triplets.V)))
         triplets, is_tied = problem.answer(triplets, 0.0)
+    for state in states if is_proved and status == CONVERGED else ():
+        state.check, state.miss_probability = BY_INERTIA, 0.0
     return Outcome(replace(plan, norm=norm), goal, status, triplets, states, is_tied)
 
 

@@ -10,7 +10,7 @@ from ..goals import Interval, Largest
 from ..maps.factored import FactoredMap
 from ..maps.filters import JACKSON, Filter
 from ..maps.peaks import AnyFilter
-from ..methods.state import BY_SEARCH, BY_TIE, CONVERGED
+from ..methods.state import BY_INERTIA, BY_SEARCH, BY_TIE, CONVERGED
 from ..pencils.answer import Answer
 from ..pencils.pencil import Pencil
 from ..placement.placement import Placement
@@ -24,6 +24,7 @@ from .resolution import notes_on
 
 _CHECKS = {
     BY_SEARCH: "the search shows that it has left no value out",
+    BY_INERTIA: "the inertia of two factorisations shows that no value is left out",
     BY_TIE: "no value can come before those found by more than the tolerance",
 }
 _SUBSPACE_STEPS = 10
@@ -111,7 +112,8 @@ def _completeness(outcome: Outcome) -> Report:
     if outcome.plan.method == "dense":
         kind = "eigenvalues" if outcome.plan.frame else "singular values"
         return {"check": f"all {kind} computed", "miss_probability": 0.0}
-    check = _CHECKS[outcome.states[0].check if len(outcome.states) == 1 else BY_SEARCH]
+    checks = {state.check for state in outcome.states}
+    check = _CHECKS[checks.pop() if len(checks) == 1 else BY_SEARCH]
     doubt = outcome.plan.frame.doubt if outcome.plan.frame else 0.0
     chance = sum((state.miss_probability or 0.0 for state in outcome.states), doubt)
     return {"check": check, "miss_probability": chance}

@@ -29,12 +29,12 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
         "method": "method", "norm": "norm", "bound": "bound", "tol": "tol",
         "expected_count": "count", "slices": "slices", "groups": "groups",
         "seconds": "seconds", "bytes": "memory", "hermitian": "is_hermitian",
-        "routes": "routes", "frame": "frame",
+        "routes": "routes", "frame": "frame", "most": "most",
     }),
     "frame": (Frame, {
         "sign": "sign", "origin": "origin", "bound": "bound", "norm": "norm",
         "two_sided": "is_two_sided", "surveyed": "is_surveyed", "sure": "is_sure", "step": "step",
-        "sparse_below": "sparse_below", "cover": "cover", "doubt": "doubt",
+        "cover": "cover", "doubt": "doubt",
     }),
     "factorisation": (FactorPrice, {
         "form": "form", "seconds": "seconds", "bytes": "bytes", "most_bytes": "most_bytes",

@@ -209,7 +209,7 @@ def test_checkpoint_of_format_1_resumes(folder, on_root, method):
 
 @pytest.mark.parametrize(
     ("question", "factor", "every"),
-    [({"lowest": 5}, "yes", 3), ({"highest": 3}, "no", 7), ({"interval": (20.0, 220.0)}, "yes", 5)],
+    [({"lowest": 5}, "yes", 3), ({"highest": 3}, "no", 2), ({"interval": (20.0, 220.0)}, "yes", 5)],
     ids=str,
 )
 def test_a_pencil_stops_and_resumes_on_other_ranks(

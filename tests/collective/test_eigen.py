@@ -144,12 +144,12 @@ def massless():
     ("question", "factor"),
     [({"lowest": 6}, "yes"), ({"lowest": 6}, "no"), ({"highest": 4}, "auto"),
      ({"largest": 3}, "auto"), ({"nearest": 5, "target": 70.0}, "yes"),
-     ({"nearest": 3, "target": 1e7}, "auto"), ({"interval": (1800.0, math.inf)}, "auto")],
+     ({"nearest": 3, "target": 1e7}, "auto"), ({"interval": (1300.0, math.inf)}, "auto")],
     ids=str,
 )  # fmt: skip
 def test_massless_unknowns(question, factor):
     result = checked(K, *massless(), question, factor)
-    assert len(result) and result.report["plan"]["expected_count"] < 300
+    assert len(result) and result.report["solves"] < K.shape[0] / 3  # the infinite ones are spared
 
 
 @ROUTES
@@ -261,6 +261,7 @@ def test_slices(comm, question, grouped):
     options = {"slices": 3, "groups": comm.size if grouped else 1}
     result = checked(K, M, VALUES, question, "yes", options=options)
     assert len(result.report["plan"]["slices"]) == 3
+    assert "inertia" in result.report["completeness"]["check"]
 
 
 @pytest.mark.parametrize("partition", [True, None])
@@ -389,7 +390,8 @@ def test_bad_matrices(A, mass, message):
 
 @pytest.mark.parametrize(
     ("question", "message"),
-    [({}, "no question"), ({"lowest": 2, "highest": 2}, "one at a time"), ({"lowest": 31}, "at most"),
+    [({}, "no question"), ({"lowest": 2, "highest": 2}, "one at a time"),
+     ({"lowest": 31}, "at most"),
      ({"nearest": 2}, "needs a target"), ({"lowest": 2, "method": "feast"}, "singular values only"),
      ({"smallest": 2, "lowest": 1}, "no option 'smallest'"), ({"lowest": 0}, "whole number")],
 )  # fmt: skip

@@ -107,7 +107,8 @@ def test_lowest_modes_match_the_closed_form():
 
 def test_free_body_bends_nearly_as_a_slender_beam():
     pytest.importorskip("skfem")
-    assert (output := example("free_body")).startswith("6 rigid motions")
+    output = example("free_body")
+    assert output.startswith("6 rigid motions")
     first, second, slender = map(float, re.findall(r"\d+\.\d", output))
     assert first == second == pytest.approx(slender, rel=0.015)
 

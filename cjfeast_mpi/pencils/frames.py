@@ -183,7 +183,7 @@ class Framing:
 
     def surveyed(self, cover: Pieces, may_be_one_sided: bool = True) -> Frame:
         question = self.question
-        for steps in (_SHORT_RUN, _RUN):
+        for steps in (_SHORT_RUN, (_SHORT_RUN + _RUN) // 2, _RUN):
             values, residuals, _ = self._ends.quadrature(steps)
             width = values[-1] - values[0]
             low, high = (

@@ -8,7 +8,7 @@ import numpy as np
 from ..constants import BLOCK
 from ..goals import Interval, Largest, Nearest
 from ..petsc.events import phase
-from .cost import UNKNOWN_COUNT, Costs
+from .cost import SECOND_OF_A_SHORT_ROUND, UNKNOWN_COUNT, Costs
 from .covering import covering
 from .density import Sampler
 from .focus import Outlook, with_guard
@@ -111,8 +111,8 @@ def _from_a_sparse_end(planner: Planner) -> Plan | None:
         outlook, map = Outlook(0.0, values[0], (0.0, b), (0.0, edge), guard), plan.maps[0]
         direct = planner.direct(count, outlook)
         if direct.slices[0].vectors > _STEPS_WORTH_A_FILTER * direct.slices[0].block:
-            pricer = planner.pricer(planner.base, Costs.of(planner.operator, map))
-            filtered = pricer.peaked(map, outlook, count)
+            costs = replace(Costs.of(planner.operator, map), second_round=SECOND_OF_A_SHORT_ROUND)
+            filtered = planner.pricer(planner.base, costs).peaked(map, outlook, count)
             plan = filtered if filtered.seconds < direct.seconds else plan
     if isinstance(goal, Interval):
         return replace(plan, slices=[replace(plan.slices[0], a=goal.a, b=goal.b)])

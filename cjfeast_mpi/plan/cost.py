@@ -30,6 +30,9 @@ _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a 
 RESTARTS_DELAY = 1.3  # on the steps of a search that has to restart
 _PAIR = 2  # the least block that can show a simple value to be complete
 _NARROW_BLOCK = 4  # the least that can show a double value to be complete, with room for rounding
+# The symmetries of an eigenproblem's model often give triple values. Then a narrow block needs a
+# second round, which adds half to a search of the usual length, and more to a short one.
+_SECOND_ROUND, SECOND_OF_A_SHORT_ROUND = 1.25, 1.6
 _ASSEMBLY = 400  # products' time to form AᴴA and order its rows, roughly
 _LANES = 4  # doubles in a row of a panel; a solve with fewer is no faster
 _SVD_OVER_GRAM, _CHEAP_SVD = 8, 0.1  # a ratio, and seconds
@@ -81,6 +84,7 @@ class Costs:
     is_whole: bool = False  # whether rank 0 has all of each short vector
     holders: int = 1  # of whole factors; with none, MUMPS spreads them
     division_work: float = 0.0  # of a solve with the weight of a pencil
+    second_round: float = 1.0  # what the risk of one multiplies a narrow block's time by
 
     @classmethod
     def of(cls, operator: Operator, *maps: SpectralMap) -> "Costs":
@@ -101,6 +105,7 @@ class Costs:
             operator.columns.is_on_root,
             operator.factor_holders,
             operator.division_work,
+            1.0 if operator.rows.size else _SECOND_ROUND,
         )
 
     def on(self, ranks: int, holders: int = 1) -> "Costs":
@@ -168,7 +173,9 @@ class Costs:
 
         def seconds(block: int) -> float:
             vectors = power_vectors(count, block, tol)
-            return vectors / block * self.lanczos_step(map, degree, block, vectors)
+            may_be_filled = block < BLOCK and count >= block - 1  # by the copies of one value
+            steps = vectors / block * (self.second_round if may_be_filled else 1)
+            return steps * self.lanczos_step(map, degree, block, vectors)
 
         if count > _FEW_VALUES:
             return BLOCK

@@ -8,7 +8,14 @@ from ..constants import EPSILON, SMALL_SHARE
 from ..goals import Interval, Largest, Ranking
 from ..krylov.search import Cut
 from ..maps.filters import Filter
-from ..maps.peaks import AnyFilter, PeakFilter, PowerFilter, is_direct, least_gain_on
+from ..maps.peaks import (
+    AnyFilter,
+    ChebyshevFilter,
+    PeakFilter,
+    PowerFilter,
+    is_direct,
+    least_gain_on,
+)
 from .svd import Problem
 
 # The threshold lies a little below the least gain on the interval. Where a gain says little about
@@ -74,6 +81,10 @@ def cut_of(
             lowest = _NARROW_MARGIN * levels[resolved].min()
     if is_direct(phi):
         relative[:-1] *= _damping(gains, relative[:-1] * gains, bulk)
+    elif isinstance(phi, ChebyshevFilter) and phi.map.is_signed and phi.side < 0:
+        # That product leaves 1/gain of an error beyond the edge, and one before it costs little.
+        near = _damping(gains, relative[:-1] * gains, bulk) * phi.map.bound / phi.edge
+        relative[:-1] *= np.maximum(np.minimum(near, gains), 1.0)
     if phi.map.is_factored:
         deflatable = _LOOSEST * np.sqrt(threshold / np.maximum(levels, _TINY))
         relative = np.minimum(relative, np.maximum(deflatable, _TIGHTEST))
@@ -83,7 +94,7 @@ def cut_of(
 
 
 def _damping(gains: np.ndarray, tolerances: np.ndarray, bulk: float) -> np.ndarray:
-    """Of each residual, by the one more product with AᴴA that locking takes.
+    """Of each residual, by the one more product with the filter that locking takes.
 
     In a cluster the residual may lie along its unseen members, and then stays as it is.
     """

@@ -12,6 +12,7 @@ class Metric:
 
     is_euclidean = True
     lowest = highest = 1.0  # bounds on the eigenvalues of W
+    is_bounded = True  # or else W is ill-conditioned, and `lowest` only an estimate
     product_work = division_work = 0.0  # multiply-adds, for one vector
 
     def __init__(self, comm: Comm) -> None:

@@ -94,6 +94,7 @@ class Framing:
 
     @cached_property
     def _ends(self) -> Ends:
+        self.pencil.prepare_for_solves()
         return Ends(self.plain, self.seed)
 
     @property
@@ -135,7 +136,7 @@ class Framing:
     def first(self, cover: Pieces, may_factorise: bool) -> Frame:
         """Where products need solves with W, a factorised route is spared the Lanczos run."""
         pencil, metric = self.pencil, self.pencil.metric
-        is_dear = isinstance(metric, Weight) and not metric.factors and pencil.form.mass
+        is_dear = isinstance(metric, Weight) and metric.is_bounded and pencil.form.mass
         if is_dear and may_factorise and self.plain.is_stored and pencil.looks_semidefinite:
             top = cover[-1][1] if cover else self._place(cover)
             if top < self._norm and not self.question.largest:
@@ -205,7 +206,10 @@ class Framing:
         is_sure = least >= origin - 4 * EPSILON * width and most <= top
         frame = self._between(sign, max(origin, least), min(top, most), is_sure, cover)
         if question.largest and not cover:
-            is_one_sided = may_be_one_sided and not is_isolated
+            # On the square, Lanczos needs no plan; but a pencil's takes two solves for each step.
+            is_one_sided = may_be_one_sided and not (
+                is_isolated and self.pencil.metric.is_euclidean
+            )
             if not (is_one_sided and self.other_end(sign) < -values[0] / 2):
                 return self._two_sided(max(-low, high))
         if not (cover or self.pencil.form.mass):

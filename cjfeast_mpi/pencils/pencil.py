@@ -20,6 +20,7 @@ from ..linalg.metric import Metric
 from ..operators.base import Operator
 from ..parallel.collective import largest
 from ..parallel.layout import Layout
+from .weight import Holders, Weight
 
 INFINITE = 1e12  # a value of t that cannot be told from an infinite one
 _POWER_STEPS = 4
@@ -92,6 +93,7 @@ class Pencil:
     soft: np.ndarray | None = (
         None  # a further D that suits the softest unknowns, where ours does not
     )
+    holders: Holders | None = None  # of the factors of W, until they have been considered
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -123,6 +125,11 @@ class Pencil:
             block = scalings * operator.apply(scalings * block / np.where(lengths, lengths, 1.0))
             lengths = column_norms(comm, block)
         return lengths
+
+    def prepare_for_solves(self) -> None:
+        if isinstance(self.metric, Weight) and self.holders:
+            self.metric.prepare_for_solves(self.holders)
+        self.holders = None
 
     def close(self) -> None:
         self.metric.close()

@@ -138,7 +138,7 @@ class Reduction:
             weight = weight_of(operator, seed, self.holders)
         if isinstance(weight, Weight):
             self.cleanup.callback(weight.close)
-            self.doubt += CHANCE * (not weight.factors)
+            self.doubt += CHANCE * weight.is_bounded
         return weight
 
     def _mass(self) -> tuple[Metric | Defect, int]:
@@ -160,7 +160,7 @@ class Reduction:
         """From the signs of its pivots; 0 if they cannot be had."""
         if not (semidefinite.is_stored and (factors := self.holders(semidefinite))):
             return 0
-        semidefinite.factor_holders = factors[0]
+        semidefinite.factor_holders = factors.holders
         try:
             return inertia_at(semidefinite, 10 * SINGULAR_BELOW, SHIFTED, 1, 1.0).below
         except FactorFailed:
@@ -188,7 +188,7 @@ class Reduction:
             A = self._operator(self.A, factors, form.unit)
         M = self._operator(self._explicit_mass(), factors) if form.stiffness else W
         pencil = Pencil(form, A, M, metric, factors, self.home, self.matrices.fixed, finite)
-        pencil.doubt = self.doubt
+        pencil.doubt, pencil.holders = self.doubt, self.holders
         pencil.noise = max(self.A.noise, self.M.noise if self.M else 0.0)
         pencil.looks_semidefinite = not self._count(self.A.diagonal < 0)
         pencil.greatest_ratio, pencil.has_mass = self.ratios.ranked(math.inf), bool(self.M)

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from enum import Enum
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -28,7 +30,18 @@ _WITHIN_REACH = 1e-6  # of either, where there are no factors
 SINGULAR_BELOW = 1e-13
 _FIRST_STEPS, _MOST_STEPS = 8, 30_000
 _TIGHT = 3  # the least Ritz value over the bound, at which the run ends
-Holders = Callable[[Operator], tuple[int, float] | None]  # of its factors, and a solve's work
+_SOLVES_TO_REPAY = 500  # that a search which needs them takes at least
+
+
+class Factoring(NamedTuple):
+    """The price of W's factors, in multiply-adds."""
+
+    holders: int
+    solve_work: float
+    work: float
+
+
+Holders = Callable[[Operator], Factoring | None]  # None if the factors are not to be had
 
 
 class Defect(Enum):
@@ -38,30 +51,41 @@ class Defect(Enum):
 
 
 class Weight(Metric):
-    """Without `factors`, which are the holders and the work of a solve, solves are polynomial."""
+    """Without `factors`, solves are polynomial."""
 
     is_euclidean = False
 
     def __init__(
-        self, operator: Operator, lowest: float, highest: float, factors: tuple[int, float] | None
+        self, operator: Operator, lowest: float, highest: float, factors: Factoring | None
     ) -> None:
         super().__init__(operator.comm)
         self.operator, self.lowest, self.highest, self.factors = operator, lowest, highest, factors
-        self.division_work = factors[1] if factors else self._degree * operator.product_work
+        self.is_bounded = not factors
+        self.division_work = factors.solve_work if factors else self._degree * operator.product_work
         self.product_work = operator.product_work
         self._factor: Factor | None = None
 
     def on(self, operator: Operator) -> "Weight":
         """For another copy of the same matrix."""
-        factors = self.factors and (min(self.factors[0], operator.comm.size), self.factors[1])
-        return Weight(operator, self.lowest, self.highest, factors)
+        twin = copy(self)
+        twin.operator, twin.comm, twin._factor = operator, operator.comm, None
+        if self.factors and operator.comm.size == 1:
+            twin.factors = self.factors._replace(holders=1)
+        return twin
+
+    def prepare_for_solves(self, holders: Holders) -> None:
+        """Take factors in place of the polynomial, if many solves would repay them."""
+        if not self.factors and self.operator.is_stored and (factors := holders(self.operator)):
+            saving = self.division_work - factors.solve_work
+            if saving > factors.solve_work and _SOLVES_TO_REPAY * saving > factors.work:
+                self.factors, self.division_work = factors, factors.solve_work
 
     def weighed(self, block: np.ndarray) -> np.ndarray:
         return self.operator.apply(block)
 
     def divided(self, block: np.ndarray) -> np.ndarray:
         if self.factors:
-            self._factor = self._factor or _cholesky(self.operator, 0.0, self.factors[0])
+            self._factor = self._factor or _cholesky(self.operator, 0.0, self.factors.holders)
             return self._factor.solve(block)
         recurrence, solution = recurrence_of(self.operator), np.empty_like(block, order="F")
         for part in self.operator.panels(block.shape[1]):
@@ -89,7 +113,7 @@ class Weight(Metric):
 
     def spread_out(self, gaussian: np.ndarray) -> np.ndarray:
         """For XᴴWX = I, the coordinates of g have the covariance XᴴW²X, and those of W⁻¹g XᴴX."""
-        if self.factors:
+        if not self.is_bounded:
             return self.divided(gaussian) * math.sqrt(self.highest)
         return gaussian / math.sqrt(self.lowest)
 
@@ -117,6 +141,15 @@ def _cholesky(operator: Operator, shift: float, holders: int) -> Factor:
         return factorise(operator.shifted(-shift), Pivoting.DEFINITE, holders)
 
 
+def is_definite(operator: Operator, shift: float, holders: int) -> bool:
+    """Whether the operator plus the shift has a Cholesky factor. Collective."""
+    try:
+        _close(_cholesky(operator, shift, holders))
+    except FactorFailed:
+        return False
+    return True
+
+
 def _close(factor: Factor | None) -> None:
     getattr(factor, "close", lambda: None)()
 
@@ -140,16 +173,13 @@ def weight_of(operator: Operator, seed: int, holders: Holders) -> Weight | Defec
 
 
 def _by_factors(
-    operator: Operator, highest: float, factors: tuple[int, float], seed: int
+    operator: Operator, highest: float, factors: Factoring, seed: int
 ) -> Weight | Defect:
     try:
-        factor = _cholesky(operator, 0.0, factors[0])
+        factor = _cholesky(operator, 0.0, factors.holders)
     except FactorFailed:
-        try:
-            _close(_cholesky(operator, 100 * SINGULAR_BELOW * highest, factors[0]))
-        except FactorFailed:
-            return Defect.INDEFINITE
-        return Defect.SINGULAR
+        is_singular = is_definite(operator, 100 * SINGULAR_BELOW * highest, factors.holders)
+        return Defect.SINGULAR if is_singular else Defect.INDEFINITE
     return _with_solves(operator, factor, highest, factors, seed)
 
 
@@ -166,12 +196,12 @@ def weight_with_inverse(operator: Operator, inverse: Operator, seed: int) -> Wei
     bounds = Ends(operator, seed).bounds(STEPS)
     if bounds.least_ritz <= 0:
         return Defect.INDEFINITE
-    factors = 0, inverse.product_work
+    factors = Factoring(0, inverse.product_work, 0.0)
     return _with_solves(operator, _Inverse(inverse), bounds.highest, factors, seed)
 
 
 def _with_solves(
-    operator: Operator, factor: Factor, highest: float, factors: tuple[int, float], seed: int
+    operator: Operator, factor: Factor, highest: float, factors: Factoring, seed: int
 ) -> Weight | Defect:
     vector = operator.random_right(1, seed)
     for _ in range(3):  # inverse iteration

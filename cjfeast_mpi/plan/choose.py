@@ -8,7 +8,7 @@ import numpy as np
 from ..constants import BLOCK
 from ..goals import Interval, Largest, Nearest
 from ..petsc.events import phase
-from .cost import SECOND_OF_A_SHORT_ROUND, UNKNOWN_COUNT, Costs
+from .cost import UNKNOWN_COUNT, Costs
 from .covering import covering
 from .density import Sampler
 from .focus import Outlook, with_guard
@@ -96,6 +96,12 @@ def _from_a_sparse_end(planner: Planner) -> Plan | None:
     is_open = settings.leaves_the_filter_open and settings.factor != "yes"
     if not (end and is_open and planner.from_an_end):
         return None
+    if (
+        planner.factors
+        and planner.operator.division_work
+        and planner.operator.column_metric.is_bounded
+    ):
+        return None  # a solve with a shift costs little more than one with the mass
     values, logs = end[0], np.log(end[1])
     if isinstance(goal, Interval):
         b, count = goal.b, math.exp(np.interp(goal.b, values, logs)) + 1
@@ -111,7 +117,8 @@ def _from_a_sparse_end(planner: Planner) -> Plan | None:
         outlook, map = Outlook(0.0, values[0], (0.0, b), (0.0, edge), guard), plan.maps[0]
         direct = planner.direct(count, outlook)
         if direct.slices[0].vectors > _STEPS_WORTH_A_FILTER * direct.slices[0].block:
-            costs = replace(Costs.of(planner.operator, map), second_round=SECOND_OF_A_SHORT_ROUND)
+            # A filter takes so few steps here that a second round costs more than a wide block.
+            costs = replace(Costs.of(planner.operator, map), second_round=math.inf)
             filtered = planner.pricer(planner.base, costs).peaked(map, outlook, count)
             plan = filtered if filtered.seconds < direct.seconds else plan
     if isinstance(goal, Interval):

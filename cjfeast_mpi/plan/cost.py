@@ -30,9 +30,9 @@ _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a 
 RESTARTS_DELAY = 1.3  # on the steps of a search that has to restart
 _PAIR = 2  # the least block that can show a simple value to be complete
 _NARROW_BLOCK = 4  # the least that can show a double value to be complete, with room for rounding
-# The symmetries of an eigenproblem's model often give triple values. Then a narrow block needs a
-# second round, which adds half to a search of the usual length, and more to a short one.
-_SECOND_ROUND, SECOND_OF_A_SHORT_ROUND = 1.25, 1.6
+# The symmetries of an eigenproblem's model often give triple values, for which a narrow block needs
+# a second round. That adds about half, and is taken to happen every other time.
+_SECOND_ROUND = 1.25
 _ASSEMBLY = 400  # products' time to form AᴴA and order its rows, roughly
 _LANES = 4  # doubles in a row of a panel; a solve with fewer is no faster
 _SVD_OVER_GRAM, _CHEAP_SVD = 8, 0.1  # a ratio, and seconds

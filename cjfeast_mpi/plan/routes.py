@@ -126,7 +126,10 @@ class Routes:
             return goal.a, goal.b
         if isinstance(goal, Nearest) and goal.target:
             centre = min(goal.target, self.bound)
-            spacing = min(0.4 * self.bound * goal.count / self.operator.columns.size, 0.2 * centre)
+            spacing = 0.4 * self.bound * goal.count / self.operator.columns.size
+            if self.planner.frame and centre < spacing:  # the answer may well reach the origin
+                return 0.0, centre + _FIRST_GUESS_OF_SMALLEST * self.bound
+            spacing = min(spacing, 0.2 * centre)
             return centre - spacing, centre + spacing
         return 0.0, _FIRST_GUESS_OF_SMALLEST * self.bound
 

@@ -21,8 +21,13 @@ class EigenProblem(Problem):
 
     is_hermitian: bool = True
     is_two_sided: bool = False
+    least_norm: float = 0.0  # of B over that of W. `norm` grows with σ, which depends on the origin
 
     has_left_vectors = False
+
+    def converged(self, triplets: Triplets) -> np.ndarray:
+        sizes = self.least_norm + abs(triplets.s + self.operator.origin)
+        return triplets.residuals <= self.tol * sizes
 
     def extract(self, V: np.ndarray) -> Triplets:
         if not V.shape[1]:

@@ -23,6 +23,7 @@ from ..pencils.framed import FramedOperator
 from ..pencils.frames import Frame, Framing, Pieces
 from ..pencils.pairs import pairs_of
 from ..pencils.pencil import Form, Pencil
+from ..pencils.weight import is_definite
 from ..placement.placement import Placement
 from ..plan.choose import choose, choose_in_pieces
 from ..plan.planner import Planner
@@ -117,7 +118,8 @@ class EigenSolve(Solve):
         form, operator = self.pencil.form, self.framing.plain
         pieces = everything(form, self.question)
         can_count = operator.is_stored and self.settings.may_factorise
-        is_needed = operator.columns.size >= _FEWEST_TO_COUNT and reaches_infinity(form, pieces)
+        is_dense = operator.columns.size < _FEWEST_TO_COUNT and self.settings.method != "lanczos"
+        is_needed = reaches_infinity(form, pieces) and not is_dense
         if can_count and is_needed and (price := whole_factors(operator, self.memory, False)):
             operator.factor_holders = price.holders
             pieces = Cover(operator, form).of(self.question)
@@ -126,6 +128,8 @@ class EigenSolve(Solve):
 
     def _move_to(self, frame: Frame) -> None:
         old, self.frame = self.operator, frame
+        if frame.is_surveyed:
+            self.pencil.prepare_for_solves()
         self.placement = FramedPlacement.of(self.pencil, frame)
         self.operator = self.evidence.norm.operator = self.placement.operator
         self.operator.matvecs, self.operator.solves = old.matvecs, old.solves
@@ -162,10 +166,14 @@ class EigenSolve(Solve):
         """Where the answer reaches an end, beyond which its filter would not see."""
         if self.frame.is_sure or self.frame.is_two_sided or not plan.slices:
             return
-        phi = plan.slices[-1].search
-        sees_below = not isinstance(phi, Filter) and phi.side < 0
-        if (a <= 0 and not sees_below) or b >= self.frame.bound:
-            raise self._start_again_in(self.framing.sure(self.frame))
+        phi, price = plan.slices[-1].search, plan.slices[-1].factor
+        if b < self.frame.bound:
+            if a > 0 or (not isinstance(phi, Filter) and phi.side < 0):
+                return
+            self.operator.forget("factors")  # to make room
+            if price and is_definite(self.operator, plan.tol * self.frame.norm, price.holders):
+                return
+        raise self._start_again_in(self.framing.sure(self.frame))
 
     def _partition(self) -> None:
         home = self._start is not None and self.placement.routes()[1].deliver(self._start)

@@ -49,5 +49,7 @@ def goal_of(question: Question, placement: Placement, norm: Norm) -> Goal:
 
 def problem_of(plan: Plan, operator: Operator, goal: Goal, tol: float, norm: float) -> Problem:
     if frame := plan.frame:
-        return EigenProblem(operator, goal, tol, max(norm, frame.norm), True, frame.is_two_sided)
+        return EigenProblem(
+            operator, goal, tol, max(norm, frame.norm), True, frame.is_two_sided, frame.norm
+        )
     return Problem(operator, goal, tol, norm, plan.is_hermitian)

@@ -11,13 +11,14 @@ from .. import kernel
 from ..operators.base import Operator
 from ..parallel.collective import Comm, abort_if_alone, agreed, duplicate
 from ..parallel.cores import own_threads, thread_count
-from ..pencils.weight import Holders
+from ..pencils.weight import Factoring, Holders
 from ..petsc import bindings
 from ..petsc.events import phase
 from ..placement.arrays import RowArray
 from ..placement.inputs import as_source, communicator_of, dense_array, unwrapped
 from ..placement.padding import as_tall
 from ..placement.placement import Placement, place, place_array, place_standardised
+from ..plan.cost import SPARSE_RATE
 from ..plan.sharing import whole_factors
 from ..weighting.placing import Weighting
 
@@ -78,10 +79,14 @@ def working_on(matrix: Any, comm: Any = None, **options: Any) -> Iterator[Placem
 
 
 def holders_within(memory: float, may_factorise: bool = True) -> Holders:
-    """How a weight may be factorised."""
+    """How a weight may be factorised. Its factors leave room for those of the solve."""
 
-    def holders(operator: Operator) -> tuple[int, float] | None:
-        price = may_factorise and whole_factors(operator, memory, is_definite=True)
-        return (price.holders, price.solve_work) if price else None
+    def holders(operator: Operator) -> Factoring | None:
+        price = may_factorise and whole_factors(operator, memory / 2, is_definite=True)
+        return (
+            Factoring(price.holders, price.solve_work, price.seconds * SPARSE_RATE)
+            if price
+            else None
+        )
 
     return holders

@@ -118,7 +118,8 @@ class Case:
 
 def _sides(rng: np.random.Generator, size: int) -> list[int]:
     """Equal ones give multiple values."""
-    axes = int(rng.integers(1, 4)) if size < 3000 else int(rng.integers(2, 4))
+    # Inside the spectrum of a larger solid, one factorisation takes minutes.
+    axes = int(rng.integers(1 if size < 3000 else 2, 4 if size < 20_000 else 3))
     side = size ** (1 / axes)
     shares = np.ones(axes) if rng.random() < 0.4 else rng.uniform(0.7, 1.3, axes)
     return [max(int(side * share), 3) for share in shares]

@@ -103,4 +103,14 @@ class Largest(Ranking):
         return -self.above * ranked[0] if self.above and len(ranked) else math.inf
 
 
+@dataclass(frozen=True)
+class Beyond(Largest):
+    """All that reach `least`, by a search from the top."""
+
+    least: float = 0.0
+
+    def reach(self, ranked: np.ndarray) -> float:
+        return -self.least
+
+
 Goal = Interval | Nearest | Largest

@@ -17,8 +17,9 @@ from .pencil import INFINITE, Form
 
 _LEAST = 1e-13  # of the unit: ranks are bisected in their logarithm down to this size
 _BISECTIONS, _SPARE = 40, 20
-_NEAR_INFINITY = 1e4  # times the unit
+_NEAR_INFINITY = 8.0  # times the unit
 _SPLIT = 0.4871  # no round number, so that a shift does not land on one
+_LONGEST, _NARROWEST = 2.0, 1e-6  # the far part of an interval that is trimmed, and its least share
 _TRUSTED = 1e-8  # the error of the pivots, for a ν of the order of 1
 
 
@@ -81,16 +82,16 @@ class Cover:
 
     def _trimmed(self, low: float, high: float) -> tuple[float, float]:
         """With its far end drawn back from the infinite values, which a filter would pass too."""
-        is_high = _is_far(self.form, high)
+        is_high = abs(self.form.eigenvalue(high)) > abs(self.form.eigenvalue(low))
         far, near = (high, low) if is_high else (low, high)
+        near = max(min(near, far + _LONGEST), far - _LONGEST)
         if not _is_far(self.form, far) or self._pivots(far)[1] > _TRUSTED:
             return low, high
-        empty = float(self.form.eigenvalue(far))
-        filled = math.copysign(max(abs(self.form.eigenvalue(near)), _LEAST * self.form.unit), empty)
-        while empty / filled > 1.5:
+        empty, filled = far - near, _NARROWEST * (far - near)
+        while empty / filled > 2:
             middle = filled * (empty / filled) ** _SPLIT
-            count, error = self._pivots(float(self.form.reduced(middle)))
+            count, error = self._pivots(near + middle)
             is_empty = count == self._pivots(far)[0] and error <= _TRUSTED
             empty, filled = (middle, filled) if is_empty else (empty, middle)
-        end = float(self.form.reduced(1.1 * empty))  # beyond the errors of that count
+        end = near + 1.1 * empty  # beyond the errors of that count
         return (low, min(end, high)) if is_high else (max(end, low), high)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..constants import EPSILON
-from ..goals import Goal, Interval, Largest, Nearest
+from ..goals import Beyond, Goal, Interval, Largest, Nearest
 from ..operators.ends import CHANCE, Ends
 from ..parallel.collective import largest
 from ..questions import EigenQuestion
@@ -51,7 +51,10 @@ class Frame:
     def intervals(self) -> list[Interval]:
         """Those of the cover, from the greatest σ down. None is empty, even below the origin."""
         ends = sorted(sorted(map(self.sigma, piece)) for piece in self.cover)
-        return [Interval(max(a, 0.0), max(b, 4 * EPSILON * self.bound)) for a, b in ends[::-1]]
+        return [
+            Interval(max(a, 0.0), max(b, _FIRST_STEP * self.bound * (b <= 0)))
+            for a, b in ends[::-1]
+        ]
 
 
 @dataclass(frozen=True)
@@ -112,7 +115,7 @@ class Framing:
     def goal(self, frame: Frame) -> Goal:
         count, form, target = self.question.count or 0, self.pencil.form, self.question.target
         if frame.is_two_sided:
-            return Largest(count)
+            return Beyond(least=frame.cover[-1][0]) if frame.cover else Largest(count)
         if intervals := frame.intervals():
             return Interval(intervals[-1].a, intervals[0].b)
         if target is None or not (centre := max(frame.sigma(self._place(frame.cover)), 0.0)):
@@ -214,6 +217,11 @@ class Framing:
                 return self._two_sided(max(-low, high))
         if not (cover or self.pencil.form.mass):
             return self._two_sided(max(-low, high))
+        # The load factors around zero are those at both ends, which one search finds together.
+        if cover[1:] and math.isinf(cover[0][0]) and math.isinf(cover[1][1]):
+            least = min(-cover[0][1], cover[1][0])
+            if least > _FIRST_STEP * max(-low, high):
+                return replace(self._two_sided(max(-low, high)), cover=[(least, math.inf)])
         return frame
 
     def sparse_end(self, frame: Frame) -> tuple[np.ndarray, np.ndarray] | None:

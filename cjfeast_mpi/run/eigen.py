@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import BelowTheOrigin, BoundTooLow, FactorFailed, Setback
-from ..goals import Goal, Interval
+from ..goals import Goal, Interval, Nearest
 from ..linalg.blocks import fix_signs
 from ..maps.cayley import CayleyMap
 from ..maps.filters import Filter
@@ -222,7 +222,7 @@ class EigenSolve(Solve):
             outcome.status == STALLED
             and all(x.miss_probability is not None for x in outcome.states)
         )
-        if is_complete and not isinstance(goal, Interval):
+        if is_complete and isinstance(goal, Nearest):
             self._require_sure_ends(plan, *goal.within(goal.distance(found.s).max()))
         pairs = pairs_of(self.pencil, found.V, self.frame.norm, tol)
         answer = self.answer = Answer(

@@ -24,6 +24,7 @@ Pieces = list[tuple[float, float]]
 _SHORT_RUN, _RUN, _LONG_RUN = 12, 30, 150  # Lanczos steps
 _MARGIN = 0.002  # of the spectrum's width
 _FIRST_STEP, _STEP_GROWTH = 1e-5, 30  # of an origin that moves; the first is a share of the width
+_SPREAD = 4.0  # times the norm of B over that of W, as on meshes
 _FAR_TARGET = 0.5  # of the unit; a filter around it would pass the infinite values too
 
 
@@ -41,6 +42,11 @@ class Frame:
     step: float = 0.0  # by which the origin last moved
     cover: Pieces = field(default_factory=list)  # of ν: all their values are sought
     doubt: float = 0.0  # the chance that the pencil's form, or a sure end, is wrong
+
+    @property
+    def extent(self) -> float:
+        """About where the values end. A bound that needed no run can be ten times as far."""
+        return min(self.bound, _SPREAD * self.norm) or self.bound
 
     def sigma(self, reduced: float) -> float:
         return self.sign * reduced - self.origin

@@ -20,7 +20,6 @@ from .slicing import LOOSEST_TOL_FOR_SLICES, cheapest
 _NOT_WORTH_PLANNING = 0.05  # seconds of the dense method; planning alone takes a fifth of that
 MOST_FROM_AN_END = 100  # values between an end of the spectrum and an interval's far end
 _STEPS_WORTH_A_FILTER = 30  # fewer would not repay the storing of AᴴA
-_PLAN_OVER_A_COUNT = 15
 _FEWEST_TO_SLICE, _SHARE_FOR_COVERING = 120, 0.1  # values of a count; of the unsliced plan's time
 
 
@@ -132,19 +131,18 @@ def _in_slices(planner: Planner, sampler: Sampler, whole: Plan) -> Plan:
     if not (isinstance(goal, Nearest) and whole.slices):
         return whole
     is_asked = max(settings.slices or 1, settings.groups or 1) > 1
-    pivots = planner.pivots if whole.factorises else None
-    # Each count takes a factorisation. Slices of one rank save only dense work, so only with many.
-    is_worth_counting = pivots and whole.seconds > _PLAN_OVER_A_COUNT * pivots.price.seconds
-    can_share = planner.sharing.group_counts()[-1] > 1
-    fewest = _FEWEST_TO_SLICE if can_share else 3 * _FEWEST_TO_SLICE if pivots else math.inf
-    if not (is_asked or (goal.count >= fewest and settings.slices != 1)):
+    is_many = goal.count >= _FEWEST_TO_SLICE and settings.slices != 1
+    if not (is_asked or is_many):
         return whole
-    seconds = max(whole.seconds * _SHARE_FOR_COVERING, float(is_asked))
     with phase("Density"):
-        if pivots and (is_asked or is_worth_counting):
-            interval = pivots.holding(goal)
-        else:
+        if whole.factorises and planner.pivots:
+            is_worth_it = is_asked or _repays_counting(planner, goal, whole)
+            interval = planner.pivots.holding(goal) if is_worth_it else None
+        elif is_asked or planner.sharing.group_counts()[-1] > 1:
+            seconds = max(whole.seconds * _SHARE_FOR_COVERING, float(is_asked))
             interval = covering(sampler, planner.polynomial_map(), goal, seconds)
+        else:
+            interval = None
     if not interval:
         return whole
     settings = replace(settings, slices=settings.slices or (settings.groups if is_asked else None))
@@ -152,3 +150,12 @@ def _in_slices(planner: Planner, sampler: Sampler, whole: Plan) -> Plan:
     if len((sliced := _first_plan(wider, sampler)).slices) < 2:
         return whole
     return sliced if is_asked else cheapest([whole, sliced], planner.memory)
+
+
+def _repays_counting(planner: Planner, goal: Nearest, whole: Plan) -> bool:
+    """Whether slices would save more than their counts take, if the values are evenly spread."""
+    assert planner.pivots and planner.factors
+    a, b = goal.within(planner.pivots.reach_of(goal))
+    factors, count = replace(planner.factors, from_zero=not a), planner.pivots.guess(a, b)
+    sliced = factors.plan(planner.base, a, b, count, lambda n: np.linspace(a, b, n + 1).tolist())
+    return bool(sliced and sliced.seconds + planner.pivots.seconds < whole.seconds)

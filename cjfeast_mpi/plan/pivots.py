@@ -15,12 +15,12 @@ from ..factors.inertia import Inertia, inertia_at
 from ..factors.resolvent import SHIFTED
 from ..goals import Interval, Nearest
 from ..operators.base import Operator
+from ..pencils.frames import Frame
 from .plans import FactorPrice
 
 _BEYOND = 1.234e-6  # of an interval's width, by which a shift lies outside it; no round number
-_VALUES_A_COUNT, _MOST_COUNTS = 150, 16
-_SURPLUS, _MOST_SURPLUS, _TRIES = 1.05, 1.25, 6  # of an interval that is to hold a count
-_SPREAD = 4.0  # times the norm of B over that of W: about where a mesh's values end
+_VALUES_A_COUNT, _USUAL_COUNTS, _MOST_COUNTS = 150, 4, 16
+_SURPLUS, _MOST_SURPLUS, _TRIES = 1.08, 1.25, 6  # of an interval that is to hold a count
 
 
 @dataclass
@@ -29,32 +29,27 @@ class Pivots:
 
     operator: Operator
     price: FactorPrice
-    norm: float
-    bound: float
+    frame: Frame
     _known: dict[float, Inertia] = field(default_factory=dict)
 
     def guess(self, a: float, b: float) -> float:
         """The count, if the values were evenly spread."""
-        return self.operator.columns.size * (min(b, self.bound) - a) / self._end
-
-    @property
-    def _end(self) -> float:
-        return min(self.bound, _SPREAD * self.norm) or self.bound
+        return self.operator.columns.size * (min(b, self.frame.bound) - a) / self.frame.extent
 
     @property
     def has_counted(self) -> bool:
         return bool(self._known)
 
     def _below(self, sigma: float) -> Inertia:
-        if not 0 < sigma < self.bound:
+        if not 0 < sigma < self.frame.bound:
             return Inertia(self.operator.columns.size * (sigma > 0), sigma, sigma, 0.0)
         if sigma not in self._known:
             self.operator.factor_holders = self.price.holders
-            self._known[sigma] = inertia_at(self.operator, sigma, SHIFTED, 1, self.norm)
+            self._known[sigma] = inertia_at(self.operator, sigma, SHIFTED, 1, self.frame.norm)
         return self._known[sigma]
 
     def _around(self, a: float, b: float) -> tuple[Inertia, Inertia, float]:
-        margin = _BEYOND * (min(b, self.bound) - a)
+        margin = _BEYOND * (min(b, self.frame.bound) - a)
         return self._below(a - margin), self._below(b + margin), margin
 
     def count(self, a: float, b: float) -> int | None:
@@ -72,7 +67,7 @@ class Pivots:
     def cuts(self, a: float, b: float, slices: int) -> list[float]:
         """The ends of slices with about equal counts, between some shifts that are counted."""
         lower, upper, _ = self._around(a, b)
-        top, count = min(b, self.bound), upper.below - lower.below
+        top, count = min(b, self.frame.bound), upper.below - lower.below
         points = {a: lower.below, top: upper.below}
         for _ in range(min(count // _VALUES_A_COUNT - 1, _MOST_COUNTS)):
             shifts, counts = np.array(sorted(points.items())).T
@@ -90,10 +85,19 @@ class Pivots:
             b,
         ]
 
+    def reach_of(self, goal: Nearest) -> float:
+        """Of its values and a few more, if they were evenly spread."""
+        width = _SURPLUS * goal.count / self.operator.columns.size * self.frame.extent
+        return max(width / 2, width - goal.target)
+
+    @property
+    def seconds(self) -> float:
+        """Of the counts that slices take. The price is that of a complex shift."""
+        return _USUAL_COUNTS * self.price.seconds / (1 if self.operator.dtype.kind == "c" else 2)
+
     def holding(self, goal: Nearest) -> Interval | None:
         """An interval with the goal's values, the next one and few more."""
-        distance = goal.count / self.operator.columns.size * self._end
-        too_near, distance, too_far = 0.0, distance / (2 if goal.target else 1), math.inf
+        too_near, distance, too_far = 0.0, self.reach_of(goal), math.inf
         for _ in range(_TRIES):
             a, b = goal.within(distance)
             if (count := self.count(a, b)) is None:

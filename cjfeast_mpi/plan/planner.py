@@ -156,7 +156,7 @@ class Planner:
             ranks = self.operator.comm.size
             for holders in holder_counts(ranks, most=1)[::-1]:
                 for price in self.factors.prices(ranks, False, holders):
-                    self.survey.pivots = Pivots(self.operator, price, self.frame.norm, self.bound)
+                    self.survey.pivots = Pivots(self.operator, price, self.frame)
         return self.survey.pivots
 
     def is_worth_analysing(self, seconds: float) -> bool:

@@ -126,8 +126,9 @@ class Routes:
             return goal.a, goal.b
         if isinstance(goal, Nearest) and goal.target:
             centre = min(goal.target, self.bound)
-            spacing = 0.4 * self.bound * goal.count / self.operator.columns.size
-            if self.planner.frame and centre < spacing:  # the answer may well reach the origin
+            frame, share = self.planner.frame, goal.count / self.operator.columns.size
+            spacing = 0.4 * share * (frame.extent if frame else self.bound)
+            if frame and centre < 2 * spacing:  # the answer may well reach the origin
                 return 0.0, centre + _FIRST_GUESS_OF_SMALLEST * self.bound
             spacing = min(spacing, 0.2 * centre)
             return centre - spacing, centre + spacing

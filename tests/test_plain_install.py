@@ -27,7 +27,9 @@ def test_matrices_and_vectors_are_scipy_and_numpy():
         result.to_bv()
 
 
-@pytest.mark.parametrize("name", ["SVD", "augmented_operator", "cross_operator", "filter_operator"])
+@pytest.mark.parametrize(
+    "name", ["SVD", "EPS", "augmented_operator", "cross_operator", "filter_operator"]
+)
 def test_names_that_need_petsc(name):
     with pytest.raises(InputError, match=f"^{name} {HINT}"):
         getattr(cjfeast_mpi, name)(differences(9))

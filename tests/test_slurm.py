@@ -154,6 +154,12 @@ def test_single_job(slurm, tmp_path):
     Job(slurm, tmp_path, "solve.sbatch", name, "--interval", 2, 1).wait(code=2)
 
 
+def test_eigenpairs(slurm, tmp_path):
+    words = "eig", "gallery:laplacian1d:300", "--lowest", 2, "--out", "out"
+    (job := Job(slurm, tmp_path, "long.sbatch", *words)).wait()
+    assert "the 2 lowest eigenpairs" in job.log and (tmp_path / "out/X.npy").exists()
+
+
 def test_long_job_stops_requeues_and_resumes(slurm, tmp_path):
     name, interval = "gallery:gradient2d:130", (0, 0.35)
     job = Job(slurm, tmp_path, "long.sbatch", name, "--interval", *interval, "--out", "out")

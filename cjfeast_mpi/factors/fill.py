@@ -2,11 +2,13 @@
 
 A breadth-first search gives a first estimate in the time of a few products. Its widest levels are
 separators, and nested dissection (George, SIAM J. Numer. Anal. 10(2), 1973) says what a graph with
-such separators fills. Where that is not enough to decide, the fill is counted in SuperLU's order.
+such separators fills. Where that is not enough to decide, the fill is counted.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +22,8 @@ from ..kernel import compiled
 # order on meshes in two and three dimensions; on random graphs up to ten times too high.
 _ENTRIES_PER_SEPARATOR, _WORK_PER_SEPARATOR = 2.0, 6.0
 _DENSE_VERTEX = 10  # times √n neighbours, as AMD has it; such a vertex is eliminated last
+# A solid has more entries in a row than a plane grid, and levels that are wide beside their number.
+_SOLID_ENTRIES, _LEAST_WIDTH, _WIDTH_OVER_LENGTH = 6, 250, 3
 
 
 @dataclass(frozen=True)
@@ -83,15 +87,47 @@ def estimate_fill(graph: sp.csr_matrix) -> Fill:
     )
 
 
+@cache
+def has_metis() -> bool:
+    return find_spec("pymetis") is not None
+
+
+def dissection(matrix: sp.csr_matrix) -> np.ndarray | None:
+    """The place of each unknown in METIS's order, if that is at hand and the graph is a solid's.
+
+    There the minimum degree order can fill several times as much. On a surface it is as good, and
+    far sooner found.
+    """
+    size = matrix.shape[0]
+    if not (has_metis() and size > 10 * _LEAST_WIDTH and matrix.nnz > _SOLID_ENTRIES * size):
+        return None
+    graph = sp.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+    widths = _level_widths(graph, _level_widths(graph, size // 2)[1])[0]
+    if widths.mean() < max(_LEAST_WIDTH, _WIDTH_OVER_LENGTH * len(widths)):
+        return None
+    import pymetis
+
+    graph = sp.triu(graph + graph.T, 1, "csr")
+    graph = sp.csr_matrix(graph + graph.T)
+    adjacency = pymetis.CSRAdjacency(*(x.astype(np.int64) for x in (graph.indptr, graph.indices)))
+    return np.array(pymetis.nested_dissection(adjacency)[1])
+
+
 def count_fill(graph: sp.csr_matrix, limit: float) -> Fill | None:
-    """Exact in the minimum degree order, or just over `limit` entries. None without the kernel."""
+    """Exact in the order that is used, or just over `limit` entries. None without the kernel."""
     if kernel.path() == kernel.SCIPY:
         return None
-    size = graph.shape[0]
+    places = dissection(graph)
+    counts = compiled.column_counts(
+        graph, _by_least_degree(graph) if places is None else places, limit
+    )
+    counts = counts.astype(float)
+    return Fill(graph.shape[0], counts.sum(), counts @ counts, counts.sum())
+
+
+def _by_least_degree(graph: sp.csr_matrix) -> np.ndarray:
     dominant = sp.csc_matrix((np.ones(graph.nnz), graph.indices, graph.indptr), graph.shape)
     dominant = dominant + sp.diags(np.diff(graph.indptr) + 1.0, format="csc")
     # An incomplete factorisation that drops everything is SciPy's only way to the order alone.
     options = {"SymmetricMode": True}
-    order = spilu(dominant, 1e9, 1, None, "MMD_AT_PLUS_A", 0.0, options=options).perm_c
-    counts = compiled.column_counts(graph, order, limit).astype(float)
-    return Fill(size, counts.sum(), counts @ counts, counts.sum())
+    return spilu(dominant, 1e9, 1, None, "MMD_AT_PLUS_A", 0.0, options=options).perm_c

@@ -12,7 +12,7 @@ from ..operators.base import Operator
 from ..parallel.collective import on_root
 from ..petsc.events import phase
 from .dealt import whole_on
-from .libraries import Pivoting, superlu
+from .libraries import Pivoting, dissected, superlu
 from .resolvent import GRAM, PIVOTED, SHIFTED, shifted_matrix
 
 _PIVOTED_ERROR = 1e4 * EPSILON  # allows MUMPS's threshold pivoting that much growth
@@ -50,8 +50,9 @@ def inertia_at(operator: Operator, sigma: float, form: str, sign: int, norm: flo
 
 def _negative_pivots(matrix: sp.csr_matrix) -> tuple[int, float]:
     """They count exactly for L D Lᴴ. Also returns how far that is from the matrix."""
+    matrix, places = dissected(matrix)
     try:
-        lu = superlu(matrix, Pivoting.STATIC)
+        lu = superlu(matrix, Pivoting.STATIC, places is not None)
     except (RuntimeError, MemoryError):
         raise FactorFailed("SuperLU could not factorise the shifted matrix") from None
     lower, pivots = lu.L, lu.U.diagonal().real

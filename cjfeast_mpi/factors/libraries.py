@@ -14,6 +14,7 @@ from ..errors import FactorFailed
 from ..parallel.cores import one_blas_thread
 from ..parallel.rows import RowMatrix
 from .dealt import DealtFactor
+from .fill import dissection
 from .triangular import PanelFactor
 
 # Narrower than SuperLU's defaults, which took up to half as long again on meshes.
@@ -71,11 +72,20 @@ def factorise(matrix: RowMatrix, pivoting: Pivoting, holders: int = 1) -> Factor
         raise FactorFailed(f"{library} {reason}") from None
 
 
-def superlu(matrix: sp.spmatrix, pivoting: Pivoting) -> Any:
+def superlu(matrix: sp.spmatrix, pivoting: Pivoting, is_in_order: bool = False) -> Any:
     if pivoting is Pivoting.PARTIAL:
         return splu(matrix.tocsc(), "COLAMD", **_SUPERNODES)
     options = {"SymmetricMode": True, "Equil": False}
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options=options, **_SUPERNODES)
+    order = "NATURAL" if is_in_order else "MMD_AT_PLUS_A"
+    return splu(matrix.tocsc(), order, 0.0, options=options, **_SUPERNODES)
+
+
+def dissected(matrix: sp.csr_matrix) -> tuple[sp.csr_matrix, np.ndarray | None]:
+    """In the order of nested dissection, where that pays; and each unknown's place in it."""
+    if (places := dissection(matrix)) is None:
+        return matrix, None
+    order = np.argsort(places)
+    return matrix[order][:, order], places
 
 
 class _SuperluFactor:
@@ -89,15 +99,18 @@ class _SuperluFactor:
 
 
 def _by_superlu(matrix: sp.csr_matrix, pivoting: Pivoting) -> Factor:
-    lu, pivots = superlu(matrix, pivoting), None
+    on_panels, places = kernel.path() != kernel.SCIPY, None
+    if on_panels and pivoting is not Pivoting.PARTIAL:
+        matrix, places = dissected(matrix)
+    lu, pivots = superlu(matrix, pivoting, places is not None), None
     if pivoting is Pivoting.DEFINITE:
         pivots = lu.U.diagonal().real
         if not ((pivots > 0).all() and np.array_equal(lu.perm_r, lu.perm_c)):
             raise FactorFailed("the matrix is not positive definite")
-    if kernel.path() == kernel.SCIPY:
+    if not on_panels:
         return _SuperluFactor(lu)
-    upper = lu.U if pivots is None else None
-    return PanelFactor(lu.L, upper, pivots, lu.perm_r, lu.perm_c)
+    rows, columns = (x if places is None else x[places] for x in (lu.perm_r, lu.perm_c))
+    return PanelFactor(lu.L, lu.U if pivots is None else None, pivots, rows, columns)
 
 
 def _by_cholmod(matrix: sp.csr_matrix) -> Factor:
@@ -107,10 +120,13 @@ def _by_cholmod(matrix: sp.csr_matrix) -> Factor:
     size, lower = matrix.shape[0], sp.tril(matrix).tocsc().tocoo()
     indices = (cvxopt.matrix(index.astype(np.int64)) for index in (lower.row, lower.col))
     stored = cvxopt.spmatrix(cvxopt.matrix(lower.data), *indices, (size, size))
-    options, cholmod.options = cholmod.options, {}  # the caller may use CHOLMOD otherwise
+    places = dissection(matrix)
+    given = {} if places is None else {"p": cvxopt.matrix(np.argsort(places).astype(np.int64))}
+    # The caller may use CHOLMOD otherwise. With one method, it takes the order that it is given.
+    options, cholmod.options = cholmod.options, {"nmethods": 1} if given else {}
     try:
         with one_blas_thread(rescan=True):  # it brings a BLAS of its own
-            factor = cholmod.symbolic(stored)
+            factor = cholmod.symbolic(stored, **given)
             cholmod.numeric(stored, factor)
         order = cvxopt.matrix(np.arange(size, dtype=matrix.dtype))
         cholmod.solve(factor, order, sys=7)  # applies the permutation

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
+from studies.pencil_models import box, solid
 from studies.random_large import random_case
 from studies.random_problems import with_spectrum
 from support import (
@@ -28,6 +29,8 @@ from cjfeast_mpi.maps.hermitian import HermitianMap
 from cjfeast_mpi.maps.interior import InteriorMap
 from cjfeast_mpi.maps.series import apply_series, step_table
 from cjfeast_mpi.operators.stored import StoredOperator
+from cjfeast_mpi.parallel.one_process import ONE_PROCESS
+from cjfeast_mpi.parallel.rows import RowMatrix
 from cjfeast_mpi.placement.inputs import as_source
 from cjfeast_mpi.plan import survey
 
@@ -335,6 +338,21 @@ def test_fill_is_predicted(name):
     assert true / 2 < estimate.entries < 10 * true and true <= estimate.most_entries
     if counted := fill.count_fill(A, 1e9):
         assert counted.entries == pytest.approx(true, rel=0.01)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("pivoting", [Pivoting.DEFINITE, Pivoting.STATIC])
+def test_a_solid_is_dissected_and_a_surface_is_not(pivoting):
+    pytest.importorskip("pymetis")
+    K, M = solid(11, 9, 8)
+    assert fill.dissection(box(90, 80)[0]) is None
+    assert sorted(fill.dissection(K)) == list(range(K.shape[0]))
+    A = K if pivoting is Pivoting.DEFINITE else sp.csr_matrix(K - (1e8 + 1e7j) * M)
+    x = np.random.default_rng(0).normal(size=(K.shape[0], 2))
+    factor = libraries.factorise(RowMatrix.from_rows(ONE_PROCESS, A), pivoting)
+    np.testing.assert_allclose(factor.solve(A @ x), x, atol=1e-8)
+    if counted := fill.count_fill(K, 1e9):
+        assert counted.entries < libraries.superlu(K, Pivoting.STATIC).L.nnz
 
 
 def test_fill_knows_the_diameter_of_a_grid():

@@ -21,7 +21,7 @@ from .pencil_peer import set_ups
 from .processes import Row, log, measure, print_table
 from .sets import SETS, Entry
 
-_SLOWEST_PEER = 10  # times our time, at which it is stopped
+_SLOWEST_PEER = 4  # times our time, at which it is stopped
 LARGE_SOLID = Entry(lambda: solid(120, 17, 15), {"lowest": 50}, shift=0.0)
 
 
@@ -45,7 +45,11 @@ def _ours(request: Row, ranks: int) -> Row:
 def _best_peer(request: Row, ours: Row, names: list[str], ranks: int, python: str | None) -> Row:
     w, question = np.array(ours["values"]), request["question"]
     margin = 1e-6 * np.ptp(w)
-    best: Row = {"seconds": _SLOWEST_PEER * ours["seconds"], "bytes": math.nan, "name": "or more"}
+    best: Row = {
+        "seconds": _SLOWEST_PEER * ours["seconds"],
+        "bytes": math.nan,
+        "name": f"none of {names} sooner",
+    }
     for name in names:
         own = request | {"set_up": name, "ends": [w[0] - margin, w[-1] + margin]}
         row = measure("pencil_peer", own, ranks, 1.5 * best["seconds"], python)

@@ -2,7 +2,7 @@
 
 inputs      checks A and M, and lays them out alike
 reduction   scales them, and finds the pair (B, W) with a definite W
-frames      chooses the sign and the origin that turn the question into one about small values
+framing     chooses the sign and the origin that turn the question into one about small values
 framed      the operator ±W⁻¹B − origin
 pairs       reads the eigenpairs back, and judges them as the caller would
 """

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from ..constants import EPSILON
-from ..errors import FactorFailed
+from ..errors import FactorFailed, RefusedError
 from ..factors.libraries import Factor, Pivoting, factorise
 from ..linalg.blocks import column_norms, rotate
 from ..linalg.metric import Metric
@@ -84,8 +84,14 @@ class Weight(Metric):
         return self.operator.apply(block)
 
     def divided(self, block: np.ndarray) -> np.ndarray:
-        if self.factors:
-            self._factor = self._factor or _cholesky(self.operator, 0.0, self.factors.holders)
+        if self.factors and not self._factor:
+            try:
+                self._factor = _cholesky(self.operator, 0.0, self.factors.holders)
+            except FactorFailed as failure:
+                if not self.is_bounded:
+                    raise RefusedError(f"{failure} in a weight or mass: use more memory") from None
+                self.factors = None  # the polynomial needs none
+        if self._factor:
             return self._factor.solve(block)
         recurrence, solution = recurrence_of(self.operator), np.empty_like(block, order="F")
         for part in self.operator.panels(block.shape[1]):

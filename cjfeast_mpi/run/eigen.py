@@ -20,7 +20,8 @@ from ..parallel.messages import broadcast
 from ..pencils.answer import Answer
 from ..pencils.cover import Cover, everything, reaches_infinity
 from ..pencils.framed import FramedOperator
-from ..pencils.frames import Frame, Framing, Pieces
+from ..pencils.frames import Frame, Pieces
+from ..pencils.framing import Framing
 from ..pencils.pairs import pairs_of
 from ..pencils.pencil import Form, Pencil
 from ..pencils.weight import is_definite
@@ -84,6 +85,7 @@ class EigenSolve(Solve):
         self.frame = Frame(1, 0.0, 1.0, 0.0)  # until `_prepare` has looked at the spectrum
         super().__init__(FramedPlacement.of(self.pencil, self.frame), settings, cleanup, started)
         self._start: np.ndarray | None = None
+        self._plan = Plan("dense", 0.0, 0.0, settings.tol)  # the latest
         self.answer = Answer.none(self.pencil, self.question)
 
     def run(self, U0: Any, V0: Any) -> tuple[Report, np.ndarray]:
@@ -198,10 +200,10 @@ class EigenSolve(Solve):
             if self.frame.is_sure or self.frame.is_two_sided:
                 raise
             raise self._start_again_in(self.framing.sure(self.frame)) from None
-        except FactorFailed as failure:
-            is_from_zero = isinstance(self._plan.slices[-1].search.map, CayleyMap)
+        except FactorFailed:
+            is_from_zero = any(isinstance(x.search.map, CayleyMap) for x in self._plan.slices)
             if self.frame.is_sure or self._stalled or not is_from_zero:
-                raise failure
+                raise
             raise self._start_again_in(self.framing.lowered(self.frame, 0.0)) from None
 
     def _execute(self, planner: Planner, plan: Plan) -> Outcome:

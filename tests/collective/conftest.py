@@ -7,7 +7,7 @@ from support import HAS_PETSC
 
 from cjfeast_mpi.factors.libraries import has_parallel_solver
 from cjfeast_mpi.placement.inputs import communicator
-from cjfeast_mpi.plan.sharing import Sharing
+from cjfeast_mpi.plan.sharing import Sharing, factor_room
 
 if HAS_PETSC:
     import mpi4py.MPI  # noqa: F401  (so that one rank, too, goes through MPI here)
@@ -38,12 +38,12 @@ def by_mumps(comm, monkeypatch):
     """As if no rank had room for a whole factorisation, unless each is to be a group."""
     if comm.size == 1 or not has_parallel_solver():
         pytest.skip("needs MUMPS and several ranks")
-    room = Sharing.room
 
-    def less_room(self, groups, holders):
-        return room(self, groups, holders) * (not holders or self.settings.groups == comm.size)
+    def less_room(memory, ranks, holders):
+        return factor_room(memory, ranks, holders) * (not holders or ranks == 1)
 
-    monkeypatch.setattr(Sharing, "room", less_room)
+    for module in ("sharing", "factored"):
+        monkeypatch.setattr(f"cjfeast_mpi.plan.{module}.factor_room", less_room)
 
 
 @pytest.fixture

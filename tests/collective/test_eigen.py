@@ -23,7 +23,7 @@ from cjfeast_mpi import (
 )
 from cjfeast_mpi.operators.ends import Ends
 from cjfeast_mpi.parallel.layout import Layout
-from cjfeast_mpi.pencils import frames, inputs
+from cjfeast_mpi.pencils import framing, inputs
 from cjfeast_mpi.run.scope import working_on
 
 K, M = box(36, 30)
@@ -240,7 +240,7 @@ def test_values_below_the_first_origin_are_found(shortfall, question, factor):
 
 @ROUTES
 def test_an_origin_that_is_guessed_too_high(monkeypatch, factor):
-    monkeypatch.setattr(frames, "_MARGIN", -0.02)
+    monkeypatch.setattr(framing, "_MARGIN", -0.02)
     H = disordered(26, 24)[0]
     checked(H, None, truth(H), {"lowest": 3}, factor)
 

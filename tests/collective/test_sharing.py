@@ -260,10 +260,11 @@ def test_the_partitioner_runs_once_a_plan_shows_that_it_pays(comm, monkeypatch, 
     order, calls, parts_of = np.random.default_rng(0).permutation(900), [], balance.parts_of
     A = laplacian(30, 30)[order][:, order] if is_hermitian else gradient(30, 30)[:, order]
     monkeypatch.setattr(balance, "parts_of", lambda graph: calls.append(1) or parts_of(graph))
-    options = {"smallest": 5, "method": "lanczos", "factor": "no"}
+    # The fifth value is double, so a warm start from five vectors would leave one to find.
+    options = {"smallest": 4, "method": "lanczos", "factor": "no"}
     first = partial_svd(A, **options)
     assert not calls
     monkeypatch.setattr(cost.Costs, "partitioning", lambda *_: 0.0)
     second = partial_svd(A, **options, V0=first.to_numpy()[2].T)
     assert len(calls) == 1 and second.report["iterations"] < first.report["iterations"]
-    assert_triplets(A, second, values_of(A)[-5:])
+    assert_triplets(A, second, values_of(A)[-4:])

@@ -121,12 +121,34 @@ def certify(
     """Whether H has eigenvalues above the threshold that these Ritz pairs do not stand for."""
     b, parts = len(origin.start), 2 if vectors.dtype.kind == "c" else 1
     count, noise = int((values >= threshold).sum()), 2 * noise or _LEAST_NOISE
+    share, failures = allowed / (2 * b * (count + 1) * (count + 2)), {}
 
-    # Values share a window if rounding would keep δ too large between two windows.
-    share = allowed / (2 * b * (count + 1) * (count + 2))
-    resolved = 8 * noise * math.sqrt(b / gammaincinv(parts * max(b - 1, 1) / 2, share))
-    ends = np.append(np.flatnonzero(-np.diff(values) > resolved) + 1, len(values))
-    ends = ends[: np.searchsorted(ends, count) + 1] if count else np.zeros(1, int)
+    # Values share a window if rounding would keep δ too large between two windows. The fuller a
+    # window is, the fewer columns it has to spare, and the further off its neighbours must be.
+    for spare in sorted({max(b - 1, 1), max(b // 2, 1), 1 + (b > 2)}, reverse=True):
+        resolved = 8 * noise * math.sqrt(b / gammaincinv(parts * spare / 2, share))
+        ends = np.append(np.flatnonzero(-np.diff(values) > resolved) + 1, len(values))
+        ends = ends[: np.searchsorted(ends, count) + 1] if count else np.zeros(1, int)
+        if (key := ends.tobytes()) not in failures:
+            verdict = _judge(origin, values, vectors, couplings, noise, threshold, allowed, ends)
+            if verdict.chance <= allowed or verdict.may_fall:
+                return verdict
+            failures[key] = verdict
+    return next(iter(failures.values()))
+
+
+def _judge(
+    origin: Origin,
+    values: np.ndarray,
+    vectors: np.ndarray,
+    couplings: np.ndarray,
+    noise: float,
+    threshold: float,
+    allowed: float,
+    ends: np.ndarray,
+) -> Verdict:
+    """With windows that end before these Ritz values."""
+    b, parts = len(origin.start), 2 if vectors.dtype.kind == "c" else 1
     first, count = np.append(0, ends[:-1]), int(ends[-1])
     copies = ends - first
     poles = np.concatenate([values[count:], *(old.values for old in origin.discarded)])

@@ -124,6 +124,13 @@ def test_the_kernels_step_is_the_one_in_python(comm, monkeypatch, width, locked)
     np.testing.assert_allclose(image, ours.V @ ours.T, atol=1e-14)
 
 
+@pytest.mark.parametrize("split", np.geomspace(1e-15, 1e-7, 9))
+def test_a_cluster_needs_one_round_however_rounding_splits_it(comm, split):
+    values = np.concatenate([np.repeat([1, 1 - split], 3), np.linspace(0, 0.01, SIZE)])
+    state, ending, X = searched(comm, values, 0.5, 8)
+    assert state.rounds == 1 and ending.chance <= 1e-10 and X.shape[1] == 6
+
+
 def test_single_precision_stays_single(comm):
     _, ending, X = searched(comm, DECAYING, 0.3, 8, dtype=np.float32, tol=1e-6)
     assert X.dtype == np.float32 and ending.chance <= 1e-10

@@ -1,8 +1,6 @@
 """The factorisers: SuperLU from SciPy, CHOLMOD from CVXOPT if installed, and MUMPS from PETSc."""
 
 from enum import Enum
-from functools import cache
-from importlib.util import find_spec
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,10 +9,10 @@ from scipy.sparse.linalg import splu
 
 from .. import kernel
 from ..errors import FactorFailed
-from ..parallel.cores import one_blas_thread
 from ..parallel.rows import RowMatrix
+from .cholmod import by_cholmod, has_cholmod
 from .dealt import DealtFactor
-from .fill import dissection
+from .ordering import dissection
 from .triangular import PanelFactor
 
 # Narrower than SuperLU's defaults, which took up to half as long again on meshes.
@@ -33,11 +31,6 @@ class Factor(Protocol):
     def solve(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray: ...
 
 
-@cache
-def has_cholmod() -> bool:
-    return find_spec("cvxopt") is not None
-
-
 def has_parallel_solver() -> bool:
     from ..petsc.library import has_mumps
 
@@ -48,7 +41,7 @@ def library_for(pivoting: Pivoting, is_spread: bool) -> str:
     if is_spread:
         return "MUMPS"
     on_panels = kernel.path() != kernel.SCIPY
-    return "CHOLMOD" if pivoting is Pivoting.DEFINITE and has_cholmod() and on_panels else "SuperLU"
+    return "CHOLMOD" if pivoting is Pivoting.DEFINITE and on_panels and has_cholmod() else "SuperLU"
 
 
 def factorise(matrix: RowMatrix, pivoting: Pivoting, holders: int = 1) -> Factor:
@@ -65,7 +58,7 @@ def factorise(matrix: RowMatrix, pivoting: Pivoting, holders: int = 1) -> Factor
         return MumpsFactor(matrix, is_definite=pivoting is Pivoting.DEFINITE)
     try:
         if library == "CHOLMOD":
-            return _by_cholmod(matrix.local)
+            return by_cholmod(matrix.local)
         return _by_superlu(matrix.local, pivoting)
     except (RuntimeError, ArithmeticError, MemoryError) as error:
         reason = "ran out of memory" if isinstance(error, MemoryError) else "met a zero pivot"
@@ -110,31 +103,4 @@ def _by_superlu(matrix: sp.csr_matrix, pivoting: Pivoting) -> Factor:
     if not on_panels:
         return _SuperluFactor(lu)
     rows, columns = (x if places is None else x[places] for x in (lu.perm_r, lu.perm_c))
-    return PanelFactor(lu.L, lu.U if pivots is None else None, pivots, rows, columns)
-
-
-def _by_cholmod(matrix: sp.csr_matrix) -> Factor:
-    import cvxopt
-    from cvxopt import cholmod
-
-    size, lower = matrix.shape[0], sp.tril(matrix).tocsc().tocoo()
-    indices = (cvxopt.matrix(index.astype(np.int64)) for index in (lower.row, lower.col))
-    stored = cvxopt.spmatrix(cvxopt.matrix(lower.data), *indices, (size, size))
-    places = dissection(matrix)
-    given = {} if places is None else {"p": cvxopt.matrix(np.argsort(places).astype(np.int64))}
-    # The caller may use CHOLMOD otherwise. With one method, it takes the order that it is given.
-    options, cholmod.options = cholmod.options, {"nmethods": 1} if given else {}
-    try:
-        with one_blas_thread(rescan=True):  # it brings a BLAS of its own
-            factor = cholmod.symbolic(stored, **given)
-            cholmod.numeric(stored, factor)
-        order = cvxopt.matrix(np.arange(size, dtype=matrix.dtype))
-        cholmod.solve(factor, order, sys=7)  # applies the permutation
-        starts, rows, values = (np.asarray(part)[:, 0] for part in cholmod.getfactor(factor).CCS)
-    finally:
-        cholmod.options = options
-    del factor
-    triangle = sp.csc_matrix((values, rows, starts), shape=(size, size))
-    triangle.eliminate_zeros()  # the padding of its supernodes
-    places = np.argsort(np.asarray(order)[:, 0].real)
-    return PanelFactor(triangle, None, None, places, places)
+    return PanelFactor.of_lu(lu.L, lu.U if pivots is None else None, pivots, rows, columns)

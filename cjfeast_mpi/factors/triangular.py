@@ -9,33 +9,44 @@ import scipy.sparse as sp
 
 from .. import kernel
 from ..constants import BLOCK
-from ..kernel.compiled import UpperTriangle
+from ..kernel.triangles import UpperTriangle
 
 
 class PanelFactor:
-    """L U is the matrix with row i moved to rows[i] and column j to columns[j].
+    """L D U is the matrix with row i moved to rows[i] and column j to columns[j].
 
-    Without an `upper`, U = D Lᴴ for the `pivots` D.
+    Without `pivots`, D is the identity.
     """
 
     def __init__(
         self,
+        lower_adjoint: UpperTriangle,
+        upper: UpperTriangle,
+        pivots: np.ndarray | None,
+        rows: np.ndarray,
+        columns: np.ndarray,
+    ) -> None:
+        self.lower_adjoint, self.upper = lower_adjoint, upper
+        self.inverse_pivots = None if pivots is None else 1 / pivots.real[:, None]
+        self.orders = rows.astype(np.int64), columns.astype(np.int64)
+        self.dtype = upper.values.dtype
+        self.storage = kernel.new_panel(len(rows), BLOCK * self.dtype.itemsize // 8).ravel()
+
+    @classmethod
+    def of_lu(
+        cls,
         lower: sp.csc_matrix,
         upper: sp.csc_matrix | None,
         pivots: np.ndarray | None,
         rows: np.ndarray,
         columns: np.ndarray,
-    ) -> None:
+    ) -> "PanelFactor":
+        """Without an `upper`, U = Lᴴ. It overwrites `lower`."""
         if lower.dtype.kind == "c":
             np.conjugate(lower.data, out=lower.data)
-        self.lower_adjoint = UpperTriangle(lower.T, kernel.path())
-        self.upper = (
-            self.lower_adjoint if upper is None else UpperTriangle(upper.tocsr(), kernel.path())
-        )
-        self.inverse_pivots = None if pivots is None else 1 / pivots.real[:, None]
-        self.orders = rows.astype(np.int64), columns.astype(np.int64)
-        self.dtype = lower.dtype
-        self.storage = kernel.new_panel(len(rows), BLOCK * self.dtype.itemsize // 8).ravel()
+        left = UpperTriangle.of_rows(lower.T, kernel.path())
+        right = left if upper is None else UpperTriangle.of_rows(upper.tocsr(), kernel.path())
+        return cls(left, right, pivots, rows, columns)
 
     def solve(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
         block = block.astype(self.dtype, copy=False)

@@ -22,8 +22,8 @@ _SIGNATURES = {  # the result, then the arguments
     "best_path": "i",
     "recur": "-ipppiiiii",
     "multiply": "-ippiiiiipppiippp",
-    "find_supernodes": "ipip",
-    "substitute": "-ippippii",
+    "group_rows": "ipip",
+    "substitute": "-ippppppiiiii",
     "column_counts": "-ippppippp",
     "project": "-iiipipii",
     "combine": "-iiipipii",
@@ -52,12 +52,12 @@ def _load() -> Any:
     return library
 
 
-_library = _load()
+library = _load()
 
 
 @cache
 def available_paths() -> tuple[str, ...]:
-    return PATHS[: _library.best_path() + 1] if _library else ()
+    return PATHS[: library.best_path() + 1] if library else ()
 
 
 def _address(array: np.ndarray | None) -> int | None:
@@ -119,7 +119,7 @@ class Csr(ctypes.Structure):
         def recur(tasks: np.ndarray, depth: int, first: int, last: int) -> None:
             if len(tasks):
                 members = int(tasks[:, 3].max()) + 1 if has_team else 1
-                _library.recur(*head, tasks.ctypes.data, len(tasks), depth, first, last, members)
+                library.recur(*head, tasks.ctypes.data, len(tasks), depth, first, last, members)
 
         return recur
 
@@ -150,7 +150,7 @@ class Csr(ctypes.Structure):
             sums = np.zeros(width)
             rank_one = (centring.left, centring.shift, sums) if centring else (None,) * 3
             form = mode, width, source.strides[0]
-            _library.multiply(*head, *form, *pointers, *shape, *map(_address, rank_one))
+            library.multiply(*head, *form, *pointers, *shape, *map(_address, rank_one))
             return own, sums
 
         for own, sums in threads.over(bounds, share):
@@ -163,26 +163,8 @@ class Csr(ctypes.Structure):
         """With d = (entry − centre)/unit: each real column's entries, Σd and Σd², as three rows."""
         moments = np.zeros((len(centres), 3))
         head = ctypes.addressof(self), len(self.data), _address(centres)
-        _library.column_moments(*head, unit, _address(moments))
+        library.column_moments(*head, unit, _address(moments))
         return moments.T
-
-
-class UpperTriangle:
-    """For solves with a panel. The rows of a supernode are taken together."""
-
-    def __init__(self, matrix: sp.csr_matrix, path: str) -> None:
-        size = matrix.shape[0]
-        if not np.array_equal(matrix.indices[matrix.indptr[:-1]], np.arange(size)):
-            matrix.sort_indices()  # which puts the diagonal first
-        self.csr, self.firsts = Csr(matrix, path, compact=False), np.empty(size + 1, np.int64)
-        self.inverse_diagonal = 1 / matrix.data[matrix.indptr[:-1]]
-        address = ctypes.addressof(self.csr)
-        self.groups = _library.find_supernodes(address, size, _address(self.firsts))
-
-    def solve(self, panel: np.ndarray, adjoint: bool) -> None:
-        head = self.csr.path, ctypes.addressof(self.csr), _address(self.firsts), self.groups
-        pointers = _address(self.inverse_diagonal), _address(panel)
-        _library.substitute(*head, *pointers, panel.shape[1], adjoint)
 
 
 def column_counts(graph: sp.csr_matrix, places: np.ndarray, limit: float) -> np.ndarray:
@@ -191,7 +173,7 @@ def column_counts(graph: sp.csr_matrix, places: np.ndarray, limit: float) -> np.
     inputs = [a.astype(np.int64) for a in (graph.indptr, graph.indices, np.argsort(places), places)]
     parents, marks, counts = np.zeros((3, size), np.int64)
     outputs = map(_address, (parents, marks, counts))
-    _library.column_counts(size, *map(_address, inputs), int(limit), *outputs)
+    library.column_counts(size, *map(_address, inputs), int(limit), *outputs)
     return counts
 
 
@@ -202,7 +184,7 @@ def sparse_product(left: sp.csr_matrix, right: sp.csr_matrix, most: int) -> sp.c
     starts, marks, sums = np.empty(shape[0] + 1, "i4"), np.zeros(shape[1], "i4"), np.zeros(shape[1])
     factors = [Csr(matrix, PATHS[0], compact=False) for matrix in (left, right)]
     outputs = (x.ctypes.data for x in (starts, columns, values, marks, sums))
-    _library.sparse_product(*map(ctypes.addressof, factors), shape[0], *outputs)
+    library.sparse_product(*map(ctypes.addressof, factors), shape[0], *outputs)
     for array in (values, columns):
         array.resize(starts[-1], refcheck=False)
     return sp.csr_matrix((values, columns, starts), shape)
@@ -218,7 +200,7 @@ def _transfer(
         own = None if places is None else places.ctypes.data + 8 * first
         target = panel.ctypes.data + 8 * width * first * (places is None)
         source = block.ctypes.data + block.itemsize * first
-        _library.transfer(inward, rows.stop - first, own, source, *layout, target, width)
+        library.transfer(inward, rows.stop - first, own, source, *layout, target, width)
 
     threads.over_rows(len(block), _MOVE_WORK * block.size, share)
 
@@ -247,7 +229,7 @@ def sweep(
     """`project` or `combine` of kernel.c. H is row-major, with a row for each basis vector."""
     terms = _terms(bases, H.ctypes.data, H.shape[1])
     head = PATHS.index(path), rows.start, rows.stop, terms, len(bases)
-    getattr(_library, name)(*head, W.ctypes.data, _stride(W), W.shape[1])
+    getattr(library, name)(*head, W.ctypes.data, _stride(W), W.shape[1])
 
 
 def dense_cross(path: str, A: np.ndarray, V: np.ndarray) -> np.ndarray:
@@ -257,7 +239,7 @@ def dense_cross(path: str, A: np.ndarray, V: np.ndarray) -> np.ndarray:
     panels = np.zeros((2, size, width))
     panels[0, :, :count], source = V, panels.ctypes.data
     head = PATHS.index(path), _terms([lines]), len(lines), is_row_major
-    _library.dense_cross(*head, source, source + 8 * size * width, width)
+    library.dense_cross(*head, source, source + 8 * size * width, width)
     return panels[1, :, :count]
 
 
@@ -271,9 +253,9 @@ def gram_schmidt(
     order, width, number = sum([V.shape[1] for V in bases]), Q.shape[1], PATHS.index(path)
     small, W = np.zeros((2 * (order + width), width)), bases[-1]
     terms = _terms(bases, address := small.ctypes.data, width)
-    _library.project(number, 0, len(Q), terms, len(bases), W.ctypes.data, _stride(W), width)
+    library.project(number, 0, len(Q), terms, len(bases), W.ctypes.data, _stride(W), width)
     add_up(small[:order])
-    least = _library.end_pass(number, len(Q), terms, len(bases), address, Q.ctypes.data, _stride(Q))
+    least = library.end_pass(number, len(Q), terms, len(bases), address, Q.ctypes.data, _stride(Q))
     return least, small[:order], small[order : order + width], small[order + width :][:width]
 
 
@@ -285,19 +267,19 @@ def lanczos_step(
     small = np.zeros((locked.shape[1] + len(T) + image.shape[1], 4 * image.shape[1]))
     head = PATHS.index(path), len(image), _terms(blocks), coupled
     tail = T.ctypes.data, T.strides[0] // 8, clean, small.ctypes.data
-    return float(_library.lanczos_step(*head, *tail))
+    return float(library.lanczos_step(*head, *tail))
 
 
 def random_column(key: int, numbers: np.ndarray, column: np.ndarray) -> None:
     parts = column.itemsize // 8
-    _library.random_column(key, len(numbers), _address(numbers), parts, _address(column))
+    library.random_column(key, len(numbers), _address(numbers), parts, _address(column))
 
 
 def gaussian_pairs(key: int, numbers: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
     head = key, len(numbers), _address(numbers), x.strides[0] // 8
-    _library.gaussian_pairs(*head, _address(x), _address(y))
+    library.gaussian_pairs(*head, _address(x), _address(y))
 
 
 def checksum(places: np.ndarray, values: np.ndarray) -> int:
     parts = values.itemsize // 8
-    return int(_library.checksum(len(places), _address(places), _address(values), parts))
+    return int(library.checksum(len(places), _address(places), _address(values), parts))

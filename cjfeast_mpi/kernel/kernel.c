@@ -68,10 +68,15 @@ typedef struct {
     double *small;
 } Term;
 
+/* Rows of a triangle that share one pattern beyond their own diagonal block. */
 typedef struct {
-    const Csr *matrix;
-    const Int *firsts; /* the first row of each group, and then the end */
-    Int groups;
+    Int first, pattern, length; /* their first row, and where the pattern is among the columns */
+} Group;
+
+typedef struct {
+    Csr matrix; /* a row's start is the place of its diagonal among the values */
+    const Group *groups; /* and one more, for the end */
+    Int count;
     const double *inverse_diagonal;
 } Triangle;
 
@@ -201,30 +206,36 @@ void multiply(Int path, const Csr *matrix, const Int *rows, Int first, Int last,
     CHOOSE(multiply, path, width)(&product);
 }
 
-/* Cut the rows of an upper triangular matrix into supernodes and single rows. Returns how many. */
-Int find_supernodes(const Csr *m, Int rows, Int *firsts)
+/* Cut the rows of an upper triangular matrix into supernodes and single rows. Returns how many.
+ * Their patterns are written over the matrix's columns, which they never overtake. */
+Int group_rows(const Csr *m, Int rows, Group *groups)
 {
-    Int groups = 0, size = m->index_bytes;
-    const char *columns = m->columns;
-    for (Int r = 0; r < rows;) {
-        Int run = 1;
+    Int count = 0, pattern = 0, size = m->index_bytes;
+    char *columns = (char *)m->columns;
+    for (Int r = 0, run; r < rows; r += run) {
+        run = 1;
         for (const Int *s = m->starts + r; run < SUPERNODE && r + run < rows; run++, s++) {
             Int length = s[2] - s[1];
             if (s[1] - s[0] != length + 1) break;
             if (memcmp(columns + (s[0] + 1) * size, columns + s[1] * size, length * size)) break;
         }
-        firsts[groups++] = r;
-        r += run == SUPERNODE ? run : 1;
+        run = run == SUPERNODE ? run : 1;
+        Int shared = m->starts[r] + run, length = m->starts[r + 1] - shared;
+        memmove(columns + pattern * size, columns + shared * size, length * size);
+        groups[count++] = (Group){r, pattern, length};
+        pattern += length;
     }
-    firsts[groups] = rows;
-    return groups;
+    groups[count] = (Group){rows, pattern, 0};
+    return count;
 }
 
 /* Solve in place with an upper triangular matrix, or its adjoint. */
-void substitute(Int path, const Csr *matrix, const Int *firsts, Int groups,
-                const double *inverse_diagonal, double *panel, Int width, Int adjoint)
+void substitute(Int path, const Int *starts, const void *columns, const void *values,
+                const Group *groups, const double *inverse_diagonal, double *panel, Int index_bytes,
+                Int value_bytes, Int count, Int width, Int adjoint)
 {
-    Triangle triangle = {matrix, firsts, groups, inverse_diagonal};
+    Triangle triangle = {{starts, columns, values, index_bytes, value_bytes}, groups, count,
+                         inverse_diagonal};
     CHOOSE(substitute, path, width)(&triangle, panel, width, adjoint);
 }
 

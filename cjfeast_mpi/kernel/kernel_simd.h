@@ -23,9 +23,9 @@ typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_ali
 #define PREFETCH(x, k, writes)                                                                    \
     if (v * LANES % 8 == 0)                                                                       \
     __builtin_prefetch(ROW(x, MIN(k + AHEAD, m->scattered_entries - 1)) + v, writes)
-#define PREFETCH_ENTRY(k)                                                                         \
-    __builtin_prefetch((const char *)m->values + (k) * value_bytes),                              \
-        __builtin_prefetch((const char *)m->columns + (k) * index_bytes)
+#define PREFETCH_ENTRY(value, column)                                                             \
+    __builtin_prefetch((const char *)m->values + (value) * value_bytes),                          \
+        __builtin_prefetch((const char *)m->columns + (column) * index_bytes)
 #define IS_COMPLEX (value_bytes == 16)
 
 TARGET INLINE Vector NAME(times_i)(Vector x)
@@ -61,11 +61,11 @@ TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Int pitch,
     if (style == LONG_ROWS && n == 1) { /* short ones overlap each other instead */
         Vector third = {0}, fourth = {0};
         for (; k + 3 < end; k += 4) {
-            PREFETCH_ENTRY(k + STREAM_AHEAD);
+            PREFETCH_ENTRY(k + STREAM_AHEAD, k + STREAM_AHEAD);
             sum[0] += VALUE(k) * *ROW(x, k), other[0] += VALUE(k + 1) * *ROW(x, k + 1);
             third += VALUE(k + 2) * *ROW(x, k + 2), fourth += VALUE(k + 3) * *ROW(x, k + 3);
         }
-        PREFETCH_ENTRY(k + STREAM_AHEAD);
+        PREFETCH_ENTRY(k + STREAM_AHEAD, k + STREAM_AHEAD);
         for (; k < end; k++) sum[0] += VALUE(k) * *ROW(x, k);
         sum[0] = (sum[0] + other[0]) + (third + fourth);
         return;
@@ -193,16 +193,16 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int style, int n,
 #define IMAGINARY(k) VALUE(2 * (k) + 1)
 #define TIMES(k, x, turned) (IS_COMPLEX ? REAL(k) * (x) + IMAGINARY(k) * (turned) : REAL(k) * (x))
 
-/* Rows r to r + group - 1 of an upper triangular M, each with its diagonal entry first. Beyond
- * their own triangle they share one pattern, so each row of x is fetched once for them all. */
-TARGET INLINE void NAME(substitute_group)(const Csr *m, Int r, const double *inverse, Vector *x,
+/* The `group` rows of an upper triangular M that share a pattern, so that each row of x is fetched
+ * once for them all. */
+TARGET INLINE void NAME(substitute_group)(const Csr *m, Group rows, const double *inverse, Vector *x,
                                           Int adjoint, int group, int n, int value_bytes,
                                           int index_bytes)
 {
+    const Int r = rows.first, shared = rows.pattern, length = rows.length;
     Vector y[SUPERNODE][MOST], turned[SUPERNODE][MOST];
     Int tails[SUPERNODE];
     MEMBER(g) tails[g] = m->starts[r + g] + group - g;
-    const Int shared = tails[group - 1], length = m->starts[r + group] - shared;
     if (adjoint) {
         MEMBER(g) EACH(v) {
             Vector sum = x[(r + g) * n + v];
@@ -214,7 +214,7 @@ TARGET INLINE void NAME(substitute_group)(const Csr *m, Int r, const double *inv
         }
         for (Int k = 0; k < length; k++) EACH(v) {
             Vector *entry = x + (Int)COLUMN(shared + k) * n + v, sum = *entry;
-            if (!v) PREFETCH_ENTRY(m->starts[r] + group * k + FACTOR_AHEAD);
+            if (!v) PREFETCH_ENTRY(tails[0] + group * k + FACTOR_AHEAD, shared + k + FACTOR_AHEAD / 4);
             MEMBER(g) sum -= TIMES(tails[g] + k, y[g][v], turned[g][v]);
             *entry = sum;
         }
@@ -223,7 +223,9 @@ TARGET INLINE void NAME(substitute_group)(const Csr *m, Int r, const double *inv
     MEMBER(g) EACH(v) y[g][v] = turned[g][v] = (Vector){0};
     for (Int k = 0; k < length; k++) EACH(v) {
         Vector entry = x[(Int)COLUMN(shared + k) * n + v];
-        if (!v) PREFETCH_ENTRY(m->starts[r + group] - group * k - FACTOR_AHEAD);
+        if (!v)
+            PREFETCH_ENTRY(tails[group - 1] + length - group * k - FACTOR_AHEAD,
+                           shared + length - k - FACTOR_AHEAD / 4);
         MEMBER(g) y[g][v] += REAL(tails[g] + k) * entry;
         if (IS_COMPLEX) MEMBER(g) turned[g][v] += IMAGINARY(tails[g] + k) * entry;
     }
@@ -242,14 +244,14 @@ TARGET INLINE void NAME(substitute_rows)(const Triangle *triangle, Vector *x, In
                                          int value_bytes, int index_bytes)
 {
     const Triangle t = *triangle;
-    const Csr m = *t.matrix;
-    for (Int i = 0; i < t.groups; i++) {
-        const Int *first = t.firsts + (adjoint ? i : t.groups - 1 - i);
-        if (first[1] - first[0] == SUPERNODE)
-            NAME(substitute_group)(&m, *first, t.inverse_diagonal, x, adjoint, SUPERNODE, n,
+    const Csr m = t.matrix;
+    for (Int i = 0; i < t.count; i++) {
+        const Group *rows = t.groups + (adjoint ? i : t.count - 1 - i);
+        if (rows[1].first - rows[0].first == SUPERNODE)
+            NAME(substitute_group)(&m, *rows, t.inverse_diagonal, x, adjoint, SUPERNODE, n,
                                    value_bytes, index_bytes);
         else
-            NAME(substitute_group)(&m, *first, t.inverse_diagonal, x, adjoint, 1, n, value_bytes,
+            NAME(substitute_group)(&m, *rows, t.inverse_diagonal, x, adjoint, 1, n, value_bytes,
                                    index_bytes);
     }
 }
@@ -288,7 +290,7 @@ TARGET static void NAME(multiply)(const Product *p)
 
 TARGET static void NAME(substitute)(const Triangle *t, double *panel, Int width, Int adjoint)
 {
-    BY_WIDTH(BY_FIELD, NAME(substitute_rows), t->matrix, width, t, (Vector *)panel, adjoint);
+    BY_WIDTH(BY_FIELD, NAME(substitute_rows), &t->matrix, width, t, (Vector *)panel, adjoint);
 }
 
 /* The dense loops take vectors along the rows, so a block of any width fills them. */

@@ -13,6 +13,7 @@ class Metric:
     is_euclidean = True
     lowest = highest = 1.0  # bounds on the eigenvalues of W
     is_bounded = True  # or else W is ill-conditioned, and `lowest` only an estimate
+    doubt = 0.0  # the chance that W was wrongly taken to lie within these bounds
     product_work = division_work = 0.0  # multiply-adds, for one vector
 
     def __init__(self, comm: Comm) -> None:

@@ -95,4 +95,7 @@ def recurrence_of(operator: Operator) -> Recurrence:
     """On a Hermitian operator itself."""
     if not (operator.is_stored and operator.column_metric.is_euclidean):
         return BlockRecurrence(operator.apply, operator.column_metric)
-    return operator.kept(HermitianMap.name, lambda: ExplicitRecurrence(operator.shifted(0.0)))
+    origin = operator.origin
+    return operator.kept(
+        HermitianMap.name, lambda: ExplicitRecurrence(operator.shifted(-origin), origin)
+    )

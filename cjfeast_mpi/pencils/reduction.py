@@ -11,7 +11,6 @@ from ..factors.inertia import inertia_at
 from ..factors.resolvent import SHIFTED
 from ..linalg.metric import Metric
 from ..operators.base import Operator
-from ..operators.ends import CHANCE
 from ..operators.products import ProductOperator
 from ..operators.stored import StoredOperator
 from ..parallel.collective import largest, smallest
@@ -138,7 +137,7 @@ class Reduction:
             weight = weight_of(operator, seed, self.holders)
         if isinstance(weight, Weight):
             self.cleanup.callback(weight.close)
-            self.doubt += CHANCE * weight.is_bounded
+            self.doubt += weight.doubt
         return weight
 
     def _mass(self) -> tuple[Metric | Defect, int]:

@@ -19,7 +19,7 @@ from ..linalg.tsqr import Expander
 from ..maps.hermitian import recurrence_of
 from ..maps.series import step_table
 from ..operators.base import Operator
-from ..operators.ends import Ends
+from ..operators.ends import CHANCE, Ends
 from ..operators.norm import STEPS
 from ..parallel.collective import on_root
 from ..petsc.events import phase
@@ -60,7 +60,7 @@ class Weight(Metric):
     ) -> None:
         super().__init__(operator.comm)
         self.operator, self.lowest, self.highest, self.factors = operator, lowest, highest, factors
-        self.is_bounded = not factors
+        self.is_bounded, self.doubt = not factors, CHANCE * (not factors)
         self.division_work = factors.solve_work if factors else self._degree * operator.product_work
         self.product_work = operator.product_work
         self._factor: Factor | None = None

@@ -19,11 +19,12 @@ from .plans import FactorPrice
 # Seconds for a column, for an entry of the factor and for a unit of Σcⱼ², measured on meshes.
 _RATES = {
     "SuperLU": (5e-7, 7e-8, 2.5e-10),
-    "CHOLMOD": (5e-7, 7e-8, 5e-11),
+    "CHOLMOD": (5e-7, 4e-8, 5e-11),
     "MUMPS": (3e-6, 7e-8, 5e-11),
 }
-# At the peak, for an entry of a real factor: the library's own storage beside our copy of it.
-_BYTES_PER_ENTRY = 60
+# For an entry of a real factor: the bytes at the peak, and the share of them that stays. SuperLU's
+# factors are copied for the kernel, and CHOLMOD's are read where they lie.
+_BYTES = {"SuperLU": (60, 0.25), "CHOLMOD": (24, 0.7), "MUMPS": (60, 1.0)}
 _SOLVE_WORK_PER_ENTRY, _SOLVE_WORK_PER_ROW = 3.5, 30.0
 # Partial pivoting of the augmented matrix, against a Cholesky factorisation of AᴴA.
 _PIVOTED_ENTRIES, _PIVOTED_WORK = 4.0, 8.0
@@ -52,7 +53,7 @@ class Analysis:
         if 40 * operator.entries > _GATHERED_SHARE * memory:
             return cls({}, True)
         parts = messages.gathered(comm, operator.pattern())
-        limit = comm.size * memory / _BYTES_PER_ENTRY
+        limit = comm.size * memory / min(_BYTES.values())[0]
         gram = getattr(operator.if_kept(CrossMap.name), "matrix", None) if comm.size == 1 else None
         gram = None if gram is None else _pattern(gram)
         return cls(on_root(comm, _fills, parts, gram, forms, limit, counted), counted)
@@ -61,7 +62,8 @@ class Analysis:
         prices = {}
         for form, fill in self.fills.items():
             pivoting = pivoting_of(form, is_definite)
-            per_column, per_entry, per_work = _RATES[libraries.library_for(pivoting, not holders)]
+            library = libraries.library_for(pivoting, not holders)
+            (per_column, per_entry, per_work), (peak, kept) = _RATES[library], _BYTES[library]
             parts = 2 if is_complex or not is_definite else 1
             seconds = per_column * fill.order + parts * (
                 per_entry * fill.entries + per_work * fill.work
@@ -69,7 +71,7 @@ class Analysis:
             triangles = 1.0 if pivoting is Pivoting.DEFINITE else 1.2
             solves = 2 if form == LU or (is_complex and not is_definite) else 1
             work = parts * _SOLVE_WORK_PER_ENTRY * fill.entries + _SOLVE_WORK_PER_ROW * fill.order
-            size = parts * triangles * _BYTES_PER_ENTRY
+            size = parts * triangles * peak
             prices[form] = FactorPrice(
                 form,
                 seconds,
@@ -77,6 +79,7 @@ class Analysis:
                 size * fill.most_entries,
                 solves * work,
                 holders,
+                kept,
             )
         return prices
 

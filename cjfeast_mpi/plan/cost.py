@@ -42,7 +42,6 @@ _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to
 # MUMPS against the kernel, for a solve on one rank; and the power of the ranks by which it gains.
 _MUMPS_SOLVE, _MUMPS_SCALING = 11.0, 0.6
 _MUMPS_CALL = 1e-3  # seconds for a block, however small
-_COPIED_FACTOR = 0.25  # the share of a factorisation's peak that stays, in the kernel's form
 _PANEL_VECTORS = 8 * BLOCK  # the operator's and the recurrence's work space, and a step's
 
 
@@ -284,7 +283,7 @@ class Costs:
                 entries += part.factor.bytes / self.itemsize
             elif part.factor:  # as if each rank of the group were a holder
                 factor = part.factor.bytes / self.itemsize * (self.ranks // groups)
-                entries = max(entries + _COPIED_FACTOR * factor, factor)
+                entries = max(entries + part.factor.kept_share * factor, factor)
             working, small = max(working, entries), max(small, 5.0 * order**2)
         finished = count * both * (1 - 1 / max(len(slices), 1))
         delivery = count * (both + self.long)

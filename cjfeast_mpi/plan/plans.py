@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from ..maps.base import SpectralMap
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, is_direct
+from ..operators.base import Operator
 from ..pencils.frames import Frame
 
 ROWS, SLICES, COLUMNS, MUMPS, IDLE = "rows", "slices", "columns", "MUMPS", "idle"
@@ -20,6 +21,7 @@ class FactorPrice:
     most_bytes: float  # if the estimate of the fill is as wrong as it can be
     solve_work: float  # for one vector, in multiply-adds
     holders: int = 1  # ranks of a group that each hold all of it; with none, MUMPS spreads it
+    kept_share: float = 0.25  # of the bytes, while it is solved with
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,12 @@ class Plan:
     ways: dict[str, float] = field(default_factory=dict)  # the best seconds of each `sharing`
     frame: Frame | None = None  # of an eigenproblem
     most: int | None = None  # values that the slices can hold, where inertia has shown that
+
+    def doubt(self, operator: Operator) -> float:
+        """The chance that a bound on which the search rests is wrong."""
+        if self.frame:
+            return self.frame.doubt
+        return operator.row_metric.doubt + operator.column_metric.doubt
 
     @property
     def sharing(self) -> str:

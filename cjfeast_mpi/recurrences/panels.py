@@ -62,9 +62,10 @@ class PanelRecurrence:
 
 
 class ExplicitRecurrence(PanelRecurrence):
-    """For a Hermitian matrix that is stored. Its rows are reordered in private."""
+    """For a stored Hermitian matrix less a `shift`. Its rows are reordered in private."""
 
-    def __init__(self, matrix: RowMatrix) -> None:
+    def __init__(self, matrix: RowMatrix, shift: float = 0.0) -> None:
+        self.shift = shift  # apart from the entries, which may be exact in single precision
         local, ghosts = matrix.compressed()
         layout, own = matrix.rows, matrix.rows.local_size
         self.entries = layout.comm.allreduce(local.nnz)
@@ -86,6 +87,12 @@ class ExplicitRecurrence(PanelRecurrence):
         super().__init__(
             Halo(layout, route.fetch(layout.start + places[:, None])[:, 0]), places, csr
         )
+
+    def begin(self, steps: np.ndarray, at: int, blocks: list[np.ndarray], dots: bool) -> None:
+        if self.shift:
+            steps = steps.copy()
+            steps[:, 1] -= self.shift * steps[:, 0]
+        super().begin(steps, at, blocks, dots)
 
     def _schedule(self) -> schedule.Schedule:
         if (key := (self.width, threads.count())) not in self._schedules:

@@ -106,7 +106,7 @@ def describe_step(entry: dict[str, Any], placement: Placement) -> dict[str, Any]
     return entry | {"values": placement.values(np.array(entry["values"])).tolist()}
 
 
-def _completeness(outcome: Outcome) -> Report:
+def _completeness(outcome: Outcome, placement: Placement) -> Report:
     if outcome.status != CONVERGED:
         return {"check": "none", "miss_probability": None}
     if outcome.plan.method == "dense":
@@ -114,7 +114,7 @@ def _completeness(outcome: Outcome) -> Report:
         return {"check": f"all {kind} computed", "miss_probability": 0.0}
     checks = {state.check for state in outcome.states}
     check = _CHECKS[checks.pop() if len(checks) == 1 else BY_SEARCH]
-    doubt = outcome.plan.frame.doubt if outcome.plan.frame else 0.0
+    doubt = outcome.plan.doubt(placement.operator)
     chance = sum((state.miss_probability or 0.0 for state in outcome.states), doubt)
     return {"check": check, "miss_probability": chance}
 
@@ -206,7 +206,7 @@ def describe(
         "norm": answer["norm"],
         "converged": outcome.status == CONVERGED,
         "status": outcome.status,
-        "completeness": _completeness(outcome),
+        "completeness": _completeness(outcome, placement),
         "tied": outcome.is_tied,
         "method": described.pop("method"),
         "factored": described.pop("factored"),

@@ -34,7 +34,7 @@ class Supervision(Supervisor):
 
     def __post_init__(self) -> None:
         self.key = self.planner.settings.seed, self.index
-        doubt = self.plan.frame.doubt if self.plan.frame else 0.0
+        doubt = self.plan.doubt(self.planner.operator)
         self.chance = (MISS_PROBABILITY - doubt) / len(self.plan.slices)
         self._began = self.state.iterations
         self._next_review = _FIRST_REVIEW + self._began / 10

@@ -38,7 +38,7 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
     }),
     "factorisation": (FactorPrice, {
         "form": "form", "seconds": "seconds", "bytes": "bytes", "most_bytes": "most_bytes",
-        "solve_work": "solve_work", "holders": "holders",
+        "solve_work": "solve_work", "holders": "holders", "kept_share": "kept_share",
     }),
     "slice": (Slice, {
         "a": "a", "b": "b", "expected_count": "count", "search_filter": "search",

@@ -1,5 +1,6 @@
 """The routes that factorise, and the Hermitian map, against dense LAPACK and closed forms."""
 
+import gc
 import math
 
 import numpy as np
@@ -20,7 +21,7 @@ from support import (
 
 from cjfeast_mpi import count_interval, gallery, kernel, partial_svd, svd_interval
 from cjfeast_mpi.errors import FactorFailed
-from cjfeast_mpi.factors import fill, libraries, resolvent
+from cjfeast_mpi.factors import fill, libraries, ordering, resolvent
 from cjfeast_mpi.factors.libraries import Pivoting
 from cjfeast_mpi.maps.cayley import CayleyMap
 from cjfeast_mpi.maps.cross import CrossMap
@@ -345,14 +346,39 @@ def test_fill_is_predicted(name):
 def test_a_solid_is_dissected_and_a_surface_is_not(pivoting):
     pytest.importorskip("pymetis")
     K, M = solid(11, 9, 8)
-    assert fill.dissection(box(90, 80)[0]) is None
-    assert sorted(fill.dissection(K)) == list(range(K.shape[0]))
+    assert ordering.dissection(box(90, 80)[0]) is None
+    assert sorted(ordering.dissection(K)) == list(range(K.shape[0]))
     A = K if pivoting is Pivoting.DEFINITE else sp.csr_matrix(K - (1e8 + 1e7j) * M)
     x = np.random.default_rng(0).normal(size=(K.shape[0], 2))
     factor = libraries.factorise(RowMatrix.from_rows(ONE_PROCESS, A), pivoting)
     np.testing.assert_allclose(factor.solve(A @ x), x, atol=1e-8)
     if counted := fill.count_fill(K, 1e9):
         assert counted.entries < libraries.superlu(K, Pivoting.STATIC).L.nnz
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("path", kernel.available_paths()[1:])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_cholmods_supernodes_are_solved_with_where_they_lie(monkeypatch, path, is_complex):
+    pytest.importorskip("cvxopt")
+    monkeypatch.setenv("CJFEAST_KERNEL", path)
+    assert libraries.library_for(Pivoting.DEFINITE, False) == "CHOLMOD"
+    rng, mesh = np.random.default_rng(0), box(9, 8, 7)[0]
+    phases = sp.diags(np.exp(1j * rng.random(mesh.shape[0])) if is_complex else np.ones(336))
+    A = sp.block_diag([phases @ mesh @ phases.conj(), sp.eye(5)], "csr")
+    factor = libraries.factorise(RowMatrix.from_rows(ONE_PROCESS, A), Pivoting.DEFINITE)
+    gc.collect()
+    libraries.factorise(RowMatrix.from_rows(ONE_PROCESS, 2 * A), Pivoting.DEFINITE)
+    for width in (1, 3, 9):
+        x = rng.normal(size=(A.shape[0], width))
+        np.testing.assert_allclose(factor.solve(A @ x), x, atol=1e-12)
+
+
+@pytest.mark.one_rank
+def test_the_unknowns_of_a_node_are_eliminated_together():
+    pytest.importorskip("pymetis")
+    assert (np.diff(ordering.dissection(solid(11, 9, 8)[0]).reshape(-1, 3)) == 1).all()
+    assert (np.diff(ordering.dissection(box(19, 19, 19)[0]).reshape(-1, 3)) != 1).any()
 
 
 def test_fill_knows_the_diameter_of_a_grid():

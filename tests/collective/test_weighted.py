@@ -49,6 +49,12 @@ def assert_right(A, R, C, result, chosen, center=False, scale=False):
         np.testing.assert_allclose(result.variance_share, s**2 / (true**2).sum(), atol=1e-10)
 
 
+def test_the_chance_that_a_weights_bounds_are_wrong_is_counted():
+    A, options = random_sparse(900, 700), {"largest": 3, "method": "lanczos"}
+    result = partial_svd(A, row_weights=weight("matrix", 900), **options)
+    assert 1e-11 <= result.report["completeness"]["miss_probability"] <= 1e-10
+
+
 KINDS = [
     ("vector", None),
     (None, "vector"),

@@ -9,16 +9,20 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
+from scipy.linalg import eigvalsh
 
-from cjfeast_mpi import gallery
+from cjfeast_mpi import gallery, load_result
 
 from .models import jacobian, ratings
+from .pencil_models import box, disordered, solid
+from .random_pencils import Case
 
 # Each takes about a second: every route, and every kind of question.
 JOBS = [
@@ -41,7 +45,18 @@ JOBS = [
     "gradient2d:70 --nearest 70 --target 1 --factor yes --groups 1",
     "jacobian --smallest 70 --factor yes --groups 1",
     "ratings --largest 60 --groups 1",
+    # Eigenproblems: from a free body's zeros, in slices, by a polynomial, and inside the spectrum.
+    "free --lowest 70",
+    "membrane --nearest 200 --target 300 --slices 3",
+    "membrane --lowest 24 --factor no",
+    "disordered --highest 50 --factor no",
+    "disordered --nearest 90 --target 0.3 --factor yes",
 ]
+_PENCILS = {
+    "free": lambda: solid(14, 7, 6, is_clamped=False),
+    "membrane": lambda: box(56, 50),
+    "disordered": lambda: disordered(56, 50),
+}
 _FILES = {"jacobian": lambda: jacobian(45, 40), "ratings": lambda: ratings(40_000, 900, 900_000)}
 
 
@@ -54,11 +69,23 @@ def _matrix_and_values(name: str) -> tuple[sp.csr_matrix, np.ndarray]:
     return model.rows(0, model.shape[0]), gallery.exact_values(gallery.PREFIX + name, 0, np.inf)
 
 
-def _source(name: str, folder: str) -> str:
-    if name not in _FILES:
-        return gallery.PREFIX + name
-    sp.save_npz(f"{folder}/A.npz", _matrix_and_values(name)[0], compressed=False)
-    return f"{folder}/A.npz"
+@cache
+def _pencil(name: str) -> Case:
+    A, M = _PENCILS[name]()
+    return Case(A, M, eigvalsh(A.toarray(), None if M is None else M.toarray()), [name])
+
+
+def _command_for(name: str, folder: str) -> list[str]:
+    def saved(label: str, matrix: sp.csr_matrix) -> str:
+        sp.save_npz(path := f"{folder}/{label}.npz", matrix, compressed=False)
+        return path
+
+    if name in _PENCILS:
+        A, M = _pencil(name).A, _pencil(name).M
+        mass = [] if M is None else ["--mass", saved("M", M)]
+        return ["eig", saved("A", A), *mass, "--method", "lanczos"]
+    is_file = name in _FILES
+    return ["solve", saved("A", _matrix_and_values(name)[0]) if is_file else gallery.PREFIX + name]
 
 
 def expected_values(name: str, asked: dict[str, str], interval: list[float]) -> np.ndarray:
@@ -85,6 +112,9 @@ def expected_values(name: str, asked: dict[str, str], interval: list[float]) -> 
 
 def is_right(words: list[str], folder: Path) -> bool:
     name, asked = words[0], dict(zip(words, [*words[1:], ""], strict=True))
+    if name in _PENCILS:
+        question = {words[1][2:]: int(words[2]), "target": float(asked.get("--target", 0))}
+        return not replace(_pencil(name), question=question).faults(load_result(folder))
     interval = list(map(float, words[2:4])) if words[1] == "--interval" else []
     (A, values), (s, U, V) = _matrix_and_values(name), (np.load(folder / f"{x}.npy") for x in "sUV")
     exact = expected_values(name, asked, interval)
@@ -131,7 +161,7 @@ def trial(seed: int, most_ranks: int = 3, **more: object) -> str:
     pause = rng.uniform(0.05, 0.8)
     while True:
         with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, "-m", "cjfeast_mpi", "solve", _source(words[0], folder)]
+            command = [sys.executable, "-m", "cjfeast_mpi", *_command_for(words[0], folder)]
             command += [*words[1:], "--checkpoint", f"{folder}/saved", "--out", f"{folder}/out"]
             process, ids = started([*command, "--checkpoint-every", "0.03"], first, **more)
             time.sleep(pause)

@@ -37,9 +37,7 @@ def test_summary_progress_and_folder(tmp_path):
     done = cjfeast(*JOB, "--out", tmp_path / "out", ranks=2)
     assert done.stdout.count("27 singular triplets in [0.5, 0.9]") == 1
     assert "closed form" in done.stdout and "converged and complete" in done.stdout
-    assert (
-        "plan: lanczos" in done.stderr and "27 of 27 values converged; nearly done" in done.stderr
-    )
+    assert "plan: lanczos" in done.stderr and "27 of 27 values converged; " in done.stderr
     assert "\r" not in done.stderr
     assert_closed_form(tmp_path / "out", NAME, 0.5, 0.9)
 

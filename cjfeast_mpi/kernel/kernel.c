@@ -262,6 +262,10 @@ INLINE void transfer_rows(Int to_panel, Int rows, const Int *places, double *blo
     for (Int r = 0; r < rows; r++) {
         double *row = block + (r << is_complex);
         double *panel = rows_of_panel + (places ? places[r] : r) * width;
+        if (places && lanes >= 8) { /* the processor can follow neither the places nor the columns */
+            __builtin_prefetch(rows_of_panel + places[MIN(r + AHEAD, rows - 1)] * width);
+            __builtin_prefetch(row + offsets[r % 8] + STREAM_AHEAD);
+        }
         if (to_panel)
             for (Int lane = 0; lane < width; lane++) panel[lane] = lane < lanes ? row[offsets[lane]] : 0;
         else

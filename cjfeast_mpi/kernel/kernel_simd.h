@@ -376,12 +376,13 @@ TARGET INLINE void NAME(add_columns)(Int rows, const double *Q, Int stride, cons
 
 TARGET static void NAME(combine)(const Term *t, Int first, Int rows, double *sums, Int width)
 {
-    for (Int c = 0; c < t->count; c += 8)
+    /* Columns whose length is a power of two compete for the eight ways of one set of the cache. */
+    for (Int c = 0; c < t->count; c += 6)
         for (Int j = 0; j < width; j += 4) {
             const double *Q = t->columns + c * t->stride + first, *H = t->small + c * width + j;
 #define ADD(...) BY_FEW(NAME(add_columns), width - j, rows, Q, t->stride, H, width, __VA_ARGS__)
-            if (IS_FAR(t)) ADD(sums + j * SUM_ROWS, MIN(8, t->count - c), 1);
-            else ADD(sums + j * SUM_ROWS, MIN(8, t->count - c), 0);
+            if (IS_FAR(t)) ADD(sums + j * SUM_ROWS, MIN(6, t->count - c), 1);
+            else ADD(sums + j * SUM_ROWS, MIN(6, t->count - c), 0);
         }
 }
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..constants import BLOCK
 from ..goals import Interval, Ranking
 from ..krylov import search as core
 from ..krylov.gram_schmidt import InnerProduct
@@ -77,6 +78,8 @@ class _Rule:
             if a >= b:
                 self.state.check = BY_TIE
                 return False
+            if not self.state.untied:  # it was widened for more copies, which are not needed now
+                self.search.width = min(self.search.width, BLOCK)
             self.state.untied = a, b
             if not (isinstance(phi, ChebyshevFilter) or phi.side):
                 self.state.filter = phi.balanced_on(a, b)

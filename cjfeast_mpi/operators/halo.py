@@ -52,9 +52,11 @@ class Halo:
 
     def width_for(self, block: np.ndarray) -> int:
         """A Scatter moves whole scalars, and PETSc's may be complex."""
-        return max(
-            kernel.panel_width(block), 1 if self.layout.comm.size == 1 or self._is_whole else 2
-        )
+        if self.layout.comm.size == 1 or self._is_whole:
+            return kernel.panel_width(block)
+        from ..petsc.library import COMPLEX_BUILD
+
+        return max(kernel.panel_width(block), 1 + COMPLEX_BUILD)
 
     def panel(self, width: int, slot: int) -> Panel:
         """Work space, which the panels of one slot share. Collective.

@@ -15,8 +15,10 @@ from ..operators.products import ProductOperator
 from ..operators.stored import StoredOperator
 from ..parallel.collective import largest, smallest
 from ..parallel.layout import Route
+from ..parallel.machine import memory_per_rank
 from ..parallel.rows import RowMatrix
 from ..placement.arranged import Arranged
+from ..placement.banding import banded
 from ..placement.placement import safe_scale
 from ..questions import EigenQuestion
 from ..settings import Settings
@@ -73,6 +75,8 @@ class Reduction:
         from ..placement.balance import spread
 
         arranged = spread(Arranged.as_it_is(stored[0]), self.home, partition, False)
+        if self.settings.partition is None and not partition:
+            arranged = banded(arranged, self.settings.memory or memory_per_rank(self.comm))
         self.numbers, route = arranged.column_numbers, Route(self.home, arranged.column_numbers)
 
         def moved(part: Hermitian, matrix: RowMatrix) -> Hermitian:

@@ -21,6 +21,7 @@ SPARSE_RATE = 7e9  # multiply-adds a second in the kernel
 DENSE_RATE = 2.7e10  # flops a second in products of tall blocks
 STREAM_RATE = 5e9  # bytes a second through passes over a block
 LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls around it
+_HALO_PASSES = 3  # a rank packs the rows that others need, sends them, and receives as many
 LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 1.5e-4, 1e-3
 _SHARED_STEP_OVERHEAD = 2e-4  # more, where the kernel cannot take a whole step
 _IN_STEP = 1.3  # times as long, since ranks share the memory and each waits for the slowest
@@ -133,7 +134,8 @@ class Costs:
         if self.ranks == 1:
             return compute
         exchange = (4 + self.neighbours / 4) * LATENCY / BLOCK
-        return compute / self.speed_up + exchange + self.halo_rows * self.itemsize / BANDWIDTH
+        halo = _HALO_PASSES * self.halo_rows * self.itemsize / BANDWIDTH
+        return compute / self.speed_up + exchange + halo
 
     def _solve(self, map: FactoredMap, block: int) -> float:
         alone, holders = map.solve_work / SPARSE_RATE, self.holders

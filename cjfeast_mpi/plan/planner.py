@@ -78,9 +78,8 @@ class Planner:
         return self.pricer(base, Costs.of(self.operator, map)).peaked(map, outlook, count)
 
     def pricer(self, base: Plan, costs: Costs) -> PolynomialPlanner:
-        return PolynomialPlanner(
-            base, self.settings, costs, self.memory, self.sharing.group_counts()
-        )
+        ways = self.sharing.group_counts(), self.sharing.may_idle
+        return PolynomialPlanner(base, self.settings, costs, self.memory, *ways)
 
     @property
     def boundless(self) -> Plan:

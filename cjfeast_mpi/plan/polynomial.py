@@ -46,6 +46,7 @@ class PolynomialPlanner:
     costs: Costs
     memory: float
     group_counts: list[int]
+    may_idle: bool  # whether one group alone may take a plan of one slice
 
     def for_interval(self, density: Density, a: float, b: float, can_slice: bool) -> Estimate:
         count = float(density.count(*density.map.window(a, b)))
@@ -100,7 +101,11 @@ class PolynomialPlanner:
         """With the cheapest polynomial, unless the whole space is far cheaper still."""
         outlook = outlook.below(map.bound)
         filters = polynomial_peaks(map, outlook, self.base.tol)
-        plan = cheapest([self.single(phi, count, outlook) for phi in filters], self.memory)
+        plans = [self.single(phi, count, outlook) for phi in filters]
+        # Fewer ranks have smaller halos, and so may do best with a higher degree.
+        groups = self.group_counts[1:] * self.may_idle
+        plans += [priced(plan, self.costs, size) for plan in plans for size in groups]
+        plan = cheapest(plans, self.memory)
         if map.bound < math.inf:
             whole = self._whole(map, *outlook.answer, count)
             if _FILLING_MARGIN * whole.seconds < plan.seconds and whole.memory <= self.memory:

@@ -138,7 +138,7 @@ def projected(side: int, count: int, ranks: int) -> None:
         work, step_work = 3 * entries, {map.name: 11 * columns}
         sizes = 3 * columns, columns, 8, ranks, int(halo), neighbours
         costs = Costs(*sizes, work, step_work, 12 * entries + 40 * 3 * columns + 84 * columns)
-        planner = PolynomialPlanner(base, settings, costs, _MEMORY, divisors)
+        planner = PolynomialPlanner(base, settings, costs, _MEMORY, divisors, may_idle=False)
         plan = planner.for_interval(density, 0, end, can_slice=True).plan
         halos = plan.seconds - priced(plan, replace(costs, halo_rows=0), plan.groups).seconds
         # With no rows to work on, what is left is the small problems and the latencies.

@@ -22,6 +22,7 @@ from cjfeast_mpi import (
     partial_svd,
 )
 from cjfeast_mpi.operators.ends import Ends
+from cjfeast_mpi.operators.stored import StoredOperator
 from cjfeast_mpi.parallel.layout import Layout
 from cjfeast_mpi.pencils import framing, inputs
 from cjfeast_mpi.run.scope import working_on
@@ -269,6 +270,15 @@ def test_a_scattered_pencil(partition):
     order = np.random.default_rng(0).permutation(K.shape[0])
     A, mass = (X[order][:, order] for X in (K, M))
     checked(A, mass, VALUES, {"lowest": 3}, "no", options={"partition": partition})
+
+
+@pytest.mark.parametrize("partition", [None, False])
+def test_a_mesh_that_is_numbered_at_random_is_put_in_order(comm, monkeypatch, partition):
+    order, halos, close = np.random.default_rng(0).permutation(89 * 79), [], StoredOperator.close
+    A, mass = (X[order][:, order] for X in box(90, 80))
+    monkeypatch.setattr(StoredOperator, "close", lambda x: halos.append(x.halo_rows) or close(x))
+    checked(A, mass, box_values(90, 80), {"lowest": 3}, "yes", options={"partition": partition})
+    assert (max(halos) > 1000) == (comm.size > 1 and partition is False)
 
 
 def test_signs_do_not_depend_on_the_method_or_the_seed():

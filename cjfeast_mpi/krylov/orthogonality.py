@@ -21,17 +21,17 @@ _FIRST_ORDER = 1e-4  # the largest mixing of two Ritz vectors that is corrected
 _TILE = 128
 
 
-def _banded_product(T: np.ndarray, block: np.ndarray, arrow: int) -> np.ndarray:
-    """For a T that is block tridiagonal but for the `arrow` rows that a restart has left."""
+def _banded_product(T: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """For a T that is block tridiagonal, as it is until the first restart."""
     product, reach = np.empty((len(T), block.shape[1]), block.dtype), 2 * block.shape[1]
     for first in range(0, len(T), _TILE):
-        band = slice((first - reach) * (first > arrow + reach), max(first + _TILE, arrow) + reach)
+        band = slice(max(first - reach, 0), first + _TILE + reach)
         product[first : first + _TILE] = T[first : first + _TILE, band] @ block[band]
     return product
 
 
 def next_loss(
-    T: np.ndarray, arrow: int, losses: np.ndarray, A: np.ndarray, inverse: np.ndarray, noise: float
+    T: np.ndarray, losses: np.ndarray, A: np.ndarray, inverse: np.ndarray, noise: float
 ) -> np.ndarray | None:
     """Wⱼ₊₁ for the vectors before the last two blocks; None if a full step is due.
 
@@ -41,7 +41,7 @@ def next_loss(
     if losses.shape != (2, size, width) or abs(losses[0]).max() > _RESET * abs(losses[1]).max():
         return None
     (previous, current), old = losses, size - width
-    right = _banded_product(T[:old], current, arrow)
+    right = _banded_product(T[:old], current)
     right -= current[:old] @ A + previous[:old] @ adjoint(T[size:, old:])
     right += noise * np.random.default_rng(size).normal(size=right.shape)
     loss = right @ inverse
@@ -54,7 +54,7 @@ def advanced(losses: np.ndarray, new: np.ndarray | None, size: int, Q: np.ndarra
     both = np.full((2, size, width), np.finfo(Q.dtype).eps / 4, Q.dtype)
     if losses.shape == (2, size - width, width):
         both[0, : size - width] = losses[1]
-    else:  # unknown, as after a restart, so the next step is a full one too
+    else:  # unknown, so the next step is a full one too
         both[0] = 1
     if new is not None:
         both[1, : len(new)] = new

@@ -179,7 +179,10 @@ def tested(state: Search, product: InnerProduct, rule: Rule) -> Test:
     # Near a breakdown the next block is mostly rounding, and unlike the last one.
     is_noise = squares[state.space.size :].sum(1).min(initial=np.inf) < _BREAKDOWN * squares.sum()
     cut = rule.cut(pairs.values, pairs.values[0] if is_noise else math.sqrt(squares.sum(0).max()))
-    excess = pairs.residuals / np.maximum(cut.tolerances, np.finfo(pairs.values.dtype).tiny ** 0.5)
+    # After a restart T is not banded, and the residuals of its pairs stop falling at its rounding.
+    precision = np.finfo(pairs.values.dtype)
+    least = max(precision.eps * pairs.values[0] * bool(state.space.kept), precision.tiny**0.5)
+    excess = pairs.residuals / np.maximum(cut.tolerances, least)
     return Test(pairs, cut, int(np.append(excess > 1, True).argmax()), excess[: cut.wanted])
 
 

@@ -94,10 +94,11 @@ def expand(
     room = product.dimension - locked.shape[1] - end
     space.resize(end, min(width, room), min(capacity, end + room))
     V, coupled = space.V[:, :end], 0 if size == space.kept else size - width
-    is_large = coupled * product.rows_on_a_rank >= _FEWEST_WORTH_SKIPPING
+    # Between two restarts, skipping would save less than it costs to undo the drift.
+    may_skip = coupled * product.rows_on_a_rank >= _FEWEST_WORTH_SKIPPING and not space.kept
     # On a small basis Python would take longer than the arithmetic, so the kernel takes the step.
     is_alone = product.comm.size == 1 and product.suits_one_call([locked, V], image)
-    if is_alone and room >= width and not is_large:
+    if is_alone and room >= width and not may_skip:
         error = compiled.lanczos_step(kernel.path(), [locked, V, image], coupled, space.T, CLEAN)
         if not math.isnan(error):
             space.noise = max(space.noise, error)
@@ -123,8 +124,8 @@ def expand(
 
     # The second pass takes in the whole basis only if orthogonality to it is being lost.
     loss = None
-    if is_large and first.size and room > 4 * width:
-        small = T, space.kept, space.losses, A, first.inverse, max(asymmetry, rounding / 2)
+    if may_skip and first.size and room > 4 * width:
+        small = T, space.losses, A, first.inverse, max(asymmetry, rounding / 2)
         loss = on_root(product.comm, orthogonality.next_loss, *small)
     start = 0 if loss is None else coupled
     again, column[end:] = finish(product, [locked, V[:, start:]], Q, first)
@@ -132,7 +133,7 @@ def expand(
     if locked.shape[1]:
         leak = abs(first.C if early.shape[1] else again)[: locked.shape[1]].max()
         space.leaks = bool(leak * abs(first.inverse).max() > _SMALL_LEAK)
-    space.losses = orthogonality.advanced(space.losses, loss, end, Q) if is_large else np.empty(0)
+    space.losses = orthogonality.advanced(space.losses, loss, end, Q) if may_skip else np.empty(0)
     space.has_drifted |= loss is not None
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..constants import BLOCK
 from ..errors import BelowTheOrigin
+from ..goals import Interval
 from ..linalg.blocks import column_dots, column_norms, rotate, take
 from ..linalg.metric import Metric
 from ..linalg.small import shifted_eigh
@@ -24,6 +25,12 @@ class EigenProblem(Problem):
     least_norm: float = 0.0  # of B over that of W. `norm` grows with σ, which depends on the origin
 
     has_left_vectors = False
+
+    def __post_init__(self) -> None:
+        """The tolerance grows with |ν|, which can dwarf the norm if W is ill-conditioned."""
+        if isinstance(self.goal, Interval) and not self.is_two_sided:
+            a, b = (end + self.operator.origin for end in (self.goal.a, self.goal.b))
+            self.norm = max(self.norm, a, -b)
 
     def converged(self, triplets: Triplets) -> np.ndarray:
         sizes = self.least_norm + abs(triplets.s + self.operator.origin)

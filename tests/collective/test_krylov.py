@@ -131,6 +131,13 @@ def test_a_cluster_needs_one_round_however_rounding_splits_it(comm, split):
     assert state.rounds == 1 and ending.chance <= 1e-10 and X.shape[1] == 6
 
 
+def test_a_tolerance_below_rounding_does_not_stall_a_search_that_restarts(comm):
+    values = np.concatenate([np.geomspace(1, 0.05, 40), np.linspace(0, 0.045, SIZE)])
+    state, ending, X = searched(comm, values, 0.049, 8, capacity=100, tol=1e-18)
+    assert ending.chance <= 1e-10 and state.rounds == 1 and state.steps < 80
+    assert_spans_the_top(values, 0.049, X)
+
+
 def test_single_precision_stays_single(comm):
     _, ending, X = searched(comm, DECAYING, 0.3, 8, dtype=np.float32, tol=1e-6)
     assert X.dtype == np.float32 and ending.chance <= 1e-10

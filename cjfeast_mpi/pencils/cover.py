@@ -17,6 +17,7 @@ from .pencil import INFINITE, Form
 
 _LEAST = 1e-13  # of the unit: ranks are bisected in their logarithm down to this size
 _BISECTIONS, _SPARE = 40, 20
+_FIRST_REACH, _SAFEGUARD = 0.0487, 0.2  # of a target; of the bracket, which a guess must shrink
 _NEAR_INFINITY = 8.0  # times the unit
 _SPLIT = 0.4871  # no round number, so that a shift does not land on one
 _LONGEST, _NARROWEST = 2.0, 1e-6  # the far part of an interval that is trimmed, and its least share
@@ -68,11 +69,19 @@ class Cover:
         needed, least = (question.count or 0) + 1, _LEAST * self.form.unit
         high = math.asinh(INFINITE / _LEAST)
         low, enough = -high * (question.target is None), everything(self.form, question)
+        guess, seen = _FIRST_REACH * abs(question.target or 0.0), set[int]()
         for _ in range(_BISECTIONS):
-            middle = low + _SPLIT * (high - low)
-            intervals = question.up_to(least * math.sinh(middle))
+            middle, margin = math.asinh(guess / least), _SAFEGUARD * min(high - low, 1.0)
+            if not (guess and low + margin < middle < high - margin):
+                middle = low + _SPLIT * (high - low)
+            intervals = question.up_to(reach := least * math.sinh(middle))
             pieces = sorted(piece for ends in intervals for piece in self.form.pieces(*ends))
-            if (count := self._count(pieces)) < needed:
+            count = self._count(pieces)
+            # Around a target the count grows about as the reach does, unless it meets a cluster.
+            is_even = question.target is not None and count not in seen
+            guess = is_even * reach * (1.5 * needed + _SPARE / 2) / max(count, 1)
+            seen.add(count)
+            if count < needed:
                 low = middle
                 continue
             high, enough = middle, pieces

@@ -24,6 +24,8 @@ from .weight import Weight
 _SHORT_RUN, _RUN, _LONG_RUN = 12, 30, 150  # Lanczos steps
 _MARGIN = 0.002  # of the spectrum's width
 _STEP_GROWTH = 30  # of an origin that moves
+# The other end over the greatest magnitude. A count that reaches so far in is seldom slow to redo.
+_ONE_SIDED = 0.95
 _FAR_TARGET = 0.5  # of the unit; a filter around it would pass the infinite values too
 
 
@@ -162,7 +164,7 @@ class Framing:
             is_one_sided = may_be_one_sided and not (
                 is_isolated and self.pencil.metric.is_euclidean
             )
-            if not (is_one_sided and self.other_end(sign) < -values[0] / 2):
+            if not (is_one_sided and self.other_end(sign) < -_ONE_SIDED * values[0]):
                 return self._two_sided(max(-low, high))
         if not (cover or self.pencil.form.mass):
             return self._two_sided(max(-low, high))

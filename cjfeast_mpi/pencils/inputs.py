@@ -16,8 +16,10 @@ from ..parallel.collective import Comm, largest, smallest
 from ..parallel.layout import Layout, Route
 from ..parallel.rows import RowMatrix
 from ..placement.inputs import Source, as_source, diagonal_source, unwrapped
+from . import assembly
 
-_LARGEST_ASSEMBLED = 2000  # columns of an operator whose entries are worth a product for each
+# A solve with a mass by its products takes a hundred of them, and a search a thousand solves.
+_PRODUCTS_TO_SPARE_SOLVES = 100_000
 # Of an entry's scale: the asymmetry that rounding explains, in double and in single precision.
 _DOUBLE_ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-5
 _ROW_ROUNDING = 1e-14  # of the greatest entries in its row and column
@@ -112,14 +114,18 @@ def checked_matrices(A: Any, M: Any, comm: Comm, Minv: Any = None) -> Matrices:
             laid_out = {
                 name: _without_columns(x, fixed) for name, x in zip("AM", stored, strict=True)
             }
-    both = [
-        checked_hermitian(name, source, is_single(A if name == "A" else M), assembles=M is not None)
-        for name, source in laid_out.items()
-    ]
-    inverse = None
-    if Minv is not None and not isinstance(both[1].source, RowMatrix):
-        inverse = HermitianProducts(ScipyProducts(aslinearoperator(Minv), comm), layout, dtype)
-    return Matrices(both[0], both[1] if both[1:] else None, layout, fixed, inverse)
+    mass = inverse = None
+    if M is not None:
+        budget = _PRODUCTS_TO_SPARE_SOLVES if Minv is None else 1
+        mass = checked_hermitian("M", laid_out["M"], is_single(M), budget)
+        if Minv is not None and not isinstance(mass.source, RowMatrix):
+            inverse = HermitianProducts(ScipyProducts(aslinearoperator(Minv), comm), layout, dtype)
+    # Beside a consistent mass, a polynomial is so dear that A had best be factorised too.
+    budget = int(mass is not None)
+    if mass and isinstance(mass.source, RowMatrix) and not isinstance(laid_out["A"], RowMatrix):
+        budget = assembly.SMALL if comm.allreduce(int(has_off_diagonal(mass.source).sum())) else 1
+    stiffness = checked_hermitian("A", laid_out["A"], is_single(A), budget)
+    return Matrices(stiffness, mass, layout, fixed, inverse)
 
 
 def _shape(source: Source) -> tuple[int, int]:
@@ -182,8 +188,9 @@ def _without_columns(matrix: RowMatrix, fixed: np.ndarray) -> RowMatrix:
 
 
 def checked_hermitian(
-    name: str, source: RowMatrix | HermitianProducts, is_single: bool, assembles: bool
+    name: str, source: RowMatrix | HermitianProducts, is_single: bool, budget: int
 ) -> Hermitian:
+    """With a `budget` of products, an operator's entries are sought; a small one's at any cost."""
     if isinstance(source, RowMatrix):
         return _averaged(name, source, _SINGLE_ROUNDING if is_single else _DOUBLE_ROUNDING)
     comm, size = source.rows.comm, source.rows.size
@@ -193,9 +200,8 @@ def checked_hermitian(
         fault = "it is not Hermitian: ⟨y, Ax⟩ and ⟨Ay, x⟩ differ by {:.1e}; check its product"
         magnitude, noise = check_products(source, fault)
     operator = ProductOperator(source)
-    if assembles and size <= _LARGEST_ASSEMBLED:
-        rows = sp.csr_matrix(operator.apply(operator.unit_vectors(np.arange(size))))
-        matrix = RowMatrix(rows, source.rows, source.rows)
+    most = max(size, budget) if size <= assembly.SMALL else budget
+    if budget and (matrix := assembly.assembled(operator, most, noise)):
         return replace(_averaged(name, matrix, np.inf), noise=noise)
     x, unit = operator.random_right(1, 0), magnitude or 1.0
     image = operator.apply(x) / unit

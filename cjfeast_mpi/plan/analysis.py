@@ -19,7 +19,7 @@ from .plans import FactorPrice
 # Seconds for a column, for an entry of the factor and for a unit of Σcⱼ², measured on meshes.
 _RATES = {
     "SuperLU": (5e-7, 7e-8, 2.5e-10),
-    "CHOLMOD": (5e-7, 4e-8, 5e-11),
+    "CHOLMOD": (5e-7, 5e-8, 5e-11),
     "MUMPS": (3e-6, 7e-8, 5e-11),
 }
 # For an entry of a real factor: the bytes at the peak, and the share of them that stays. SuperLU's

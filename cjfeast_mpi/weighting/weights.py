@@ -50,7 +50,7 @@ class Weights:
             )
         if source.dtype.kind == "c" and dtype.kind != "c":
             raise InputError(f"{name} is complex, and the matrix real: make the matrix complex too")
-        W = checked_hermitian(name, laid_out_on(source, home, dtype), is_single(given), True)
+        W = checked_hermitian(name, laid_out_on(source, home, dtype), is_single(given), budget=1)
         first = smallest(comm, int(home.numbers()[W.diagonal <= 0].min(initial=home.size)))
         if first < home.size:
             raise InputError(

@@ -8,6 +8,7 @@ import pytest
 import scipy.linalg
 import scipy.sparse as sp
 from scipy.io import mmread
+from scipy.sparse.linalg import LinearOperator
 from studies import random_pencils
 from studies.models import laplacian, opaque
 from studies.pencil_models import box, box_values, disordered, solid, spin_chain
@@ -24,7 +25,8 @@ from cjfeast_mpi import (
 from cjfeast_mpi.operators.ends import Ends
 from cjfeast_mpi.operators.stored import StoredOperator
 from cjfeast_mpi.parallel.layout import Layout
-from cjfeast_mpi.pencils import framing, inputs
+from cjfeast_mpi.parallel.rows import RowMatrix
+from cjfeast_mpi.pencils import assembly, framing, inputs
 from cjfeast_mpi.run.scope import working_on
 
 K, M = box(36, 30)
@@ -81,7 +83,7 @@ def test_an_indefinite_matrix_keeps_its_signs(question, is_complex, factor):
     "forms", [("matrix-free", "stored"), ("stored", "matrix-free"), ("matrix-free",) * 2]
 )
 def test_matrix_free(monkeypatch, forms):
-    monkeypatch.setattr(inputs, "_LARGEST_ASSEMBLED", 0)
+    monkeypatch.setattr(assembly, "assembled", lambda *_: None)
     assert not checked(K, M, VALUES, {"lowest": 3}, forms=forms).report["factored"]
 
 
@@ -279,6 +281,29 @@ def test_a_mesh_that_is_numbered_at_random_is_put_in_order(comm, monkeypatch, pa
     monkeypatch.setattr(StoredOperator, "close", lambda x: halos.append(x.halo_rows) or close(x))
     checked(A, mass, box_values(90, 80), {"lowest": 3}, "yes", options={"partition": partition})
     assert (max(halos) > 1000) == (comm.size > 1 and partition is False)
+
+
+@pytest.mark.parametrize("kind", ["lumped", "banded", "one far entry", "scattered", "dense"])
+def test_the_entries_of_a_mass_operator_are_found_where_they_are_few(comm, kind):
+    rng, mass, columns = np.random.default_rng(0), box(61, 41)[1].tolil(), []
+    mass[777, 2111] = mass[2111, 777] = 1e-9 * (kind == "one far entry")
+    order = rng.permutation(2400) if kind == "scattered" else np.arange(2400)
+    units = sp.diags(10 ** rng.uniform(-4, 4, 2400) * np.exp(1j * rng.random(2400)))
+    mass = sp.diags(mass.diagonal()) if kind == "lumped" else mass.tocsr()[order][:, order]
+    mass = sp.csr_matrix(units @ mass @ units.conj())
+
+    def product(X):
+        columns.append(X.shape[1])
+        return mass @ X + X.sum(0) * (kind == "dense")
+
+    operator = LinearOperator(mass.shape, product, matmat=product, dtype=complex)
+    found = inputs.checked_matrices(sp.eye(2400), operator, comm).M.source
+    assert isinstance(found, RowMatrix) == (kind != "dense")
+    if kind != "dense":
+        own = mass[found.rows.start : found.rows.stop]
+        assert (abs(found.local - own) > 1e-15 * abs(own)).nnz == 0
+    assert (sum(columns) > 2400) == (kind in ("one far entry", "scattered"))
+    assert sum(columns) < {"lumped": 30, "banded": 150, "dense": 60}.get(kind, 2600)
 
 
 def test_signs_do_not_depend_on_the_method_or_the_seed():

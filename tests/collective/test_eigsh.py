@@ -11,7 +11,7 @@ from studies.models import opaque
 from studies.pencil_models import box, box_values, spin_chain
 
 from cjfeast_mpi import eigsh
-from cjfeast_mpi.pencils import inputs
+from cjfeast_mpi.pencils import assembly
 
 K, M = box(23, 17)
 VALUES = box_values(23, 17)
@@ -75,7 +75,7 @@ def test_modes(which, mode):
 
 @pytest.mark.parametrize("mode", ["normal", "buckling"])
 def test_an_inverse_serves_operators(monkeypatch, mode):
-    monkeypatch.setattr(inputs, "_LARGEST_ASSEMBLED", 0)
+    monkeypatch.setattr(assembly, "assembled", lambda *_: None)
     solves, lu = [], spla.splu((K - 90 * M).tocsc())
     inverse = spla.LinearOperator(K.shape, lambda x: solves.append(1) or lu.solve(x), dtype=float)
     w, X = eigsh(opaque(K), 4, M, 90, OPinv=inverse, mode=mode)
@@ -86,7 +86,7 @@ def test_an_inverse_serves_operators(monkeypatch, mode):
 
 
 def test_the_inverse_of_an_ill_conditioned_mass(monkeypatch):
-    monkeypatch.setattr(inputs, "_LARGEST_ASSEMBLED", 0)
+    monkeypatch.setattr(assembly, "assembled", lambda *_: None)
     mass = sp.csr_matrix(K @ K @ K @ K)
     inverse = spla.LinearOperator(K.shape, spla.splu(mass.tocsc()).solve, dtype=float)
     w = eigsh(M, 3, opaque(mass), Minv=inverse, return_eigenvectors=False)

@@ -10,7 +10,7 @@ from support import dense, differences, random_sparse
 
 from cjfeast_mpi import InputError, LocalRows, null_space, partial_svd, svd_interval
 from cjfeast_mpi.parallel.layout import Layout
-from cjfeast_mpi.pencils import inputs
+from cjfeast_mpi.pencils import assembly
 
 
 def weight(kind, size):
@@ -103,7 +103,7 @@ def test_vectors_leave_the_matrix_open_to_factorisation():
 
 
 def test_ill_conditioned_and_matrix_free_weights(monkeypatch):
-    monkeypatch.setattr(inputs, "_LARGEST_ASSEMBLED", 0)
+    monkeypatch.setattr(assembly, "assembled", lambda *_: None)
     A, R, C = random_sparse(300, 200), weight("matrix", 300), weight("stiff", 200)
     result = partial_svd(A, largest=4, row_weights=opaque(R), column_weights=C, method="lanczos")
     assert_right(A, R, C, result, lambda s: s[:4])

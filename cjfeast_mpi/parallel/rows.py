@@ -26,6 +26,11 @@ def magnitude(entries: np.ndarray) -> float:
     return float(np.maximum(entries.max(initial=0.0), -entries.min(initial=0.0)))
 
 
+def absolute(matrix: sp.csr_matrix) -> sp.csr_matrix:
+    """The entries' magnitudes. SciPy's own `abs` sorts the matrix's rows in place."""
+    return sp.csr_matrix((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+
 @dataclass(frozen=True, eq=False)
 class RowMatrix:
     local: sp.csr_matrix  # this rank's rows, with global column numbers
@@ -149,7 +154,11 @@ class RowMatrix:
         return np.flatnonzero(is_used)
 
     def compressed(self) -> tuple[sp.csr_matrix, np.ndarray]:
-        """The local rows with columns numbered own first and ghosts after, and the ghosts."""
+        """The local rows with columns numbered own first and ghosts after, and the ghosts.
+
+        They share their entries with this matrix. Many of SciPy's methods sort a row in place,
+        which would scramble it, so the entries are read-only.
+        """
         if self.comm.size == 1:
             return self.local, np.empty(0, int)
         ghosts, own, size = self.ghosts(), self.columns.local_size, self.columns.size
@@ -159,8 +168,9 @@ class RowMatrix:
         else:
             outside = np.flatnonzero((indices < 0) | (indices >= own))
             indices[outside] = own + np.searchsorted(ghosts, self.local.indices[outside])
-        shape = self.rows.local_size, own + len(ghosts)
-        return sp.csr_matrix((self.local.data, indices, self.local.indptr), shape=shape), ghosts
+        entries, shape = self.local.data.view(), (self.rows.local_size, own + len(ghosts))
+        entries.flags.writeable = False
+        return sp.csr_matrix((entries, indices, self.local.indptr), shape=shape), ghosts
 
 
 def rows_with_ghosts(compressed: sp.csr_matrix, own_columns: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from ..constants import BLOCK, EPSILON
 from ..operators.base import Operator
 from ..parallel.collective import largest
 from ..parallel.layout import Route
-from ..parallel.rows import RowMatrix
+from ..parallel.rows import RowMatrix, absolute
 
 SMALL = 2000  # columns of a matrix whose entries are worth a product for each, however many
 _MOST_IN_A_ROW = 100  # entries of a larger one, on average
@@ -63,5 +63,5 @@ def _agrees(matrix: RowMatrix, operator: Operator, noise: float) -> bool:
     image = operator.apply(np.asfortranarray(both[:, :1]))[:, 0]
     if matrix.comm.size > 1:
         both = np.vstack([both, Route(matrix.columns, ghosts).fetch(both)])
-    allowed = 50 * max(EPSILON, noise) * (abs(local) @ both[:, 1].real)
+    allowed = 50 * max(EPSILON, noise) * (absolute(local) @ both[:, 1].real)
     return all(matrix.comm.allgather(bool((abs(image - local @ both[:, 0]) <= allowed).all())))

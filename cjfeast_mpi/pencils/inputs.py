@@ -14,7 +14,7 @@ from ..linalg.blocks import column_dots, column_norms
 from ..operators.products import ProductOperator, Products, ScipyProducts, check_products
 from ..parallel.collective import Comm, largest, smallest
 from ..parallel.layout import Layout, Route
-from ..parallel.rows import RowMatrix
+from ..parallel.rows import RowMatrix, absolute
 from ..placement.inputs import Source, as_source, diagonal_source, unwrapped
 from . import assembly
 
@@ -166,7 +166,7 @@ def diagonal_of(matrix: RowMatrix) -> np.ndarray:
 
 def row_sums(matrix: RowMatrix) -> np.ndarray:
     """Of the entries' magnitudes."""
-    return with_entries(matrix, abs(matrix.local.data)).local @ np.ones(matrix.columns.size)
+    return absolute(matrix.local) @ np.ones(matrix.columns.size)
 
 
 def has_off_diagonal(matrix: RowMatrix) -> np.ndarray:

@@ -12,6 +12,7 @@ from ..operators.ends import Ends
 from ..operators.norm import STEPS
 from ..operators.stored import StoredOperator
 from ..parallel.collective import smallest
+from ..parallel.rows import absolute
 
 _LONG_RUN = 150
 INDEFINITE = -0.5  # of ‖A‖: with an eigenvalue below this, filtering in A gains nothing on AᴴA
@@ -43,7 +44,7 @@ def is_hermitian(operator: Operator) -> bool:
 
 def _gershgorin(operator: StoredOperator, sign: int) -> float:
     diagonal = operator.local.diagonal().real
-    radii = np.asarray(abs(operator.local).sum(1)).ravel() - abs(diagonal)
+    radii = absolute(operator.local) @ np.ones(operator.local.shape[1]) - abs(diagonal)
     return smallest(operator.comm, float((sign * diagonal - radii).min(initial=math.inf)))
 
 

@@ -74,7 +74,9 @@ def refine(problem: Problem, supervisor: Supervisor) -> Finished:
     assert isinstance(stage, Refining) and phi
     while not problem.is_solved_by(stage.triplets):
         if stage.sweeps >= MOST_SWEEPS:
-            return Finished(stage.triplets, STALLED)
+            worst = stage.triplets.residuals[problem.wanted(stage.triplets)].max()
+            is_rounding = worst <= problem.operator.worst_rounding
+            return Finished(stage.triplets, CONVERGED if is_rounding else STALLED)
         key = *supervisor.key, stage.sweeps
         stage.triplets = refined(problem, phi, stage.triplets, key, supervisor.watch)
         stage.sweeps += 1

@@ -1,5 +1,6 @@
 """The one interface through which the solvers see a matrix."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
@@ -45,6 +46,11 @@ class Operator(ABC):
         # Of a product with a unit vector, where cancellation lifts it above ε‖A‖.
         self.rounding = 0.0
         self._kept: dict[str, tuple[Hashable, Any]] = {}
+
+    @property
+    def worst_rounding(self) -> float:
+        """Where the terms of each sum have one sign, and their errors add up."""
+        return self.rounding * math.sqrt(self.rows.size + self.columns.size)
 
     @abstractmethod
     def apply(self, V: np.ndarray) -> np.ndarray:

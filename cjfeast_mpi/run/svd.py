@@ -93,10 +93,9 @@ class SvdSolve(Solve):
 
     def _judged(self, outcome: Outcome) -> Outcome:
         """The last word on convergence is that of the residuals that are returned."""
-        worst, rounding = outcome.triplets.residuals.max(initial=0.0), self.operator.rounding
-        norm = outcome.plan.norm
-        if self.settings.tol * norm < worst <= rounding:
-            norm = max(norm, worst / LOOSEST_TOL)
+        worst, norm = outcome.triplets.residuals.max(initial=0.0), outcome.plan.norm
+        if self.settings.tol * norm < worst <= self.operator.worst_rounding:
+            norm = max(norm, 2 * worst / LOOSEST_TOL)  # so that tol is not rounded past its limit
             self.settings = replace(self.settings, tol=10.0 ** math.ceil(math.log10(worst / norm)))
             outcome.notes.append(
                 "the columns' means are so large that centring cancels all but the leading "

@@ -303,12 +303,14 @@ def test_a_constant_column_is_left_unscaled(convert, center):
 
 
 @pytest.mark.parametrize("convert", [opaque, np.asarray, sp.csr_matrix])
-def test_a_constant_matrix_has_no_components(convert):
-    result = partial_svd(
-        convert(np.full((2000, 300), 0.1)), largest=2, center=True, method="lanczos"
-    )
+@pytest.mark.parametrize(
+    ("shape", "entry"), [((2000, 300), 0.1), ((3000, 200), 1 / 3), ((400, 1200), 1e5 + 0.1)]
+)
+def test_a_constant_matrix_has_no_components(convert, shape, entry):
+    A = np.full(shape, entry)
+    result = partial_svd(convert(A), largest=2, center=True, method="lanczos")
     U, s, Vh = result.to_numpy()
-    assert result.converged and len(s) == 2 and s.max() < 1e-12
+    assert result.converged and len(s) == 2 and s.max() < 1.2e-14 * np.linalg.norm(A)
     np.testing.assert_allclose([U.T @ U, Vh @ Vh.T], [np.eye(2)] * 2, atol=1e-12)
 
 

@@ -28,6 +28,7 @@ _SIGNATURES = {  # the result, then the arguments
     "project": "-iiipipii",
     "combine": "-iiipipii",
     "dense_cross": "-ipiippi",
+    "narrow_cross": "-pippii",
     "sparse_product": "-ppippppp",
     "end_pass": "diipippi",
     "lanczos_step": "diipipidp",
@@ -235,8 +236,14 @@ def sweep(
 def dense_cross(path: str, A: np.ndarray, V: np.ndarray) -> np.ndarray:
     """AᵀAV, for an A whose columns or whose rows are contiguous."""
     (size, count), is_row_major = V.shape, A.strides[0] != A.itemsize
+    if is_row_major and path == "avx512" and count <= 4:
+        pitch = -(-size // 8) * 8  # whole cache lines
+        blocks = new_panel(2 * count, pitch)
+        blocks[:count, :size], source = V.T, blocks.ctypes.data
+        library.narrow_cross(_terms([A.T]), size, source, source + 8 * count * pitch, pitch, count)
+        return blocks[count:, :size].T
     lines, width = (A.T, panel_width(V)) if is_row_major else (A, count)
-    panels = np.zeros((2, size, width))
+    panels = new_panel(2 * size, width).reshape(2, size, width)
     panels[0, :, :count], source = V, panels.ctypes.data
     head = PATHS.index(path), _terms([lines]), len(lines), is_row_major
     library.dense_cross(*head, source, source + 8 * size * width, width)

@@ -333,6 +333,14 @@ void dense_cross(Int path, const Term *A, Int length, Int row_major, double *V, 
     }
 }
 
+/* The same by AVX-512, for A by rows and two blocks of up to four columns that lie `pitch` apart. */
+void narrow_cross(const Term *A, Int length, const double *V, double *product, Int pitch, Int width)
+{
+#if defined(__x86_64__)
+    narrow_cross_avx512(A, length, V, product, pitch, width);
+#endif
+}
+
 /* The product of two real sparse matrices with 32-bit columns, without its exact zeros (Gustavson,
  * ACM Trans. Math. Softw. 4(3), 1978). No branch depends on the entries, for which `columns` and
  * `values` need one place more than the product can have. `marks` and `sums` start as zeros. */

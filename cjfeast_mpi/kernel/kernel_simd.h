@@ -307,15 +307,28 @@ TARGET INLINE Vector NAME(load)(const double *address)
     return x;
 }
 
+TARGET INLINE double NAME(sum_of_lanes)(Vector x)
+{
+#if LANES == 8
+    typedef double Half __attribute__((vector_size(32)));
+    Half half = (Half){x[0], x[1], x[2], x[3]} + (Half){x[4], x[5], x[6], x[7]};
+    return (half[0] + half[2]) + (half[1] + half[3]);
+#else
+    double sum = LANE(x, 0);
+    COLUMNS(lane, LANES - 1) sum += LANE(x, lane + 1);
+    return sum;
+#endif
+}
+
 /* H += Q^T W for `group` columns of Q and `few` of W, whose rows fill whole vectors. A row of H holds
  * `width` numbers. The loop takes all 16 registers of AVX2, and any more work in here spills one. */
 TARGET INLINE void NAME(dots)(Int rows, const double *Q, Int q_stride, const double *W, Int w_stride,
                               double *H, Int width, int is_far, int group, int few)
 {
-    Vector sums[3][4];
+    Vector sums[4][4];
     COLUMNS(c, group) COLUMNS(j, few) sums[c][j] = (Vector){0};
     for (Int r = 0; r < rows; r += LANES) {
-        Vector q[3];
+        Vector q[4];
         if (is_far) COLUMNS(c, group) __builtin_prefetch(Q + (group + c) * q_stride + r, 0, 2);
         COLUMNS(c, group) q[c] = NAME(load)(Q + c * q_stride + r);
         COLUMNS(j, few) {
@@ -323,11 +336,7 @@ TARGET INLINE void NAME(dots)(Int rows, const double *Q, Int q_stride, const dou
             COLUMNS(c, group) sums[c][j] += q[c] * w;
         }
     }
-    COLUMNS(c, group) COLUMNS(j, few) {
-        double sum = LANE(sums[c][j], 0);
-        COLUMNS(lane, LANES - 1) sum += LANE(sums[c][j], lane + 1);
-        H[c * width + j] += sum;
-    }
+    COLUMNS(c, group) COLUMNS(j, few) H[c * width + j] += NAME(sum_of_lanes)(sums[c][j]);
 }
 
 #define BY_FEW(f, few, ...)                                                                       \
@@ -397,6 +406,7 @@ TARGET INLINE void NAME(cross_group)(const double *A, Int stride, Int length, co
         COLUMNS(c, group) EACH(v) image[c][v] += A[c * stride + r] * V[r * n + v];
     for (Int r = 0; r < length; r++) EACH(v) {
         Vector sum = product[r * n + v];
+        if (!v) __builtin_prefetch(A + group * (stride + r), 0, 2); /* the next group */
         COLUMNS(c, group) sum += A[c * stride + r] * image[c][v];
         product[r * n + v] = sum;
     }
@@ -418,6 +428,43 @@ TARGET static void NAME(cross)(const Term *A, Int length, const double *V, doubl
 {
     BY_WIDTH(ANY_TYPE, NAME(cross_groups), A, width, A, length, (const Vector *)V, (Vector *)product);
 }
+
+#if LANES == 8
+/* The same for `few` vectors, which would leave half of a register empty. So these run along the
+ * rows of A, and V and the product are blocks. It takes 32 registers. */
+TARGET INLINE void NAME(cross_along)(const double *A, Int stride, Int length, const double *V,
+                                     double *product, Int pitch, int group, int few)
+{
+    const Int whole = length / LANES * LANES;
+    double image[4][4] = {{0}};
+    NAME(dots)(whole, A, stride, V, pitch, *image, 4, 0, group, few);
+    for (Int r = whole; r < length; r++)
+        COLUMNS(c, group) COLUMNS(j, few) image[c][j] += A[c * stride + r] * V[j * pitch + r];
+    for (Int r = 0; r < whole; r += LANES) {
+        Vector a[4];
+        COLUMNS(c, group) a[c] = NAME(load)(A + c * stride + r);
+        COLUMNS(c, group) __builtin_prefetch(A + (group + c) * stride + r, 0, 2);
+        COLUMNS(j, few) {
+            Vector sum = AT(product + j * pitch + r);
+            COLUMNS(c, group) sum += a[c] * image[c][j];
+            AT(product + j * pitch + r) = sum;
+        }
+    }
+    for (Int r = whole; r < length; r++)
+        COLUMNS(c, group) COLUMNS(j, few) product[j * pitch + r] += A[c * stride + r] * image[c][j];
+}
+
+TARGET static void NAME(narrow_cross)(const Term *A, Int length, const double *V, double *product,
+                                      Int pitch, Int width)
+{
+    for (Int c = 0, group; c < A->count; c += group) {
+        const double *rows = A->columns + c * A->stride;
+#define ALONG(group) BY_FEW(NAME(cross_along), width, rows, A->stride, length, V, product, pitch, group)
+        if ((group = c + 4 <= A->count ? 4 : 1) == 4) ALONG(4);
+        else ALONG(1);
+    }
+}
+#endif
 
 #undef Vector
 #undef NAME

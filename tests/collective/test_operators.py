@@ -188,7 +188,7 @@ def test_dense_cross_product(comm, monkeypatch, path, order, shape):
     monkeypatch.setenv("CJFEAST_KERNEL", path)
     A, rows = np.random.default_rng(0).normal(size=shape), Layout.even(comm, shape[0])
     operator = DenseOperator(np.array(A[rows.start : rows.stop], order=order), rows)
-    for width in (1, 3, 4, 16, 19):
+    for width in (1, 2, 3, 4, 16, 19):
         V = operator.random_right(width, 0)
         expected = A.T @ (A @ gathered(comm, V))
         np.testing.assert_allclose(gathered(comm, operator.cross(V)), expected, atol=1e-10)

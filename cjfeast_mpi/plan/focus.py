@@ -82,7 +82,7 @@ def _peaks(map: SpectralMap, outlook: Outlook) -> Iterator[PeakFilter]:
     if outlook.target < math.inf:
         centre = float(map.angle(outlook.target))
         inner, outer = (
-            abs(map.angle(np.array(x)) - centre).max() for x in (outlook.answer, outlook.guard)
+            abs(np.array(map.window(*x)) - centre).max() for x in (outlook.answer, outlook.guard)
         )
         room = min(centre, math.pi - centre)
         side = 1 if centre > math.pi / 2 and outlook.guard[0] > 0 else -1

@@ -61,6 +61,10 @@ class SpectralMap(ABC):
         """Below zero for a signed map that reaches some eigenvalues −σ."""
         return 0.0
 
+    def is_outlier(self, sigma: Any) -> Any:
+        """Whether the vectors of these values must be kept out of the map's operator."""
+        return sigma > math.inf
+
     def window(self, a: float, b: float) -> tuple[float, float]:
         """The angles that hold every σ in [a, b]."""
         return float(self.angle(a)), float(self.angle(b))

@@ -13,10 +13,12 @@ from ..goals import Interval, Ranking
 from ..krylov import search as core
 from ..krylov.gram_schmidt import InnerProduct
 from ..krylov.search import Cut, Search, Test
+from ..linalg.blocks import take
 from ..maps.factored import FactoredMap
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, ChebyshevFilter, band_of
 from ..maps.series import require_bounded
+from ..operators.deflated import DeflatedOperator
 from ..problems.selection import beyond_a_tie, cut_of, interval_for
 from ..problems.svd import Problem
 from .state import BY_SEARCH, BY_TIE, STALLED
@@ -46,6 +48,9 @@ class _Rule:
 
     def __post_init__(self) -> None:
         self.state, self.chance = self.supervisor.state, self.supervisor.chance
+        self._operator = self.problem.operator
+        if len(outliers := np.flatnonzero(self.phi.map.is_outlier(self.search.labels))):
+            self._operator = DeflatedOperator(self._operator, take(self.search.locked, outliers))
 
     @property
     def phi(self) -> AnyFilter:
@@ -53,7 +58,7 @@ class _Rule:
         return self.state.filter
 
     def apply(self, block: np.ndarray) -> np.ndarray:
-        image = self.phi.apply(self.problem.operator, block, self.supervisor.watch)
+        image = self.phi.apply(self._operator, block, self.supervisor.watch)
         self.state.iterations += self.is_the_method
         return image
 

@@ -3,9 +3,11 @@
 import numpy as np
 
 from ..constants import SMALL_SHARE
+from ..errors import Setback
 from ..goals import Interval
 from ..krylov.search import Search, finds
 from ..linalg.blocks import take
+from ..maps.deflated import DeflatedMap
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, PowerFilter, is_direct, least_gain_on
 from ..parallel.machine import release_free_memory
@@ -36,6 +38,8 @@ def solve_lanczos(
     """
     state = supervisor.state
     if isinstance(state.stage, Inherited | None):
+        if isinstance(phi.map, DeflatedMap) and not state.stage:
+            raise Setback  # the job was killed before it had saved the outliers beside this plan
         # A plan that follows another knows where the values end.
         state.filter = accurate(problem, phi, phi.values[1] if state.stage else None)
         state.untied = None
@@ -108,5 +112,7 @@ def _worth_locking(
     is_refinable = problem.settled(guess) & (s < SMALL_SHARE * problem.norm)
     # A power's gains span too many decades for vectors that only AᴴA finds accurate.
     is_refinable &= not isinstance(phi, PowerFilter)
-    good = np.flatnonzero(inside & (problem.converged(guess) | is_refinable))
+    good = np.flatnonzero(
+        inside & (problem.converged(guess) | is_refinable) | phi.map.is_outlier(s)
+    )
     return take(guess.V, good), s[good]

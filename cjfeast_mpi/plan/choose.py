@@ -79,14 +79,8 @@ def _from_the_top(planner: Planner, goal: Interval) -> Plan:
     count = min(float(np.interp(-goal.a, -values, counts)) + 1, MOST_FROM_AN_END)
     guard = with_guard(count, BLOCK)
     edge = float(np.interp(guard, counts, values))
-    plan = planner.direct(count)
-    if 0 < edge < goal.a < values[0]:
-        outlook = Outlook(math.inf, values[0], (goal.a, math.inf), (edge, math.inf), guard)
-        direct = planner.direct(count, outlook)
-        if direct.slices[0].vectors > _STEPS_WORTH_A_FILTER * direct.slices[0].block:
-            filtered = planner.chebyshev_from_the_top(planner.boundless, outlook, count)
-            plan = filtered if filtered.seconds < direct.seconds else plan
-    return replace(plan, slices=[replace(plan.slices[0], a=goal.a, b=goal.b)])
+    outlook = Outlook(math.inf, values[0], (goal.a, math.inf), (edge, math.inf), guard)
+    return _direct_or_filtered(planner, count, outlook if 0 < edge < goal.a < values[0] else None)
 
 
 def _from_a_sparse_end(planner: Planner) -> Plan | None:
@@ -111,16 +105,22 @@ def _from_a_sparse_end(planner: Planner) -> Plan | None:
     if 2 * count > MOST_FROM_AN_END:
         return None
     guard = with_guard(count, BLOCK)
-    edge, plan = float(np.interp(math.log(guard), logs, values)), planner.direct(count)
-    if 0 < b < edge < values[-1]:
-        outlook, map = Outlook(0.0, values[0], (0.0, b), (0.0, edge), guard), plan.maps[0]
-        direct = planner.direct(count, outlook)
-        if direct.slices[0].vectors > _STEPS_WORTH_A_FILTER * direct.slices[0].block:
-            # A filter takes so few steps here that a second round costs more than a wide block.
-            costs = replace(Costs.of(planner.operator, map), second_round=math.inf)
-            filtered = planner.pricer(planner.base, costs).peaked(map, outlook, count)
-            plan = filtered if filtered.seconds < direct.seconds else plan
-    if isinstance(goal, Interval):
+    edge = float(np.interp(math.log(guard), logs, values))
+    outlook = Outlook(0.0, values[0], (0.0, b), (0.0, edge), guard)
+    return _direct_or_filtered(planner, count, outlook if 0 < b < edge < values[-1] else None)
+
+
+def _direct_or_filtered(planner: Planner, count: float, outlook: Outlook | None) -> Plan:
+    """A search from an end, with a Chebyshev filter if the outlook shows that it would pay."""
+    plan, direct = planner.direct(count), planner.direct(count, outlook)
+    (part,) = direct.slices
+    if outlook and part.vectors > _STEPS_WORTH_A_FILTER * part.block:
+        # A filter takes so few steps here that a second round costs more than a wide block.
+        costs = Costs.of(planner.operator, part.search.map)
+        costs = replace(costs, second_round=math.inf) if planner.frame else costs
+        filtered = planner.pricer(plan, costs).peaked(part.search.map, outlook, count)
+        plan = filtered if filtered.seconds < direct.seconds else plan
+    if isinstance(goal := planner.goal, Interval):
         return replace(plan, slices=[replace(plan.slices[0], a=goal.a, b=goal.b)])
     return plan
 

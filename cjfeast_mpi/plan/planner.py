@@ -67,23 +67,16 @@ class Planner:
         """
         if self.frame and not self.frame.is_two_sided:
             phi = PowerFilter(HermitianMap(self.bound, 1, 0.0), 1, 0.0, self.bound)
-            return self.pricer(self.base, Costs.of(self.operator, phi.map)).single(
-                phi, count, outlook
-            )
-        phi = PowerFilter(CrossMap(math.inf), 1, 0.0, math.inf)
-        return self.pricer(self.boundless, Costs.of(self.operator)).single(phi, count, outlook)
-
-    def chebyshev_from_the_top(self, base: Plan, outlook: Outlook, count: float) -> Plan:
-        map = CrossMap(math.inf)
-        return self.pricer(base, Costs.of(self.operator, map)).peaked(map, outlook, count)
+            base, costs = self.base, Costs.of(self.operator, phi.map)
+        else:
+            phi = PowerFilter(CrossMap(math.inf), 1, 0.0, math.inf)
+            base = Plan(self._method, 0.0, 0.0, self.settings.tol, frame=self.frame)
+            costs = Costs.of(self.operator)
+        return self.pricer(base, costs).single(phi, count, outlook)
 
     def pricer(self, base: Plan, costs: Costs) -> PolynomialPlanner:
         ways = self.sharing.group_counts(), self.sharing.may_idle
         return PolynomialPlanner(base, self.settings, costs, self.memory, *ways)
-
-    @property
-    def boundless(self) -> Plan:
-        return Plan(self._method, 0.0, 0.0, self.settings.tol, frame=self.frame)
 
     def why_not_factored(self, plan: Plan) -> str:
         if not self.operator.is_stored:

@@ -12,6 +12,9 @@ import numpy as np
 from ..constants import BLOCK
 from ..errors import BoundTooLow
 from ..goals import Interval, Largest, Nearest, Ranking
+from ..maps.base import SpectralMap
+from ..maps.cross import CrossMap
+from ..maps.deflated import DeflatedMap
 from ..maps.peaks import band_of
 from ..methods.supervisor import Findings
 from .choose import MOST_FROM_AN_END, choose
@@ -30,6 +33,8 @@ _FORESIGHT = 30  # times the steps so far: as far as a rate is trusted
 _DOUBT = 3  # times as many steps, while the Ritz values are unresolved; measured on grids
 _ROUGH = 1e-6  # a relative residual
 _WIDENING = 1.5
+_APART = 3  # times the guard's distance: a sharp filter's gain there is a thousand times too high
+_ALIKE = 1 - 1e-6
 
 
 @dataclass
@@ -89,6 +94,8 @@ class Review:
         # An offer must also beat this filter from a fresh start, or plans could go in a circle.
         seconds = min(seconds, self._pricer.single(phi, self._count(outlook), outlook).seconds)
         offers = self.planner.rivals + ([] if phi.map.is_factored else [self._polynomial(outlook)])
+        if is_top and not phi.map.is_factored:
+            offers += self._below_outliers(outlook, ranked)
         if self.planner.is_worth_analysing(min([seconds, *(offer.seconds for offer in offers)])):
             offers += self._factored(outlook)
         offers = [offer for offer in offers if _WORTH_A_CHANGE * offer.seconds < seconds]
@@ -123,9 +130,25 @@ class Review:
         return max(self.plan.slices[0].count, outlook.count / 2)
 
     def _polynomial(self, outlook: Outlook) -> Plan:
-        if outlook.target < math.inf:
-            return self._pricer.peaked(self.found.filter.map, outlook, self._count(outlook))
-        return self.planner.chebyshev_from_the_top(self._pricer.base, outlook, self._count(outlook))
+        map = self.found.filter.map if outlook.target < math.inf else CrossMap(math.inf)
+        return self._peaked(map, outlook)
+
+    def _peaked(self, map: SpectralMap, outlook: Outlook) -> Plan:
+        pricer = replace(self._pricer, costs=Costs.of(self.planner.operator, map))
+        return pricer.peaked(map, outlook, self._count(outlook))
+
+    def _below_outliers(self, outlook: Outlook, ranked: np.ndarray) -> list[Plan]:
+        """A filter that can be sharp, since it deflates the converged values far above the rest."""
+        _, test, _, (a, _), width, _ = self.found
+        settled, unsettled = np.split(test.cut.labels, [min(test.converged, test.cut.wanted)])
+        lowest = max(a + _APART * (a - outlook.guard[0]), unsettled[0])
+        count, new = int((ranked > lowest).sum()), settled[settled > lowest]
+        # A value that fills the block may have more copies, which the filter could not bear.
+        if not count or (new[width - 1 :] > _ALIKE * new[: max(len(new) - width + 1, 0)]).any():
+            return []
+        map = DeflatedMap(math.inf, float(ranked[count - 1 : count + 1].mean()), count)
+        rest = replace(outlook, best=ranked[count], count=outlook.count - len(new))
+        return [self._peaked(map, rest)]
 
     def _factored(self, outlook: Outlook) -> list[Plan]:
         if not (factors := self.planner.factors):

@@ -21,6 +21,7 @@ from ..maps.filters import Filter
 from ..maps.interior import InteriorMap
 from ..maps.peaks import AnyFilter, filtered
 from ..maps.series import Watch
+from ..operators.deflated import DeflatedOperator
 from ..petsc.events import phase
 from .ritz import Triplets, hermitian, measured, two_sided
 from .svd import Problem
@@ -83,7 +84,12 @@ def _polished(
     if not isinstance(phi, Filter):
         # In the order of the gains, so that QR takes the magnified errors out of the later columns.
         V = take(V, np.argsort(-phi.gain_at(triplets.s), kind="stable"))
-    image = filtered(phi, operator, V, watch)
+    if count := int(phi.map.is_outlier(triplets.s).sum()):
+        outliers, rest = V[:, :count], V[:, count:]
+        deflated = DeflatedOperator(operator, outliers)
+        image = join(operator.cross(outliers), filtered(phi, deflated, rest, watch))
+    else:
+        image = filtered(phi, operator, V, watch)
     return problem.extract(operator.column_metric.orthonormalise(image)[0])
 
 

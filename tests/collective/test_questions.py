@@ -1,6 +1,9 @@
 """Counts, thresholds and principal components, against dense LAPACK and closed forms."""
 
 import math
+import os
+import shutil
+import signal
 
 import numpy as np
 import pytest
@@ -12,6 +15,7 @@ from studies.random_questions import faults, random_case
 from support import dense, differences, quietly, random_sparse, solved, whole
 
 from cjfeast_mpi import InputError, count_interval, gallery, load_result, partial_svd, svd_interval
+from cjfeast_mpi.methods import lanczos
 from cjfeast_mpi.placement.inputs import as_source
 from cjfeast_mpi.placement.placement import place
 from cjfeast_mpi.plan.polynomial import PolynomialPlanner
@@ -342,6 +346,71 @@ def test_flat_tops_of_grids(build, sides, convert, count):
     result = partial_svd(convert(build(*sides)), largest=count)
     assert result.converged
     np.testing.assert_allclose(result.s, grid_values(sides, build is gradient)[:count], atol=1e-11)
+
+
+def under_outliers(*outliers):
+    """Its largest values are those, and then a crowd that ends at 1."""
+    values = np.append(outliers, np.linspace(1, 0, 12_000))
+    return sp.diags(np.random.default_rng(0).permutation(values), format="csr"), values
+
+
+@pytest.mark.parametrize(
+    ("outliers", "convert"),
+    [
+        ([30.0], sp.csr_matrix),
+        ([900.0, 40.0, 40.0, 2.0], opaque),
+        ([5.0, 4.0], lambda A: 1j * A),
+    ],
+)
+def test_a_crowd_under_outliers_gets_a_sharp_filter(outliers, convert):
+    A, values = under_outliers(*outliers)
+    result = partial_svd(convert(A), largest=9)
+    (part,) = result.report["plan"]["slices"]
+    assert result.converged and part["map"] == "deflated" and part["degree"] > 3
+    np.testing.assert_allclose(result.s, values[:9], atol=1e-12 * values[0])
+
+
+def test_an_outlier_with_more_copies_than_the_block_is_not_deflated_in_part():
+    A, values = under_outliers(*[30.0] * 6)
+    result = partial_svd(A, largest=8)
+    assert result.converged and not result.report["warnings"]
+    np.testing.assert_allclose(result.s, values[:8], atol=3e-11)
+
+
+def test_vectors_under_outliers_are_polished(monkeypatch):
+    A, values = under_outliers(30.0, 7.0)
+    extracted = lanczos._extracted
+
+    def spoiled(problem, phi, V, labels):
+        V[:, -1] += 1e-12 * problem.operator.random_right(1, 7)[:, 0]
+        return extracted(problem, phi, V, labels)
+
+    monkeypatch.setattr(lanczos, "_extracted", spoiled)
+    result = partial_svd(A, largest=5)
+    assert result.converged and result.history[-1]["phase"] == "refine"
+    np.testing.assert_allclose(result.s, values[:5], atol=3e-11)
+
+
+@pytest.mark.parametrize("loses_the_state", [False, True])
+def test_a_search_under_outliers_resumes(comm, folder, on_root, loses_the_state):
+    def stop(step):
+        if step["iteration"] == 30:
+            os.kill(os.getpid(), signal.SIGUSR1)
+
+    A, values = under_outliers(30.0)
+    with pytest.warns(UserWarning, match="interrupted"):
+        stopped = partial_svd(A, largest=5, checkpoint=folder, monitor=stop)
+    assert stopped.report["plan"]["slices"][0]["map"] == "deflated"
+    on_root(lambda: [shutil.rmtree(x) for x in folder.glob("slice-*") if loses_the_state])
+    result = partial_svd(A, largest=5, checkpoint=folder)
+    assert result.converged and not result.report["warnings"]
+    np.testing.assert_allclose(result.s, values[:5], atol=3e-11)
+
+
+def test_the_smallest_values_of_an_operator_that_may_be_a_little_indefinite():
+    result = partial_svd(opaque(laplacian(67, 91)), smallest=24)
+    assert result.converged and result.report["matvecs"] < 10_000
+    np.testing.assert_allclose(result.s, grid_values((67, 91), False)[-24:], atol=1e-11)
 
 
 def test_a_few_largest_values_need_no_plan_and_one_round():

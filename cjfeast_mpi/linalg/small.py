@@ -30,7 +30,10 @@ def tridiagonal_eigh(
 
 
 def leading_eigh(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """The same for so many of the greatest eigenvalues. None if their vectors do not converge."""
+    """The same for so many of the greatest eigenvalues. None if their vectors do not converge.
+
+    MRRR would be faster, but it can take the wrong members of a cluster.
+    """
     solve, size = lapack.zheevx if matrix.dtype.kind == "c" else lapack.dsyevx, len(matrix)
     # The work space sets the width of the reduction's panels, and LAPACK's own is too wide here.
     values, vectors, _, _, failed = solve(

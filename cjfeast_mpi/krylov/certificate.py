@@ -24,6 +24,7 @@ from ..linalg.blocks import adjoint
 _PHASE_STEP, _BETWEEN_SAMPLES = 1.5, 2.0
 _ENTRIES_AT_ONCE = 200_000
 _MOST_SPARE = 16  # columns beyond a window's copies; more would cost much and tell little
+MOST_UNSEEN = 64
 _LEAST_NOISE = 1e-30  # for an H that is zero
 
 
@@ -73,6 +74,9 @@ class Verdict(NamedTuple):
     may_fall: bool  # whether more steps from this start block could lower it
     copies: int = 0  # the most Ritz values in one window
     covered: int = 0  # all in the windows, which take in those too near the threshold to tell
+    # A value that fills the block may have more copies. Then the chance holds only for the range
+    # below this, and only if no more than MOST_UNSEEN other eigenvalues lie above it.
+    reach: float = math.inf
 
 
 def _times(matrix: np.ndarray, stack: np.ndarray) -> np.ndarray:
@@ -150,15 +154,17 @@ def _judge(
     """With windows that end before these Ritz values."""
     b, parts = len(origin.start), 2 if vectors.dtype.kind == "c" else 1
     first, count = np.append(0, ends[:-1]), int(ends[-1])
-    copies = ends - first
+    copies, most = ends - first, int((ends - first).max())
+    skipped = int(np.flatnonzero(copies >= b).max(initial=-1)) + 1  # down to the last full window
     poles = np.concatenate([values[count:], *(old.values for old in origin.discarded)])
     if count:
         threshold = min(threshold, values[count - 1])
-    if copies.max() >= b or not len(poles) or poles.max() >= threshold:
-        return Verdict(1.0, bool(copies.max() < b and not len(poles)), int(copies.max()))
+    if skipped == len(ends) or not len(poles) or poles.max() >= threshold:
+        return Verdict(1.0, not (skipped or len(poles)), most)
+    borders = np.array([math.inf, *(values[ends[:-1] - 1] + values[ends[:-1]]) / 2, threshold])
+    tops, bottoms, copies = borders[skipped:-1], borders[skipped + 1 :], copies[skipped:]
+    first = first[skipped:] + MOST_UNSEEN * bool(skipped)
     b = min(b, int(copies.max()) + _MOST_SPARE)  # part of a Gaussian block is one too
-    bottoms = np.append((values[ends[:-1] - 1] + values[ends[:-1]]) / 2, threshold)
-    tops = np.append(math.inf, bottoms[:-1])
 
     # A converged pair outside a window holds little of an eigenvector in it: |xᴴz| ≤ ρ/|λ − θ|.
     P, wanted = adjoint(vectors[: len(origin.P)]) @ origin.P, values[:count, None]
@@ -187,4 +193,4 @@ def _judge(
             if (fails := ~(chances <= allowed))[alike].any():
                 break
     may_fall = bool((parts_of_delta[0] > parts_of_delta[1])[fails].all())
-    return Verdict(min(float(chances.max()), 1.0), may_fall, int(copies.max()), count)
+    return Verdict(min(float(chances.max()), 1.0), may_fall, most, count, float(tops[0]))

@@ -10,7 +10,7 @@ import numpy as np
 from ..linalg.blocks import join, take
 from ..parallel.collective import on_root
 from ..petsc.events import phase
-from .certificate import Verdict, certify
+from .certificate import MOST_UNSEEN, Verdict, certify
 from .gram_schmidt import InnerProduct
 from .space import RitzPairs, Space, begin, expand, restart, ritz_pairs, ritz_vectors
 
@@ -63,6 +63,15 @@ class Rule(Protocol):
         """What a test of so large a basis costs, in steps."""
 
 
+class Cleared(NamedTuple):
+    """A range in which a round has missed nothing, though a value above it filled the block."""
+
+    lowest: float
+    reach: float
+    chance: float
+    most_found: int  # it holds until more vectors than this have been found
+
+
 @dataclass
 class Search:
     """All that a search needs to go on. It changes only between two products with H."""
@@ -78,6 +87,7 @@ class Search:
     next_test: int = 0
     last_test: tuple[int, float] = (0, _MOST_DECADES)  # its step, and the decades left to go
     best: tuple[int, float, float] = (0, math.inf, -math.inf)  # see _is_stuck
+    cleared: Cleared | None = None  # it only shortens later rounds, so it need not be stored
 
 
 class Ending(NamedTuple):
@@ -110,9 +120,12 @@ def search(
         if verdict is None:
             return Ending(None, test)
         assert test
-        if verdict.chance <= rule.chance:
+        if verdict.chance <= rule.chance and verdict.reach == math.inf:
             lock(state, product, test, test.cut.wanted)
             return Ending(verdict.chance, test)
+        if verdict.chance <= rule.chance and not state.cleared:
+            most = state.locked.shape[1] + test.cut.wanted + MOST_UNSEEN
+            state.cleared = Cleared(test.cut.threshold, verdict.reach, verdict.chance, most)
 
         # Some converged neighbours are locked too, since the next round gains from the wider gap.
         guards = 0 if test.cut.is_partial else _GUARD_BLOCKS * state.width
@@ -196,10 +209,14 @@ def _verdict(
     # Round r may take the share 1/(r(r + 1)) of the chance, so that all together take no more.
     rounds = state.rounds * (state.rounds + 1)
     noise = space.noise * math.sqrt(len(space.origin.discarded) + 1)  # kept vectors gather it
-    arguments = space.origin, *test.pairs[:3], noise, test.cut.threshold, allowed / rounds
+    threshold, earlier, cleared = test.cut.threshold, 0.0, state.cleared
+    found = state.locked.shape[1] + test.cut.wanted
+    if cleared and cleared.lowest <= threshold < cleared.reach and found <= cleared.most_found:
+        threshold, earlier = cleared.reach, cleared.chance
+    arguments = space.origin, *test.pairs[:3], noise, threshold, allowed / rounds
     with phase("Probe"):
         verdict = on_root(product.comm, certify, *arguments)
-    return verdict._replace(chance=min(verdict.chance * rounds, 1.0))
+    return verdict._replace(chance=min(max(verdict.chance * rounds, earlier), 1.0))
 
 
 def _schedule(state: Search, test: Test, test_cost: float) -> None:

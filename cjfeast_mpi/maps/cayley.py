@@ -6,7 +6,7 @@ map would give the generalised SVD (Jia and Zhang, arXiv 2310.10146).
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -74,9 +74,9 @@ class CayleyMap(FactoredMap):
         edge = max(edges.min(), self.shift)
         needed = min(attenuations.min(), 0.5)
         terms = min(math.ceil(math.log(needed) / math.log(self.gain(edge))), _MOST_TERMS)
-        term, steps = errors, 0 * errors
-        for _ in range(terms):
-            term = self.apply(operator, term)
+        term, steps, rough = errors, 0 * errors, replace(self, refinements=0)
+        for index in range(terms):
+            term = (rough if index else self).apply(operator, term)  # later terms add little
             deflate(term)
             steps += term
         steps /= self.shift**2

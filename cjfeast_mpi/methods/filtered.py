@@ -87,7 +87,7 @@ class _Rule:
                 self.search.width = min(self.search.width, BLOCK)
             self.state.untied = a, b
             if not (isinstance(phi, ChebyshevFilter) or phi.side):
-                self.state.filter = phi.balanced_on(a, b)
+                self.state.filter, self.search.cleared = phi.balanced_on(a, b), None
         return True
 
     def cut(self, values: np.ndarray, bulk: float) -> Cut:
@@ -154,7 +154,7 @@ def search_filter(
             )
             core.lock(search, product, test, keep)
             return rule.reason
-        search.space = None
+        search.space = search.cleared = None
     state.miss_probability, state.rounds = ending.chance, search.rounds
     if ending.test:
         rule.record(ending.test._replace(excess=ending.test.excess[:0]))

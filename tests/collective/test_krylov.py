@@ -95,6 +95,16 @@ def test_any_multiplicity(comm, copies, spread):
     assert_spans_the_top(values, 0.3, X)
 
 
+@pytest.mark.parametrize("copies", [5, 200])
+def test_a_later_round_looks_only_where_a_value_filled_the_block(comm, copies):
+    """Unless it finds so many more that the first round's share of the chance was too large."""
+    values = np.concatenate([np.ones(copies), [0.11], np.linspace(0, 0.1, SIZE)])
+    state, ending, X = searched(comm, values, 0.105)
+    assert state.rounds > 1 and 0 < ending.chance <= 1e-10
+    assert (state.steps < 15) == (copies == 5)
+    assert_spans_the_top(values, 0.105, X)
+
+
 @pytest.mark.one_rank
 @pytest.mark.parametrize("width", [1, 2, 4, 7])
 @pytest.mark.parametrize("locked", [0, 3])
@@ -175,6 +185,11 @@ def value_faint_in_the_start(comm):
     return searched(comm, values, 0.502, tol=1e-6, spoil=faint_in_the_start)[2].shape[1] == 2
 
 
+def value_faint_under_a_full_block(comm):
+    values = np.concatenate([[0.503, 0.8], np.ones(5), np.linspace(0, 0.5, SIZE)])
+    return searched(comm, values, 0.502, tol=1e-6, spoil=faint_in_the_start)[2].shape[1] == 7
+
+
 def copy_faint_in_the_start(comm):
     def alike(block):
         block[1] = block[0] + 1e-3 * block[1]
@@ -184,7 +199,13 @@ def copy_faint_in_the_start(comm):
 
 
 @pytest.mark.parametrize(
-    "finds_all", [copies_of_a_full_block, value_faint_in_the_start, copy_faint_in_the_start]
+    "finds_all",
+    [
+        copies_of_a_full_block,
+        value_faint_in_the_start,
+        value_faint_under_a_full_block,
+        copy_faint_in_the_start,
+    ],
 )
 def test_a_hidden_value_is_found_by_the_check_and_lost_without_it(comm, monkeypatch, finds_all):
     assert finds_all(comm)

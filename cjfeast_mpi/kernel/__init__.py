@@ -86,6 +86,14 @@ def cross_matrix(matrix: sp.csr_matrix) -> sp.csr_matrix:
     return compiled.sparse_product(adjoint, matrix, most)
 
 
+def breadth_first(graph: sp.csr_matrix) -> np.ndarray:
+    """An order of the rows that narrows the band. Columns beyond the square part are ignored.
+
+    SciPy's reverse Cuthill–McKee is no narrower, and takes several times as long.
+    """
+    return _functions().breadth_first(graph)
+
+
 def pack(block: np.ndarray, panel: np.ndarray, places: np.ndarray | None = None) -> None:
     """Block row r becomes panel row places[r]."""
     _functions().pack(column_major(block), panel, places)

@@ -25,6 +25,7 @@ _SIGNATURES = {  # the result, then the arguments
     "group_rows": "ipip",
     "substitute": "-ippppppiiiii",
     "column_counts": "-ippppippp",
+    "breadth_first": "-ippipp",
     "project": "-iiipipii",
     "combine": "-iiipipii",
     "dense_cross": "-ipiippi",
@@ -176,6 +177,15 @@ def column_counts(graph: sp.csr_matrix, places: np.ndarray, limit: float) -> np.
     outputs = map(_address, (parents, marks, counts))
     library.column_counts(size, *map(_address, inputs), int(limit), *outputs)
     return counts
+
+
+def breadth_first(graph: sp.csr_matrix) -> np.ndarray:
+    size, starts = graph.shape[0], graph.indptr.astype(np.int64)
+    order, visits = np.empty(size, np.int64), np.zeros(size, np.int8)
+    columns = np.ascontiguousarray(graph.indices)
+    head = size, _address(starts), _address(columns), columns.itemsize
+    library.breadth_first(*head, _address(order), _address(visits))
+    return order
 
 
 def sparse_product(left: sp.csr_matrix, right: sp.csr_matrix, most: int) -> sp.csr_matrix:

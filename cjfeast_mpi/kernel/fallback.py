@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .arrays import ADJOINT, FORWARD, Centring, Panels
 
@@ -107,6 +108,11 @@ def _counters(places: np.ndarray, parts: int) -> np.ndarray:
 
 def _uniform(key: np.ndarray, numbers: np.ndarray, parts: int) -> np.ndarray:
     return _mix(key + _counters(numbers, parts) * _GOLDEN).view(np.int64) * 2.0**-63
+
+
+def breadth_first(graph: sp.csr_matrix) -> np.ndarray:
+    own = graph if graph.shape[1] == graph.shape[0] else graph[:, : graph.shape[0]]
+    return reverse_cuthill_mckee(own, symmetric_mode=True).astype(np.int64)
 
 
 def random_column(key: int, numbers: np.ndarray, column: np.ndarray) -> None:

@@ -255,6 +255,26 @@ void column_counts(Int size, const Int *starts, const Int *neighbours, const Int
     }
 }
 
+/* The vertices of a graph in breadth-first order, one component after another. Each is searched
+ * again from the last vertex met, which narrows the levels (Gibbs, Poole and Stockmeyer, SIAM J.
+ * Numer. Anal. 13(2), 1976). Columns from `size` on are ignored. `visits` starts as zeros. */
+void breadth_first(Int size, const Int *starts, const void *columns, Int index_bytes, Int *order,
+                   char *visits)
+{
+    for (Int seed = 0, done = 0; done < size; seed += visits[seed] == 2) {
+        if (visits[seed] == 2) continue;
+        for (Int visit = 1, start = seed, end; visit <= 2; visit++, start = order[end - 1]) {
+            order[done] = start, visits[start] = visit, end = done + 1;
+            for (Int next = done; next < end; next++)
+                for (Int e = starts[order[next]], last = starts[order[next] + 1]; e < last; e++) {
+                    Int j = index_bytes == 4 ? ((const int32_t *)columns)[e] : ((const Int *)columns)[e];
+                    if (j < size && visits[j] < visit) visits[order[end++] = j] = visit;
+                }
+            if (visit == 2) done = end;
+        }
+    }
+}
+
 INLINE void transfer_rows(Int to_panel, Int rows, const Int *places, double *block,
                           const Int *offsets, Int is_complex, double *rows_of_panel, Int lanes,
                           Int width)

@@ -6,8 +6,8 @@ Hamiltonian whose symmetry sectors are interleaved. On many ranks the runs would
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from .. import kernel
 from ..parallel import messages
 from ..parallel.collective import on_root
 from ..parallel.layout import Layout, Route
@@ -40,7 +40,7 @@ def banded(arranged: Arranged, memory: float) -> Arranged:
 def _owners(parts: list[sp.csr_matrix]) -> np.ndarray | None:
     """The new rank of each row, given the ranks' present rows."""
     graph, ranks = sp.vstack(parts, format="csr"), np.arange(len(parts), dtype=np.int8)
-    order, lengths = reverse_cuthill_mckee(graph, symmetric_mode=True), np.diff(graph.indptr)
+    order, lengths = kernel.breadth_first(graph), np.diff(graph.indptr)
     work = np.cumsum(lengths[order] + _ROW_WORK)
     old, new = np.repeat(ranks, [part.shape[0] for part in parts]), np.empty(len(order), np.int8)
     new[order] = (work - 1) * len(parts) // work[-1]

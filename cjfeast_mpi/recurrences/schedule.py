@@ -11,9 +11,8 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .. import threads
+from .. import kernel, threads
 
 # What a core can count on, on current servers: its own second level and its share of the third.
 NEAR_CACHE, FAR_CACHE = 0.7e6, 10e6
@@ -63,8 +62,7 @@ def row_order(matrix: sp.csr_matrix, on_boundary: np.ndarray) -> np.ndarray:
     rows = matrix.shape[0]
     order = np.arange(rows)
     if rows * 8 * 8 > NEAR_CACHE / 2 and (bandwidth := _bandwidth(matrix)) > 1.5 * rows ** (2 / 3):
-        own = matrix if matrix.shape[1] == rows else matrix[:, :rows]
-        banded = reverse_cuthill_mckee(own, symmetric_mode=True).astype(np.int64)
+        banded = kernel.breadth_first(matrix)
         # A small gain is not worth losing the runs, and the few boundary chunks, of a grid's order.
         if 4 * _bandwidth(matrix, inverse(banded)) < bandwidth:
             order = banded

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from scipy import stats
 from scipy.sparse.linalg import aslinearoperator
+from studies.models import laplacian
 from support import HAS_PETSC, random_sparse, whole
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -192,6 +193,21 @@ def test_dense_cross_product(comm, monkeypatch, path, order, shape):
         V = operator.random_right(width, 0)
         expected = A.T @ (A @ gathered(comm, V))
         np.testing.assert_allclose(gathered(comm, operator.cross(V)), expected, atol=1e-10)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("path", kernel.available_paths())
+def test_a_breadth_first_order_restores_the_band(monkeypatch, path):
+    monkeypatch.setenv("CJFEAST_KERNEL", path)
+    parts = sp.block_diag([laplacian(60, 9), sp.csr_matrix((5, 5)), laplacian(7, 40)], "csr")
+    shuffle = np.random.default_rng(0).permutation(825)
+    graph = parts[shuffle][:, shuffle]
+    with_ghosts, lopsided = sp.hstack([graph, sp.eye(825)], "csr"), sp.triu(graph, format="csr")
+    for matrix in (lopsided, with_ghosts, graph):
+        order = kernel.breadth_first(matrix)
+        np.testing.assert_array_equal(np.sort(order), np.arange(825))
+        i, j = graph[order][:, order].nonzero()
+        assert matrix is lopsided or abs(i - j).max() <= 18  # two levels of the wider grid
 
 
 @pytest.mark.parametrize("path", kernel.available_paths())

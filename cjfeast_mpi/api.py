@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from .checks import checked_count, checked_interval
+from .errors import InputError
 from .labels import labels_of, with_labels
 from .settings import DEFAULT_TOL
 
@@ -237,6 +238,11 @@ def partial_eigh(
     >>> partial_eigh(K, [2.0, 2.0, 2.0], lowest=2).w.round(6).tolist()
     [0.292893, 1.0]
     """
+    if "smallest" in options:
+        raise InputError(
+            "there is no option 'smallest' for eigenvalues, which have signs: ask for lowest, or "
+            "for nearest with target=0"
+        )
     question = {"lowest": lowest, "highest": highest, "largest": largest, "nearest": nearest}
     return _with_warnings(eigen_answer(A, M, question | {"target": target}, options))
 

@@ -404,6 +404,7 @@ BAD = [
     (SMALL + sp.csr_matrix(([0.5], ([7], [3])), (30, 30)), None, r"A is not Hermitian.*\(3, 7\)"),
     (SMALL, sp.tril(SMALL), "M is not Hermitian.*only its lower triangle"),
     (1j * SMALL, None, "A is not Hermitian"),
+    (SMALL + 1j * EYE, None, "diagonal entry .* is not real"),
     (opaque(sp.triu(SMALL)), None, "A: it is not Hermitian"),
     (sp.vstack([EYE[0], SMALL[1:]]), EYE, "clear that column too"),
     (SMALL - 3 * EYE, SIGNS, "neither A nor M is definite"),
@@ -428,7 +429,8 @@ def test_bad_matrices(A, mass, message):
     [({}, "no question"), ({"lowest": 2, "highest": 2}, "one at a time"),
      ({"lowest": 31}, "at most"),
      ({"nearest": 2}, "needs a target"), ({"lowest": 2, "method": "feast"}, "singular values only"),
-     ({"smallest": 2, "lowest": 1}, "no option 'smallest'"), ({"lowest": 0}, "whole number")],
+     ({"smallest": 2}, "no option 'smallest'.*lowest"), ({"lowest": 1, "k": 1}, "no option 'k'"),
+     ({"lowest": 0}, "whole number")],
 )  # fmt: skip
 def test_bad_questions(question, message):
     with pytest.raises(InputError, match=message):

@@ -37,6 +37,7 @@ class SpectralMap(ABC):
     stored_as: ClassVar[dict[str, str]] = {"bound": "bound"}  # a checkpoint's key: the field
     is_stacked: ClassVar[bool] = False  # whether X acts on [v; u], not on v
     is_factored: ClassVar[bool] = False
+    deflates: ClassVar[bool] = False  # whether some values are outliers, which must be locked
     is_signed: ClassVar[bool] = False  # whether it tells an eigenvalue −σ of A from σ
 
     def angle(self, sigma: Any) -> Any:
@@ -64,6 +65,10 @@ class SpectralMap(ABC):
     def is_outlier(self, sigma: Any) -> Any:
         """Whether the vectors of these values must be kept out of the map's operator."""
         return sigma > math.inf
+
+    def without(self, operator: Operator, outliers: np.ndarray) -> Operator:
+        """The operator on which a filter runs, given the outliers' vectors."""
+        raise NotImplementedError
 
     def window(self, a: float, b: float) -> tuple[float, float]:
         """The angles that hold every σ in [a, b]."""

@@ -1,32 +1,35 @@
 """The cross map below a few far greater values, which would drown the rest in a sharp filter.
 
-Their vectors are locked, and whoever applies a filter must hand it a `DeflatedOperator`.
+The outliers' vectors are locked, and a filter must be given the operator `without` them.
 """
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ..operators.base import CALL_WORK, Operator
-from .cross import CrossMap
+import numpy as np
 
-_ROW_WORK = 45  # of a step of the recurrence in NumPy, in the time of a sparse multiply-add
+from ..operators.base import Operator
+from ..operators.deflated import DeflatedOperator, deflation_work
+from .cross import CrossMap
 
 
 @dataclass(frozen=True)
 class DeflatedMap(CrossMap):
-    ceiling: float  # between the outliers and the other values
+    border: float  # between the outliers and the other values
     outliers: int
 
-    name = "deflated"
+    name, deflates = "deflated", True
     stored_as: ClassVar[dict[str, str]] = CrossMap.stored_as | {
-        "ceiling": "ceiling",
+        "border": "border",
         "outliers": "outliers",
     }
 
     def is_outlier(self, sigma: Any) -> Any:
-        return sigma > self.ceiling
+        return sigma > self.border
+
+    def without(self, operator: Operator, outliers: np.ndarray) -> Operator:
+        return DeflatedOperator(operator, outliers)
 
     def step_work(self, operator: Operator) -> float:
-        parts = operator.dtype.itemsize // 8
-        projection = operator.columns.size * parts * (_ROW_WORK + parts * self.outliers)
-        return 2 * (operator.product_work + operator.division_work) + projection + CALL_WORK
+        products = 2 * (operator.product_work + operator.division_work)
+        return products + deflation_work(operator, self.outliers)

@@ -18,7 +18,6 @@ from ..maps.factored import FactoredMap
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, ChebyshevFilter, band_of
 from ..maps.series import require_bounded
-from ..operators.deflated import DeflatedOperator
 from ..problems.selection import beyond_a_tie, cut_of, interval_for
 from ..problems.svd import Problem
 from .state import BY_SEARCH, BY_TIE, STALLED
@@ -50,7 +49,9 @@ class _Rule:
         self.state, self.chance = self.supervisor.state, self.supervisor.chance
         self._operator = self.problem.operator
         if len(outliers := np.flatnonzero(self.phi.map.is_outlier(self.search.labels))):
-            self._operator = DeflatedOperator(self._operator, take(self.search.locked, outliers))
+            self._operator = self.phi.map.without(
+                self._operator, take(self.search.locked, outliers)
+            )
 
     @property
     def phi(self) -> AnyFilter:

@@ -7,7 +7,6 @@ from ..errors import Setback
 from ..goals import Interval
 from ..krylov.search import Search, finds
 from ..linalg.blocks import take
-from ..maps.deflated import DeflatedMap
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, PowerFilter, is_direct, least_gain_on
 from ..parallel.machine import release_free_memory
@@ -38,7 +37,7 @@ def solve_lanczos(
     """
     state = supervisor.state
     if isinstance(state.stage, Inherited | None):
-        if isinstance(phi.map, DeflatedMap) and not state.stage:
+        if phi.map.deflates and not state.stage:
             raise Setback  # the job was killed before it had saved the outliers beside this plan
         # A plan that follows another knows where the values end.
         state.filter = accurate(problem, phi, phi.values[1] if state.stage else None)

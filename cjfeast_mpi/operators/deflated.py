@@ -1,8 +1,17 @@
-"""An operator without some of its largest singular values, whose right vectors are known."""
+"""Operators in which some known vectors have had their values moved out of a filter's way."""
 
 import numpy as np
 
-from .base import Operator
+from ..linalg.blocks import subtract
+from .base import CALL_WORK, Operator
+
+_ROW_WORK = 45  # of a step of the recurrence in NumPy, in the time of a sparse multiply-add
+
+
+def deflation_work(operator: Operator, count: int) -> float:
+    """What deflating so many vectors adds to a step of a filter, in multiply-adds."""
+    parts = operator.dtype.itemsize // 8
+    return operator.columns.size * parts * (_ROW_WORK + parts * count) + CALL_WORK
 
 
 class DeflatedOperator(Operator):
@@ -28,3 +37,22 @@ class DeflatedOperator(Operator):
 
     def cross(self, V: np.ndarray) -> np.ndarray:
         return self._projected(self.inner.cross(V))
+
+
+class LiftedOperator(DeflatedOperator):
+    """A Hermitian operator whose eigenvectors Z all have one new `value`."""
+
+    def __init__(self, inner: Operator, Z: np.ndarray, value: float) -> None:
+        super().__init__(inner, Z)
+        self.value = value
+
+    def apply(self, V: np.ndarray) -> np.ndarray:
+        image = self.inner.apply(V)
+        subtract(image, self.Z, self.column_metric.inner(self.Z, image - self.value * V))
+        return image
+
+    def adjoint(self, U: np.ndarray) -> np.ndarray:
+        return self.apply(U)
+
+    def cross(self, V: np.ndarray) -> np.ndarray:
+        return self.apply(self.apply(V))

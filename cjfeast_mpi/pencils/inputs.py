@@ -246,8 +246,8 @@ def _not_hermitian(
     i, j, own, other, is_lone = comm.bcast(entry, smallest(comm, comm.rank if entry else comm.size))
     if i == j:
         return (
-            f"{name} is not Hermitian: its diagonal entry {i} (counted from 0) is {own:.10g}, which "
-            "is not real; correct it, or ask for singular values"
+            f"{name} is not Hermitian: its diagonal entry {i} (counted from 0) is {own:.10g}, "
+            "which is not real; correct it, or ask for singular values"
         )
     offsets = (matrix.local.indices - matrix.entry_rows())[matrix.local.data != 0]
     sides = comm.allreduce(np.array([(offsets < 0).sum(), (offsets > 0).sum()]))

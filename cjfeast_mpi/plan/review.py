@@ -15,6 +15,7 @@ from ..goals import Interval, Largest, Nearest, Ranking
 from ..maps.base import SpectralMap
 from ..maps.cross import CrossMap
 from ..maps.deflated import DeflatedMap
+from ..maps.lifted import LiftedMap
 from ..maps.peaks import band_of
 from ..methods.supervisor import Findings
 from .choose import MOST_FROM_AN_END, choose
@@ -34,7 +35,7 @@ _DOUBT = 3  # times as many steps, while the Ritz values are unresolved; measure
 _ROUGH = 1e-6  # a relative residual
 _WIDENING = 1.5
 _APART = 3  # times the guard's distance: a sharp filter's gain there is a thousand times too high
-_ALIKE = 1 - 1e-6
+_ALIKE = 1e-6  # of ‖A‖
 
 
 @dataclass
@@ -94,8 +95,7 @@ class Review:
         # An offer must also beat this filter from a fresh start, or plans could go in a circle.
         seconds = min(seconds, self._pricer.single(phi, self._count(outlook), outlook).seconds)
         offers = self.planner.rivals + ([] if phi.map.is_factored else [self._polynomial(outlook)])
-        if is_top and not phi.map.is_factored:
-            offers += self._below_outliers(outlook, ranked)
+        offers += self._behind_outliers(outlook, ranked)
         if self.planner.is_worth_analysing(min([seconds, *(offer.seconds for offer in offers)])):
             offers += self._factored(outlook)
         offers = [offer for offer in offers if _WORTH_A_CHANGE * offer.seconds < seconds]
@@ -137,16 +137,27 @@ class Review:
         pricer = replace(self._pricer, costs=Costs.of(self.planner.operator, map))
         return pricer.peaked(map, outlook, self._count(outlook))
 
-    def _below_outliers(self, outlook: Outlook, ranked: np.ndarray) -> list[Plan]:
-        """A filter that can be sharp, since it deflates the converged values far above the rest."""
-        _, test, _, (a, _), width, _ = self.found
-        settled, unsettled = np.split(test.cut.labels, [min(test.converged, test.cut.wanted)])
-        lowest = max(a + _APART * (a - outlook.guard[0]), unsettled[0])
-        count, new = int((ranked > lowest).sum()), settled[settled > lowest]
-        # A value that fills the block may have more copies, which the filter could not bear.
-        if not count or (new[width - 1 :] > _ALIKE * new[: max(len(new) - width + 1, 0)]).any():
+    def _behind_outliers(self, outlook: Outlook, ranked: np.ndarray) -> list[Plan]:
+        """A filter that can be sharp, since it deflates the converged values that lie far out."""
+        (phi, test, _, _, width, norm), distance = self.found, self.ranking.distance
+        is_top = outlook.target == math.inf
+        is_bottom = self.plan.frame and phi.side < 0 and not outlook.target
+        if phi.map.is_factored or not (is_top or is_bottom):
             return []
-        map = DeflatedMap(math.inf, float(ranked[count - 1 : count + 1].mean()), count)
+        end, guard = (distance(np.array(x)).max() for x in (outlook.answer, outlook.guard))
+        settled, unsettled = np.split(test.cut.labels, [min(test.converged, test.cut.wanted)])
+        furthest = min(end - _APART * (guard - end), distance(unsettled[0]))
+        count, new = int((distance(ranked) < furthest).sum()), settled[distance(settled) < furthest]
+        # A value that fills the block may have more copies, which the filter could not bear.
+        spreads = abs(new[width - 1 :] - new[: max(len(new) - width + 1, 0)])
+        if not count or (spreads < _ALIKE * norm).any():
+            return []
+        deflation = float(ranked[count - 1 : count + 1].mean()), count
+        map = (
+            DeflatedMap(math.inf, *deflation)
+            if is_top
+            else LiftedMap(phi.map.bound, 1, 0.0, *deflation)
+        )
         rest = replace(outlook, best=ranked[count], count=outlook.count - len(new))
         return [self._peaked(map, rest)]
 

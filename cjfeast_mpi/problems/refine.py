@@ -21,7 +21,6 @@ from ..maps.filters import Filter
 from ..maps.interior import InteriorMap
 from ..maps.peaks import AnyFilter, filtered
 from ..maps.series import Watch
-from ..operators.deflated import DeflatedOperator
 from ..petsc.events import phase
 from .ritz import Triplets, hermitian, measured, two_sided
 from .svd import Problem
@@ -86,8 +85,8 @@ def _polished(
         V = take(V, np.argsort(-phi.gain_at(triplets.s), kind="stable"))
     if count := int(phi.map.is_outlier(triplets.s).sum()):
         outliers, rest = V[:, :count], V[:, count:]
-        deflated = DeflatedOperator(operator, outliers)
-        image = join(operator.cross(outliers), filtered(phi, deflated, rest, watch))
+        rest = filtered(phi, phi.map.without(operator, outliers), rest, watch)
+        image = join(phi.map.apply(operator, outliers), rest)
     else:
         image = filtered(phi, operator, V, watch)
     return problem.extract(operator.column_metric.orthonormalise(image)[0])

@@ -22,6 +22,7 @@ from cjfeast_mpi import (
     partial_eigh,
     partial_svd,
 )
+from cjfeast_mpi.methods import lanczos
 from cjfeast_mpi.operators.ends import Ends
 from cjfeast_mpi.operators.stored import StoredOperator
 from cjfeast_mpi.parallel.layout import Layout
@@ -304,6 +305,28 @@ def test_the_entries_of_a_mass_operator_are_found_where_they_are_few(comm, kind)
         assert (abs(found.local - own) > 1e-15 * abs(own)).nnz == 0
     assert (sum(columns) > 2400) == (kind in ("one far entry", "scattered"))
     assert sum(columns) < {"lumped": 30, "banded": 150, "dense": 60}.get(kind, 2600)
+
+
+@pytest.mark.parametrize("kind", ["lowest", "highest", "matrix-free", "polished", "many copies"])
+def test_a_band_behind_deep_states_gets_a_sharp_filter(monkeypatch, kind):
+    """But not while one of those may have more copies than the block has found."""
+    deep, extracted = [-40.0] * 9 if kind == "many copies" else [-40, -7, -7], lanczos._extracted
+    true, count = np.append(deep, np.linspace(0, 1, 12_000)), len(deep) + 4
+    word, sign = ("highest", -1) if kind == "highest" else ("lowest", 1)
+    A = sp.diags(sign * np.random.default_rng(0).permutation(true), format="csr")
+
+    def spoiled(problem, phi, V, labels):
+        V[:, -1] += 1e-12 * problem.operator.random_right(1, 7)[:, 0]
+        return extracted(problem, phi, V, labels)
+
+    if kind == "polished":
+        monkeypatch.setattr(lanczos, "_extracted", spoiled)
+    A = opaque(A.astype(complex)) if kind == "matrix-free" else A
+    result = partial_eigh(A, **{word: count}, factor="no")
+    assert result.converged and not result.report["warnings"]
+    np.testing.assert_allclose(result.w, np.sort(sign * true[:count]), atol=4e-11)
+    assert result.report["plan"]["slices"][0]["map"] == "lifted" or kind == "many copies"
+    assert result.history[-1]["phase"] == ("refine" if kind == "polished" else "ritz")
 
 
 def test_signs_do_not_depend_on_the_method_or_the_seed():

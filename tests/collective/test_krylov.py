@@ -95,13 +95,14 @@ def test_any_multiplicity(comm, copies, spread):
     assert_spans_the_top(values, 0.3, X)
 
 
-@pytest.mark.parametrize("copies", [5, 200])
-def test_a_later_round_looks_only_where_a_value_filled_the_block(comm, copies):
+@pytest.mark.parametrize("most_unseen", [64, 1])
+def test_a_later_round_looks_only_where_a_value_filled_the_block(comm, monkeypatch, most_unseen):
     """Unless it finds so many more that the first round's share of the chance was too large."""
-    values = np.concatenate([np.ones(copies), [0.11], np.linspace(0, 0.1, SIZE)])
+    monkeypatch.setattr(search, "MOST_UNSEEN", most_unseen)
+    values = np.concatenate([np.ones(31), [0.11], np.linspace(0, 0.1, SIZE)])
     state, ending, X = searched(comm, values, 0.105)
     assert state.rounds > 1 and 0 < ending.chance <= 1e-10
-    assert (state.steps < 15) == (copies == 5)
+    assert (state.steps < 15) == (most_unseen == 64)
     assert_spans_the_top(values, 0.105, X)
 
 

@@ -21,6 +21,7 @@ _SPEEDING_UP = 1.3  # residuals fall ever faster: their next rate over their las
 _NEAR = 1e6  # times their tolerance: any number of such pairs may converge together
 _GUARD_BLOCKS = 4
 _BREAKDOWN = 1e-8  # of the squared length of HQ, left in a direction of the next block
+_VERDICT_SPACING = 1.08
 _PATIENCE = 100  # steps
 _ALIKE = 1 - 1e-8  # of the greatest eigenvalue: its copies, as far as a short round can tell
 
@@ -87,7 +88,8 @@ class Search:
     next_test: int = 0
     last_test: tuple[int, float] = (0, _MOST_DECADES)  # its step, and the decades left to go
     best: tuple[int, float, float] = (0, math.inf, -math.inf)  # see _is_stuck
-    cleared: Cleared | None = None  # it only shortens later rounds, so it need not be stored
+    cleared: Cleared | None = None  # this and the next only save time, and need not be stored
+    next_verdict: int = 0
 
 
 class Ending(NamedTuple):
@@ -113,7 +115,7 @@ def search(
             # A round that follows locked vectors may have nothing left to find, and end at once.
             soonest = 0.0 if state.locked.shape[1] else _MOST_DECADES / _FASTEST_RATE
             state.next_test = _steps_to_wait(soonest, rule.test_cost(0))
-            state.last_test, state.best = Search.last_test, Search.best
+            state.last_test, state.best, state.next_verdict = Search.last_test, Search.best, 0
         if not state.space.V.shape[1]:
             break
         test, verdict = _round(state, state.space, H, product, rule)
@@ -167,8 +169,10 @@ def _round(
         cut = test.cut
         if is_exhausted and not cut.is_partial:
             return test, Verdict(0.0, False)
-        if test.converged >= cut.wanted:
+        if test.converged >= cut.wanted and state.steps >= state.next_verdict:
             verdict = _verdict(state, space, product, test, rule.chance)
+            # Each restart makes a verdict dearer, until it outweighs many steps.
+            state.next_verdict = int(_VERDICT_SPACING * state.steps) if space.kept else 0
             is_certified = verdict.chance <= rule.chance
             if is_certified and test.converged >= verdict.covered:
                 return test._replace(

@@ -22,6 +22,7 @@ from ..operators.base import Operator, stack
 from ..operators.stored import StoredOperator
 from ..parallel.assembled import augmented_matrix, cross_matrix
 from ..parallel.collective import total
+from ..parallel.machine import release_free_memory
 from ..parallel.rows import RowMatrix
 from ..petsc.events import phase
 from .libraries import Pivoting, factorise
@@ -74,6 +75,10 @@ class Resolvent:
             matrix = shifted_matrix(operator, form, z, sign)
             pivoting = pivoting_of(form, isinstance(z, float))
             self.factor = factorise(matrix, pivoting, operator.factor_holders)
+            # The copies of a large matrix leave holes in the heap that the basis cannot use.
+            entries = matrix.local.nnz
+            del matrix
+            release_free_memory(entries)
             try:
                 self.backward_error, self.contraction = self._tried(norm)
             except FactorFailed:

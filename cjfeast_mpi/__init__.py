@@ -22,6 +22,7 @@ from .local_rows import LocalRows
 from .petsc import bindings
 
 if TYPE_CHECKING:
+    from .like_sklearn import PCA, TruncatedSVD
     from .petsc.complex_mat import ComplexMat
     from .result import EigenResult, Result
     from .shells import augmented_operator, cross_operator, filter_operator
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "EPS",
+    "PCA",
     "SVD",
     "ComplexMat",
     "EigenResult",
@@ -38,6 +40,7 @@ __all__ = [
     "LocalRows",
     "RefusedError",
     "Result",
+    "TruncatedSVD",
     "augmented_operator",
     "cond",
     "count_interval",
@@ -57,6 +60,8 @@ __all__ = [
 _HOMES = {
     "EPS": "slepc.eps",
     "SVD": "slepc.svd",
+    "PCA": "like_sklearn",
+    "TruncatedSVD": "like_sklearn",
     "ComplexMat": "petsc.complex_mat",
     "EigenResult": "result",
     "Result": "result",
@@ -72,7 +77,20 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if _HOMES[name].startswith(("slepc", "shells")) and not bindings.is_installed():
         return lambda *_, **__: bindings.require(name)
+    if _HOMES[name] == "like_sklearn" and not _has_sklearn():
+        return lambda *_, **__: _require_sklearn(name)
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def _has_sklearn() -> bool:
+    try:
+        return hasattr(import_module("sklearn.utils.validation"), "validate_data")  # since 1.6
+    except ImportError:
+        return False
+
+
+def _require_sklearn(name: str) -> None:
+    raise InputError(f"{name} needs scikit-learn 1.6 or later: pip install -U scikit-learn")
 
 
 def __dir__() -> list[str]:

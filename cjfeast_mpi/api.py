@@ -132,7 +132,7 @@ def partial_svd(
     above: float | None = None,
     below: float | None = None,
     energy: float | None = None,
-    center: bool = False,
+    center: Any = False,
     scale: Any = False,
     **options: Any,
 ) -> "Result":
@@ -150,8 +150,8 @@ def partial_svd(
     energy : float
         The fewest largest with Σσ² ≥ energy·‖A‖²_F. Of `largest`, `above` and `energy`, several
         may be given, and the first to be met ends the answer.
-    center : bool
-        Take off each column's mean, for principal components. A stays sparse.
+    center : bool or array
+        Take off each column's mean, for principal components, or the given number. A is not copied.
     scale : bool or array
         Divide each column by its standard deviation, or by the given number.
     **options
@@ -178,7 +178,7 @@ def answer(
     A: Any,
     question: dict[str, Any],
     options: dict[str, Any],
-    center: bool = False,
+    center: Any = False,
     scale: Any = False,
     as_tall: bool = False,
 ) -> "Result":

@@ -9,6 +9,13 @@ class RefusedError(InputError):
     """The job would not fit in memory or end in useful time. The message has the figures."""
 
 
+def not_finite(row: int, column: int) -> InputError:
+    return InputError(
+        f"the matrix holds NaN or Inf, first at row {row}, column {column} (counted from 0): "
+        "replace or remove such entries"
+    )
+
+
 class Setback(Exception):
     """An attempt has shown that the solve needs another plan."""
 
@@ -29,3 +36,7 @@ class FactorFailed(Setback):
     """A factorisation broke down or proved inaccurate. The message says which."""
 
     form = ""  # set where it is known
+
+
+class GramFellShort(Setback):
+    """Rounding in AᴴA hides what the question needs. The argument holds its right vectors."""

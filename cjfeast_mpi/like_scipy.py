@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .annotated import stored_in
 from .api import answer
 from .checks import checked_count, checked_number
 from .constants import EPSILON
@@ -38,7 +39,7 @@ def shape_of(A: Any) -> tuple[int, ...]:
 
 def _single_columns(A: Any) -> list[bool]:
     """Whether the data are in single precision: for each column of a table, or for all at once."""
-    A = A.rows if isinstance(A, LocalRows) else A
+    A = stored_in(A.rows if isinstance(A, LocalRows) else A)
     if hasattr(A, "dtypes") and hasattr(A, "columns"):
         types = list(A.dtypes)
     elif hasattr(A, "dtype") or hasattr(A, "getSize"):
@@ -60,6 +61,8 @@ def in_precision_of(A: Any, array: np.ndarray) -> np.ndarray:
 
 
 def seed_of(rng: Any) -> int:
+    if isinstance(rng, np.random.SeedSequence | np.random.BitGenerator | list | tuple | np.ndarray):
+        rng = np.random.default_rng(rng)
     if isinstance(rng, np.random.Generator | np.random.RandomState):
         return int.from_bytes(rng.bytes(4), "little")
     return 0 if rng is None else checked_count("rng", rng, 0)
@@ -165,17 +168,28 @@ def _complete(A: Any, question: dict[str, Any], options: dict[str, Any], **more:
     return result
 
 
-def null_space(A: Any, rcond: float | None = None, **options: Any) -> np.ndarray:
+def null_space(
+    A: Any,
+    rcond: float | None = None,
+    *,
+    overwrite_a: bool = False,
+    check_finite: bool = True,
+    lapack_driver: str = "gesdd",
+    **options: Any,
+) -> np.ndarray:
     """An orthonormal basis of the null space, n − rank columns, as `scipy.linalg.null_space`.
 
     Values up to rcond·σ₁ count as zero; by default rcond is max(m, n) times the machine epsilon.
     `options` are those of `svd_interval`. Raises numpy.linalg.LinAlgError if it has not converged.
+    SciPy's other arguments change nothing: A is never overwritten, and is always checked.
 
     Examples
     --------
     >>> null_space(np.ones((1, 3))).shape
     (3, 2)
     """
+    if lapack_driver not in ("gesdd", "gesvd"):
+        raise InputError(f"lapack_driver must be 'gesdd' or 'gesvd', not {lapack_driver!r}")
     if rcond is None:
         unit = float(np.finfo(np.float32).eps) if _is_single(A) else EPSILON
         rcond = unit * max((1, *shape_of(A)))
@@ -187,23 +201,31 @@ def null_space(A: Any, rcond: float | None = None, **options: Any) -> np.ndarray
     return in_precision_of(A, Vh[s <= (result.report["interval"][1] or 0.0)].conj().T)
 
 
-def cond(A: Any, **options: Any) -> float:
+def cond(A: Any, p: Any = None, **options: Any) -> float:
     """σ₁/σ_min; infinite where σ_min is below tol·σ₁, and so cannot be told from zero.
 
-    `options` are those of `svd_interval`, with a tol of 1e-14 by default. Raises
-    numpy.linalg.LinAlgError if it has not converged.
+    `p` is None or 2, as for `numpy.linalg.cond`, or −2 for the reciprocal. `options` are those of
+    `svd_interval`, with a tol of 1e-14 by default. Raises numpy.linalg.LinAlgError if it has not
+    converged.
 
     Examples
     --------
     >>> round(cond(np.diag([1.0, 2.0, 8.0])), 9), cond(np.ones((2, 2)))
     (8.0, inf)
     """
+    if p not in (None, 2, -2):
+        raise InputError(
+            f"p={p!r} is not a ratio of two singular values, and needs the whole inverse: "
+            "use p=2, or numpy.linalg.cond"
+        )
+    if p == -2:
+        return 1 / cond(A, **options)
     options.setdefault("tol", SMALLEST_TOL)
     bottom = _complete(A, {"smallest": 1}, options)
     smallest, tol = float(bottom.s[0]), bottom.report["tol"]
     if smallest <= tol * bottom.report["norm"]:
         return math.inf
-    if bottom.report["method"] == "dense":
+    if bottom.report["method"] in ("dense", "gram"):
         return bottom.report["norm"] / smallest
     shared = {name: options[name] for name in ("seed", "memory", "comm") if name in options}
     top = _complete(A, {"largest": 1}, shared | {"tol": max(tol, _TOL_FOR_A_VALUE)})

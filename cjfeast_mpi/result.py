@@ -16,15 +16,7 @@ from .parallel.layout import Layout
 from .parallel.one_process import ONE_PROCESS, OneProcess
 from .petsc import bindings
 from .petsc.complex_mat import ComplexMat, Mat
-from .storage.results import Report, interval_of, values_of, write_result
-
-
-def _vector(listed: list[Any] | None) -> np.ndarray | None:
-    """The report lists a complex number as a pair."""
-    if listed is None:
-        return None
-    numbers = np.array(listed, float)
-    return numbers @ [1, 1j] if numbers.ndim == 2 else numbers
+from .storage.results import Report, interval_of, listed_vector, values_of, write_result
 
 
 class BaseResult:
@@ -153,7 +145,7 @@ class Result(BaseResult):
         super().__init__(report, [U, V], comm, labels)
         self.s = values_of(report)
         self.mean, self.scale, self.variance_share = (
-            _vector(report.get(key)) for key in ("mean", "scale", "variance_share")
+            listed_vector(report.get(key)) for key in ("mean", "scale", "variance_share")
         )
 
     def __repr__(self) -> str:

@@ -109,6 +109,13 @@ class Settings:
         return any(counts) or self.factor == "yes"
 
     @property
+    def needs_only_products(self) -> bool:
+        """Whether a dense array need not be made sparse, as a factorisation or a group needs it."""
+        question, is_open = self.question, self.method in ("auto", "dense")
+        is_top = question.largest or question.above or question.energy
+        return bool(is_top or (is_open and not self.asks_for_iteration))
+
+    @property
     def as_printed(self) -> bool:
         """Whether the subspace methods follow the paper to the letter."""
         return all((self.degree, self.subspace, self.norm))

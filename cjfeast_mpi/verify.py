@@ -12,14 +12,16 @@ from .factors.inertia import inertia_at
 from .factors.resolvent import PIVOTED
 from .operators.norm import STEPS, Norm
 from .operators.stored import StoredOperator
+from .parallel.collective import Comm
 from .parallel.machine import memory_per_rank
-from .parallel.rows import RowMatrix
+from .parallel.rows import RowMatrix, working_type
 from .petsc import bindings
+from .placement.inputs import communicator_of
 from .placement.placement import Placement
 from .problems.merge import cut_in_gap
 from .problems.ritz import measured
 from .run.scope import holders_within, working_on
-from .storage.results import interval_of, read_report, read_vectors
+from .storage.results import interval_of, listed_vector, read_report, read_vectors
 from .weighting.placing import Weighting
 
 ORTHOGONALITY = 1e-12
@@ -35,8 +37,14 @@ class Finding:
 
 
 def verify(
-    matrix: RowMatrix, folder: Path, exact_count: bool, weights: tuple[Any, Any] = (None, None)
+    matrix: Any,
+    folder: Path,
+    exact_count: bool,
+    weights: tuple[Any, Any] = (None, None),
+    comm: Comm = None,
 ) -> list[Finding]:
+    """The matrix is a RowMatrix; or, without the exact count, a dense array."""
+    comm, dtype = communicator_of(matrix, comm), working_type(matrix.dtype)
     if exact_count:
         bindings.require("--exact-count")
         from .petsc.library import COMPLEX_BUILD, has_mumps
@@ -46,11 +54,11 @@ def verify(
                 "--exact-count needs a real PETSc built with MUMPS (--download-mumps), "
                 "and this is not one: leave the option out"
             )
-    report = read_report(matrix.comm, folder)
-    if (tuple(report["shape"]), report["dtype"]) != (matrix.shape, matrix.dtype.name):
+    report, memory = read_report(comm, folder), memory_per_rank(comm)
+    if (tuple(report["shape"]), report["dtype"]) != (matrix.shape, dtype.name):
         raise InputError(
             f"{folder} is the result of a {report['dtype']} matrix of shape {report['shape']}, "
-            f"and this one is {matrix.dtype} of shape {list(matrix.shape)}: name its own matrix"
+            f"and this one is {dtype} of shape {list(matrix.shape)}: name its own matrix"
         )
     standard = {"center": report.get("mean") is not None, "scale": report.get("scale") or False}
     if (is_weighted := any(weights)) != report.get("weighted", False):
@@ -60,9 +68,14 @@ def verify(
         raise InputError(
             "--exact-count cannot factorise a weighted, centred or scaled matrix: leave it out"
         )
+    if report.get("mean_given"):
+        standard["center"] = listed_vector(report["mean"])
     if is_weighted:
-        standard["weighting"] = Weighting(*weights, 0, holders_within(memory_per_rank(matrix.comm)))
-    with working_on(matrix, **standard) as placement, np.errstate(all="ignore"):
+        standard["weighting"] = Weighting(*weights, 0, holders_within(memory))
+    with (
+        working_on(matrix, comm, memory=memory, **standard) as placement,
+        np.errstate(all="ignore"),
+    ):
         operator, scale = placement.operator, placement.scale
         U, V = read_vectors(folder, report, [placement.rows, placement.columns])
         for block, roots in zip((U, V), placement.roots or (), strict=False):

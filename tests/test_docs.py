@@ -4,7 +4,9 @@ import argparse
 import doctest
 import inspect
 import re
+import runpy
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -71,6 +73,7 @@ def test_demo():
         "cond",
         "count_interval",
         *["SVD", "EPS"] * HAS_PETSC,
+        *["PCA", "TruncatedSVD"] * bool(find_spec("sklearn")),
     ],
 )
 def test_docstrings(name):
@@ -94,6 +97,18 @@ def test_examples(name):
 def test_principal_components_separate_the_planted_groups():
     assert "4 components stand out" in (output := example("principal_components"))
     assert float(re.search(r"([\d.]+)% of the cells", output)[1]) > 99
+
+
+def test_single_cells_are_stored_as_scanpy_stores_them():
+    pytest.importorskip("anndata")
+    data = runpy.run_path(ROOT / "examples/single_cells.py")["adata"]
+    X = data.X.toarray().astype(float)
+    X -= X.mean(0)
+    variances = np.linalg.svd(X, compute_uv=False) ** 2 / (len(X) - 1)
+    np.testing.assert_allclose(data.uns["pca"]["variance"], variances[:20], rtol=1e-6)
+    shares = data.uns["pca"]["variance_ratio"]
+    np.testing.assert_allclose(shares, variances[:20] / variances.sum(), rtol=1e-6)
+    np.testing.assert_allclose(data.obsm["X_pca"], X @ data.varm["PCs"], atol=1e-5)
 
 
 def test_dependent_equations_are_the_planted_ones():

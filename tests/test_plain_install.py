@@ -46,3 +46,9 @@ def test_several_ranks_and_petsc_options():
 
 def test_summary_says_when_the_kernel_is_not_compiled():
     assert ("SciPy's products stood in" in cjfeast(*JOB).stdout) == (kernel.path() == "scipy")
+
+
+@pytest.mark.parametrize("name", ["PCA", "TruncatedSVD"])
+def test_names_that_need_scikit_learn(name):
+    with pytest.raises(InputError, match=f"^{name} needs scikit-learn"):
+        getattr(cjfeast_mpi, name)(2)

@@ -19,9 +19,11 @@ from ..api import count_interval, load_result
 from ..checks import checked_count, checked_interval
 from ..errors import InputError
 from ..files import folders
+from ..formats.arrays import open_array
 from ..formats.hints import DiagonalHints, Hints
 from ..formats.matrices import Loaded, load
 from ..formats.writers import format_for, write_as_named
+from ..labels import Labels
 from ..parallel import cores, mpi
 from ..parallel.collective import Comm, agreed
 from ..parallel.rows import RowMatrix
@@ -60,6 +62,14 @@ def _loaded(
     for note in loaded.notes:
         console.note(f"{name}: {note}")
     return loaded
+
+
+def _matrix(arguments: Namespace, comm: Comm, console: Console) -> tuple[Any, Labels]:
+    """A dense array stays in its file."""
+    hints = Hints.of(**{hint: getattr(arguments, hint) for hint in Hints.names()})
+    with console.while_busy(f"reading {arguments.matrix}"):
+        opened = open_array(comm, arguments.matrix, hints)
+    return opened or attrgetter("matrix", "labels")(_loaded(arguments, comm, console))
 
 
 def _mass(arguments: Namespace, comm: Comm, console: Console) -> RowMatrix | None:
@@ -136,7 +146,7 @@ def solve(arguments: Namespace, comm: Comm, console: Console) -> int:
     words = {word: getattr(arguments, word) for word in WORDS}
     options = _options(arguments, Question(**words), comm)
     start = _starting_vectors(arguments, comm)
-    matrix, labels = attrgetter("matrix", "labels")(_loaded(arguments, comm, console))
+    matrix, labels = _matrix(arguments, comm, console)
     form = arguments.center, arguments.scale, False, _weights(arguments, comm, console)
     options = _from_the_start(options, comm, console)
     with (
@@ -228,13 +238,16 @@ def verify(arguments: Namespace, comm: Comm, console: Console) -> int:
     report = read_report(comm, arguments.result)  # a wrong folder should not cost a matrix's load
     if arguments.mass and not is_eigen(report):
         raise InputError(f"{arguments.result} holds singular triplets: leave out --mass")
-    matrix, folder = _loaded(arguments, comm, console).matrix, arguments.result
+    folder, is_counted = arguments.result, arguments.exact_count
+    if is_eigen(report) or is_counted:
+        matrix = _loaded(arguments, comm, console).matrix
+    else:
+        matrix = _matrix(arguments, comm, console)[0]
     if is_eigen(report):
-        mass = _mass(arguments, comm, console)
-        findings = verify_pairs(matrix, mass, folder, arguments.exact_count)
+        findings = verify_pairs(matrix, _mass(arguments, comm, console), folder, is_counted)
     else:
         findings = check_result(
-            matrix, folder, arguments.exact_count, _weights(arguments, comm, console)
+            matrix, folder, is_counted, _weights(arguments, comm, console), comm
         )
     passed = all(finding.passed for finding in findings)
     if arguments.json:

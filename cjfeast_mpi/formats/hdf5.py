@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 
 from ..errors import InputError
 from ..labels import Labels
+from ..lazy_arrays import Array, opened
 from .containers import chosen, library_errors, without_scalars
 from .entries import Entries
 from .limits import require_fit
@@ -110,7 +112,13 @@ def _labelled(root: Any, path: str, matrix: Any) -> Entries:
         found.labels = Labels(_strings(node["barcodes"], n), names and _strings(names, m))
         found.notes.append(CELLS_AS_ROWS)
         return found
-    found, kind = Entries.of(matrix), path.partition("/")[0]
+    found = Entries.of(matrix)
+    found.labels = _annotations(root, path, (m, n))
+    return found
+
+
+def _annotations(root: Any, path: str, shape: tuple[int, ...]) -> Labels:
+    """The names that AnnData keeps for the matrix at that path."""
     sides = {"X": ("obs", "var"), "layers": ("obs", "var"), "raw": ("obs", "raw/var")}
     sides |= {
         "obsm": ("obs", "?"),
@@ -118,34 +126,54 @@ def _labelled(root: Any, path: str, matrix: Any) -> Entries:
         "varm": ("var", "?"),
         "varp": ("var", "var"),
     }
-    if kind in sides:
-        found.labels = Labels(
-            *(_index_of(root.get(x), size) for x, size in zip(sides[kind], (m, n), strict=True))
-        )
-    return found
+    if not (frames := sides.get(path.partition("/")[0])):
+        return Labels()
+    return Labels(*(_index_of(root.get(x), size) for x, size in zip(frames, shape, strict=True)))
 
 
-def read_hdf5(file: IO[bytes], variable: str | None, memory: float) -> Entries:
+def _library() -> Any:
     try:
         import h5py
     except ImportError:
         raise InputError("HDF5, .h5ad and MATLAB v7.3 files need h5py: pip install h5py") from None
-    is_matlab, found = file.read(6) == b"MATLAB", {}
+    return h5py
+
+
+def _chosen(root: Any, variable: str | None, is_matlab: bool) -> tuple[str, _Stored]:
+    """The path of the matrix that is meant, and its description."""
+    found = {}
 
     def visit(path: str, node: Any) -> None:
         if stored := (_matlab if is_matlab else _plain)(path, node):
-            found[path.replace("/", ".") if is_matlab else path] = stored
+            found[path.replace("/", ".") if is_matlab else path] = path, stored
 
+    root.visititems(visit)
+    if not is_matlab:
+        visit("/", root)
+        variable = variable or ("X" if "X" in found and "obs" in root else None)
+    names = without_scalars({name: stored.shape for name, (_, stored) in found.items()}, variable)
+    return chosen({name: found[name] for name in names}, variable)
+
+
+def read_hdf5(file: IO[bytes], variable: str | None, memory: float) -> Entries:
+    h5py, is_matlab = _library(), file.read(6) == b"MATLAB"
     with (
         library_errors("MATLAB v7.3 file" if is_matlab else "HDF5 file"),
         h5py.File(file, "r") as root,
     ):
-        root.visititems(visit)
-        if not is_matlab:
-            visit("/", root)
-            variable = variable or ("X" if "X" in found and "obs" in root else None)
-        names = without_scalars({name: stored.shape for name, stored in found.items()}, variable)
-        name = chosen({name: name for name in names}, variable)
-        require_fit(found[name].shape, found[name].entries, memory, one_reader=True)
-        matrix = found[name].read()
-        return Entries.of(matrix) if is_matlab else _labelled(root, name, matrix)
+        path, stored = _chosen(root, variable, is_matlab)
+        require_fit(stored.shape, stored.entries, memory, one_reader=True)
+        matrix = stored.read()
+        return Entries.of(matrix) if is_matlab else _labelled(root, path, matrix)
+
+
+def open_dense(file: Path, variable: str | None, is_matlab: bool) -> tuple[Array, Labels] | None:
+    """The matrix, if it is a plain dataset. That keeps the file open for as long as it lives."""
+    h5py = _library()
+    with library_errors("HDF5 file"):
+        root = h5py.File(file, "r", locking=False)
+        path, stored = _chosen(root, variable, is_matlab)
+        if not (hasattr(node := root[path], "dtype") and node.dtype.kind in "biufc"):
+            return None
+        array = opened(node, may_be_loaded=True)
+        return (array.T, Labels()) if is_matlab else (array, _annotations(root, path, stored.shape))

@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -31,8 +32,8 @@ from .petsc_binary import integer_type, read_petsc_binary
 from .table_layout import NotATable
 from .tables import read_table
 
-_HEAD = 4096
-_NPY = b"\x93NUMPY"
+HEAD = 4096
+NPY = b"\x93NUMPY"
 _UNKNOWN = (
     "its content is none of Matrix Market (line 1 starts with %%MatrixMarket), a table or list of "
     "numbers, Harwell- or Rutherford-Boeing, PETSc binary, MATLAB, Octave, HDF5, .npz and .npy: "
@@ -60,7 +61,11 @@ def load(comm: Comm, name: str, hints: Hints) -> Loaded:
         rows = Layout.even(comm, model.shape[0])
         return Loaded(RowMatrix.from_rows(comm, model.rows(rows.start, rows.stop)))
     try:
-        if name != "-" and _all_can_read_parts(comm, Path(name)) and not hints.encoding:
+        if (
+            name != "-"
+            and is_shared(comm, Path(name), _can_be_read_in_parts)
+            and not hints.encoding
+        ):
             with open(name, "rb") as file:
                 return Loaded(_spread(comm, _read_in_parts(comm, file, hints, memory)))
         found: Entries | None = None
@@ -77,15 +82,20 @@ def load(comm: Comm, name: str, hints: Hints) -> Loaded:
         raise type(error)(f"{'standard input' if name == '-' else name}: {error}{hint}") from None
 
 
-def _all_can_read_parts(comm: Comm, path: Path) -> bool:
+def _can_be_read_in_parts(head: bytes) -> bool:
+    plain = BANNER.match(head) and not packaging.has_bare_returns(head)
+    return bool(plain or integer_type(head) or head.startswith(NPY))
+
+
+def is_shared(comm: Comm, path: Path, is_of_its_kind: Callable[[bytes], bool]) -> bool:
+    """Whether every rank sees the same file there, and its first bytes are of that kind."""
     view = None
     if os.path.isfile(path) and os.access(path, os.R_OK):
         with path.open("rb") as file:
-            head, size = file.read(_HEAD), file.seek(0, io.SEEK_END)
-            plain = BANNER.match(head) and not packaging.has_bare_returns(head)
-            if plain or integer_type(head) or head.startswith(_NPY):
+            head, size = file.read(HEAD), file.seek(0, io.SEEK_END)
+            if is_of_its_kind(head):
                 # Samples from all over tell a copy of the file from another of the same name.
-                samples = [os.pread(file.fileno(), _HEAD, size * k // 64) for k in range(64)]
+                samples = [os.pread(file.fileno(), HEAD, size * k // 64) for k in range(64)]
                 view = size, zlib.crc32(b"".join(samples))
     views = set(comm.allgather(view))
     return len(views) == 1 and None not in views
@@ -93,12 +103,12 @@ def _all_can_read_parts(comm: Comm, path: Path) -> bool:
 
 def _read_in_parts(comm: Comm, file: IO[bytes], hints: Hints, memory: float) -> Entries | RowMatrix:
     file.seek(0)
-    head = file.read(_HEAD)
+    head = file.read(HEAD)
     if integer_type(head):
         hints.require_only("PETSc binary", "scalar")
         return read_petsc_binary(comm, file, memory, hints.scalar)
     hints.require_only("this format")
-    if not head.startswith(_NPY):
+    if not head.startswith(NPY):
         return read_matrix_market(comm, file, memory)
     with agreed(comm, "read it"):
         if isinstance(file, io.BytesIO):
@@ -167,7 +177,7 @@ def _read_10x_folder(folder: Path, hints: Hints, memory: float) -> Entries:
 
 def _read_whole(file: IO[bytes], hints: Hints, memory: float) -> Entries:
     file, hints = packaging.unwrapped(file, hints, memory)
-    head = file.read(_HEAD)
+    head = file.read(HEAD)
     file.seek(0)
     for is_of_its_kind, read in (
         (hdf5.is_hdf5(head), hdf5.read_hdf5),
@@ -180,7 +190,7 @@ def _read_whole(file: IO[bytes], hints: Hints, memory: float) -> Entries:
             return read(file, hints.variable, memory)
     if packaging.has_bare_returns(head):
         file, head = io.BytesIO(file.read().replace(b"\r", b"\n")), head.replace(b"\r", b"\n")
-    if BANNER.match(head) or integer_type(head) or head.startswith(_NPY):
+    if BANNER.match(head) or integer_type(head) or head.startswith(NPY):
         found = _read_in_parts(ONE_PROCESS, file, hints, memory)
         return found if isinstance(found, Entries) else Entries.of(found.local)
     return _read_other_text(file, head, hints, memory)

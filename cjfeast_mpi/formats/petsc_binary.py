@@ -67,6 +67,20 @@ class _File:
         )
 
 
+def mapped_dense(file: IO[bytes], scalar: str | None) -> np.ndarray | None:
+    """The matrix, if it is stored densely in a type that NumPy has."""
+    file.seek(0)
+    integer = integer_type(file.read(8))
+    assert integer is not None
+    source, start = _File(file, file.seek(0, io.SEEK_END), integer), 4 * integer.itemsize
+    kind, m, n, stated = map(int, source.read(0, integer, 4))
+    if (kind, stated) != (MAT_ID, DENSE) or min(m, n) <= 0:
+        return None
+    if (scalar := source.scalar_type(start, m * n, scalar)) in scalars.QUADRUPLE:
+        return None
+    return np.memmap(file.name, np.dtype(scalar).newbyteorder(">"), "r", start, (m, n))
+
+
 def read_petsc_binary(comm: Comm, file: IO[bytes], memory: float, scalar: str | None) -> RowMatrix:
     """Every rank has the same file open."""
     with agreed(comm, "read it"):

@@ -10,6 +10,7 @@ from ..errors import InputError
 
 SIZES = {"float64": 8, "float32": 4, "complex128": 16, "complex256": 32}
 SIZES |= {"complex64": 8, "float128": 16}
+QUADRUPLE = "float128", "complex256"
 
 
 def _from_quadruple(words: np.ndarray) -> np.ndarray:
@@ -23,7 +24,7 @@ def _from_quadruple(words: np.ndarray) -> np.ndarray:
 
 def decoded(raw: np.ndarray, scalar: str) -> np.ndarray:
     """Bytes as doubles or complex doubles."""
-    if scalar in ("float128", "complex256"):
+    if scalar in QUADRUPLE:
         return _from_quadruple(raw).view(complex if scalar == "complex256" else float)
     with np.errstate(invalid="ignore"):  # NaN is reported later, with its place
         stored = raw.view(np.dtype(scalar).newbyteorder(">"))

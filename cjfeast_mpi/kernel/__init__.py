@@ -20,6 +20,7 @@ from .arrays import (
     ADJOINT,
     FORWARD,
     NORMAL,
+    SINGLE_NORMAL,
     WIDEST_PANEL,
     Centring,
     column_major,
@@ -27,7 +28,7 @@ from .arrays import (
     panel_width,
 )
 
-__all__ = ["ADJOINT", "FORWARD", "NORMAL", "WIDEST_PANEL", "Centring"]
+__all__ = ["ADJOINT", "FORWARD", "NORMAL", "SINGLE_NORMAL", "WIDEST_PANEL", "Centring"]
 __all__ += ["column_major", "new_panel", "panel_width"]
 SCIPY = "scipy"
 _MOST_SPARE = 32  # times a matrix's entries: room for its AᴴA that is reserved on the off chance
@@ -69,6 +70,11 @@ def _functions() -> ModuleType:
 def csr(matrix: sp.csr_matrix, compact: bool = False) -> Csr:
     """`compact` stores narrower numbers where they are exact, to be read faster."""
     return fallback.Csr(matrix) if path() == SCIPY else compiled.Csr(matrix, path(), compact)
+
+
+def reads_singles(matrix: sp.csr_matrix) -> bool:
+    """Whether the matrix has its entries in single precision, and the kernel takes them so."""
+    return matrix.dtype == np.float32 and matrix.indices.itemsize == 4 and path() != SCIPY
 
 
 def cross_terms(matrix: sp.csr_matrix) -> float:
@@ -129,5 +135,6 @@ def _keys(key: tuple[int, ...], count: int) -> list[int]:
 
 def checksum(places: np.ndarray, values: np.ndarray) -> int:
     """A hash of values at numbered places. Sums of it modulo 2⁶⁴ do not depend on the split."""
-    places, values = np.ascontiguousarray(places, np.int64), np.ascontiguousarray(values)
+    places = np.ascontiguousarray(places, np.int64)
+    values = np.ascontiguousarray(values, float if values.dtype == np.float32 else None)
     return _functions().checksum(places, values)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-FORWARD, ADJOINT, NORMAL = range(3)
+FORWARD, ADJOINT, NORMAL, SINGLE_NORMAL = range(4)
 WIDEST_PANEL = 16
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import threads
-from .arrays import FORWARD, Centring, Panels, lanes, new_panel, panel_width
+from .arrays import FORWARD, SINGLE_NORMAL, Centring, Panels, lanes, new_panel
 
 PATHS = ("portable", "avx2", "avx512")
 _ROWS_IN_CACHE, _SAMPLED_ENTRIES = 10_000, 2000
@@ -22,14 +22,15 @@ _SIGNATURES = {  # the result, then the arguments
     "best_path": "i",
     "recur": "-ipppiiiii",
     "multiply": "-ippiiiiipppiippp",
+    "single_cross": "-ippiiiippipppp",
     "group_rows": "ipip",
     "substitute": "-ippppppiiiii",
     "column_counts": "-ippppippp",
     "breadth_first": "-ippipp",
     "project": "-iiipipii",
     "combine": "-iiipipii",
-    "dense_cross": "-ipiippi",
-    "narrow_cross": "-pippii",
+    "table_pass": "iipp",
+    "table_moments": "-ippp",
     "sparse_product": "-ppippppp",
     "end_pass": "diipippi",
     "lanczos_step": "diipipidp",
@@ -134,7 +135,10 @@ class Csr(ctypes.Structure):
         block: np.ndarray | None = None,
         centring: Centring | None = None,
     ) -> None:
-        """block = A source, target += Aᴴ block, or target += AᴴA source, on `rows` (None: all)."""
+        """block = A source, target += Aᴴ block, or target += AᴴA source, on `rows` (None: all).
+
+        The mode SINGLE_NORMAL is for entries in single precision.
+        """
         count, starts = self.rows if rows is None else len(rows), self.arrays[0]
         entries, width = len(self.data) * count / max(self.rows, 1), source.shape[1]
         size = threads.worth_using(entries * width)
@@ -151,8 +155,14 @@ class Csr(ctypes.Structure):
             head = self.path, ctypes.addressof(self), _address(rows), part.start, part.stop
             sums = np.zeros(width)
             rank_one = (centring.left, centring.shift, sums) if centring else (None,) * 3
-            form = mode, width, source.strides[0]
-            library.multiply(*head, *form, *pointers, *shape, *map(_address, rank_one))
+            form, tail = (width, source.strides[0]), map(_address, rank_one)
+            if mode == SINGLE_NORMAL:
+                both = new_panel(len(source), max(width, 4))
+                library.single_cross(
+                    *head, *form, *pointers[:2], len(source), _address(both), *tail
+                )
+            else:
+                library.multiply(*head, mode, *form, *pointers, *shape, *tail)
             return own, sums
 
         for own, sums in threads.over(bounds, share):
@@ -241,23 +251,6 @@ def sweep(
     terms = _terms(bases, H.ctypes.data, H.shape[1])
     head = PATHS.index(path), rows.start, rows.stop, terms, len(bases)
     getattr(library, name)(*head, W.ctypes.data, _stride(W), W.shape[1])
-
-
-def dense_cross(path: str, A: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """AᵀAV, for an A whose columns or whose rows are contiguous."""
-    (size, count), is_row_major = V.shape, A.strides[0] != A.itemsize
-    if is_row_major and path == "avx512" and count <= 4:
-        pitch = -(-size // 8) * 8  # whole cache lines
-        blocks = new_panel(2 * count, pitch)
-        blocks[:count, :size], source = V.T, blocks.ctypes.data
-        library.narrow_cross(_terms([A.T]), size, source, source + 8 * count * pitch, pitch, count)
-        return blocks[count:, :size].T
-    lines, width = (A.T, panel_width(V)) if is_row_major else (A, count)
-    panels = new_panel(2 * size, width).reshape(2, size, width)
-    panels[0, :, :count], source = V, panels.ctypes.data
-    head = PATHS.index(path), _terms([lines]), len(lines), is_row_major
-    library.dense_cross(*head, source, source + 8 * size * width, width)
-    return panels[1, :, :count]
 
 
 def gram_schmidt(

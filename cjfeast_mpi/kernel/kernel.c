@@ -10,10 +10,8 @@
 #include <pthread.h>
 #include <sched.h>
 #include <stdatomic.h>
-#include <stdint.h>
-#include <string.h>
 
-typedef int64_t Int;
+#include "kernel.h"
 
 typedef struct {
     const Int *starts;
@@ -44,7 +42,6 @@ typedef struct {
 
 enum { MEETING = -1, LARGEST_TEAM = 256, SPINS_BEFORE_YIELDING = 2000 };
 enum { FORWARD, ADJOINT, NORMAL };
-enum { PORTABLE, AVX2, AVX512 };
 
 typedef struct {
     const Csr *matrix;
@@ -81,7 +78,6 @@ typedef struct {
 } Triangle;
 
 #define SUPERNODE 4
-#define INLINE static inline __attribute__((always_inline))
 #define LONG_ROW 32
 #define LONG_ROW_OF_A_PRODUCT 12
 #define AHEAD 32 /* entries; measured on rows and columns of power-law lengths */
@@ -94,7 +90,6 @@ enum { PLAIN, LONG_ROWS, SCATTERED };
 #define SUM_ROWS 256
 /* Whether a term's columns come from beyond the cache. Prefetching slows those that do not. */
 #define IS_FAR(term) ((term)->count * (term)->stride > 2000000)
-#define MIN(a, b) ((a) < (b) ? (a) : (b))
 
 #define NAME(f) f##_scalar
 #define LANES 1
@@ -204,6 +199,44 @@ void multiply(Int path, const Csr *matrix, const Int *rows, Int first, Int last,
     Product product = {matrix, rows,  first,  last,  mode, width, pitch, source,
                        target, block, stride, lanes, left, shift, sums};
     CHOOSE(multiply, path, width)(&product);
+}
+
+#define NAME(f) f##_portable
+#define LANES 4
+#define TARGET
+#include "single_simd.h"
+
+#define NAME(f) f##_wide
+#define LANES 8
+#if defined(__x86_64__)
+#define TARGET __attribute__((target("avx2,fma")))
+#else
+#define TARGET
+#endif
+#include "single_simd.h"
+
+#define TERMS_IN_A_SUM 256 /* on average; then it is added to doubles */
+
+/* The same in NORMAL mode and in single precision. The panels have `size` rows, and `both` is
+ * zeros: room for them side by side, in floats. */
+void single_cross(Int path, const Csr *matrix, const Int *rows, Int first, Int last, Int width,
+                  Int pitch, const double *source, double *target, Int size, float *both,
+                  const double *left, const double *shift, double *sums)
+{
+    Product product = {matrix, rows, .width = width, .left = left, .shift = shift, .sums = sums};
+    const Int room = width < 4 ? 4 : width, doubles = pitch / sizeof(double);
+    FOR(i, 0, size) FOR(j, 0, width) both[2 * room * i + j] = source[doubles * i + j];
+    for (Int stop = first; first < last; first = stop) {
+        for (Int terms = 0; stop < last && terms < TERMS_IN_A_SUM * size; stop++) {
+            const Int *start = matrix->starts + (rows ? rows[stop] : stop);
+            terms += start[1] - start[0];
+        }
+        (room > 4 && path >= AVX2 ? single_wide : single_portable)(&product, first, stop, both);
+        FOR(i, 0, size) FOR(j, 0, width) {
+            float *sum = both + (2 * i + 1) * room + j;
+            target[doubles * i + j] += *sum, *sum = 0;
+        }
+    }
 }
 
 /* Cut the rows of an upper triangular matrix into supernodes and single rows. Returns how many.
@@ -335,32 +368,6 @@ void combine(Int path, Int first, Int last, const Term *terms, Int count, double
     }
 }
 
-#define FOR(i, first, last) for (Int i = first; i < last; i++)
-
-/* product += A^T A V for two panels, in one pass over A. The term holds its rows if it is
- * `row_major`, and else its columns. They have this length. */
-void dense_cross(Int path, const Term *A, Int length, Int row_major, double *V, double *product,
-                 Int width)
-{
-    if (row_major) CHOOSE(cross, path, width)(A, length, V, product, width);
-    else for (Int first = 0; first < length; first += SUM_ROWS) {
-        double image[16 * SUM_ROWS];
-        Int rows = MIN(SUM_ROWS, length - first);
-        Term strip = {A->columns + first, A->stride, A->count, V};
-        combine(path, 0, rows, &strip, 1, image, rows, width);
-        strip.small = product;
-        project(path, 0, rows, &strip, 1, image, rows, width);
-    }
-}
-
-/* The same by AVX-512, for A by rows and two blocks of up to four columns that lie `pitch` apart. */
-void narrow_cross(const Term *A, Int length, const double *V, double *product, Int pitch, Int width)
-{
-#if defined(__x86_64__)
-    narrow_cross_avx512(A, length, V, product, pitch, width);
-#endif
-}
-
 /* The product of two real sparse matrices with 32-bit columns, without its exact zeros (Gustavson,
  * ACM Trans. Math. Softw. 4(3), 1978). No branch depends on the entries, for which `columns` and
  * `values` need one place more than the product can have. `marks` and `sums` start as zeros. */
@@ -479,7 +486,8 @@ void column_moments(const Csr *m, Int entries, const double *centres, double uni
 {
     for (Int k = 0; k < entries; k++) {
         Int j = m->index_bytes == 4 ? ((const int32_t *)m->columns)[k] : ((const Int *)m->columns)[k];
-        double d = (((const double *)m->values)[k] - centres[j]) * (1 / unit);
+        double entry = m->value_bytes == 4 ? ((const float *)m->values)[k] : ((const double *)m->values)[k];
+        double d = (entry - centres[j]) * (1 / unit);
         moments[3 * j] += 1, moments[3 * j + 1] += d, moments[3 * j + 2] += d * d;
     }
 }

@@ -264,6 +264,7 @@ TARGET INLINE void NAME(substitute_rows)(const Triangle *triangle, Vector *x, In
                              : f(__VA_ARGS__, 4, 4))
 #define BY_FIELD(f, m, ...)                                                                       \
     ((m)->value_bytes == 16 ? BY_INDEX(f, m, __VA_ARGS__, 16) : BY_INDEX(f, m, __VA_ARGS__, 8))
+#define BY_ENTRY(f, m, ...) ((m)->value_bytes == 4 ? f(__VA_ARGS__, 4, 4) : BY_FIELD(f, m, __VA_ARGS__))
 #define BY_WIDTH(by, f, m, width, ...)                                                            \
     (MOST == 1 || width == LANES        ? by(f, m, __VA_ARGS__, 1)                                \
      : LANES == 8 || width == 2 * LANES ? by(f, m, __VA_ARGS__, 2)                                \
@@ -282,10 +283,10 @@ TARGET static void NAME(multiply)(const Product *p)
 {
     const Csr *m = p->matrix;
     if (WIDEST >= 8 && m->scattered_entries && p->width == 8)
-        BY_FIELD(NAME(multiply_rows), m, p, SCATTERED, 8 / LANES);
+        BY_ENTRY(NAME(multiply_rows), m, p, SCATTERED, 8 / LANES);
     else if (p->width == LANES && HAS_ROWS_OF(LONG_ROW_OF_A_PRODUCT, m, p->first, p->last))
-        BY_FIELD(NAME(multiply_rows), m, p, LONG_ROWS, 1);
-    else BY_WIDTH(BY_FIELD, NAME(multiply_rows), m, p->width, p, PLAIN);
+        BY_ENTRY(NAME(multiply_rows), m, p, LONG_ROWS, 1);
+    else BY_WIDTH(BY_ENTRY, NAME(multiply_rows), m, p->width, p, PLAIN);
 }
 
 TARGET static void NAME(substitute)(const Triangle *t, double *panel, Int width, Int adjoint)
@@ -294,7 +295,6 @@ TARGET static void NAME(substitute)(const Triangle *t, double *panel, Int width,
 }
 
 /* The dense loops take vectors along the rows, so a block of any width fills them. */
-#define COLUMNS(c, count) _Pragma("GCC unroll 8") for (int c = 0; c < count; c++)
 #define AT(address) (*(Vector *)(address))
 
 /* Into a register. GCC would else load it anew for each multiply-add. */
@@ -394,77 +394,6 @@ TARGET static void NAME(combine)(const Term *t, Int first, Int rows, double *sum
             else ADD(sums + j * SUM_ROWS, MIN(6, t->count - c), 0);
         }
 }
-
-/* product += A^T A V for `group` rows of a dense A, which stay in the cache for their second use.
- * The vectors run across the panels here, so the image needs no sum over lanes. */
-TARGET INLINE void NAME(cross_group)(const double *A, Int stride, Int length, const Vector *V,
-                                     Vector *product, int group, int n)
-{
-    Vector image[8][MOST];
-    COLUMNS(c, group) EACH(v) image[c][v] = (Vector){0};
-    for (Int r = 0; r < length; r++)
-        COLUMNS(c, group) EACH(v) image[c][v] += A[c * stride + r] * V[r * n + v];
-    for (Int r = 0; r < length; r++) EACH(v) {
-        Vector sum = product[r * n + v];
-        if (!v) __builtin_prefetch(A + group * (stride + r), 0, 2); /* the next group */
-        COLUMNS(c, group) sum += A[c * stride + r] * image[c][v];
-        product[r * n + v] = sum;
-    }
-}
-
-TARGET INLINE void NAME(cross_groups)(const Term *A, Int length, const Vector *V, Vector *product, int n)
-{
-    const int group = MIN(8, 12 / n); /* whose image fits the registers */
-    Int c = 0;
-    for (; c + group <= A->count; c += group)
-        NAME(cross_group)(A->columns + c * A->stride, A->stride, length, V, product, group, n);
-    for (; c < A->count; c++)
-        NAME(cross_group)(A->columns + c * A->stride, A->stride, length, V, product, 1, n);
-}
-
-#define ANY_TYPE(f, m, ...) f(__VA_ARGS__)
-
-TARGET static void NAME(cross)(const Term *A, Int length, const double *V, double *product, Int width)
-{
-    BY_WIDTH(ANY_TYPE, NAME(cross_groups), A, width, A, length, (const Vector *)V, (Vector *)product);
-}
-
-#if LANES == 8
-/* The same for `few` vectors, which would leave half of a register empty. So these run along the
- * rows of A, and V and the product are blocks. It takes 32 registers. */
-TARGET INLINE void NAME(cross_along)(const double *A, Int stride, Int length, const double *V,
-                                     double *product, Int pitch, int group, int few)
-{
-    const Int whole = length / LANES * LANES;
-    double image[4][4] = {{0}};
-    NAME(dots)(whole, A, stride, V, pitch, *image, 4, 0, group, few);
-    for (Int r = whole; r < length; r++)
-        COLUMNS(c, group) COLUMNS(j, few) image[c][j] += A[c * stride + r] * V[j * pitch + r];
-    for (Int r = 0; r < whole; r += LANES) {
-        Vector a[4];
-        COLUMNS(c, group) a[c] = NAME(load)(A + c * stride + r);
-        COLUMNS(c, group) __builtin_prefetch(A + (group + c) * stride + r, 0, 2);
-        COLUMNS(j, few) {
-            Vector sum = AT(product + j * pitch + r);
-            COLUMNS(c, group) sum += a[c] * image[c][j];
-            AT(product + j * pitch + r) = sum;
-        }
-    }
-    for (Int r = whole; r < length; r++)
-        COLUMNS(c, group) COLUMNS(j, few) product[j * pitch + r] += A[c * stride + r] * image[c][j];
-}
-
-TARGET static void NAME(narrow_cross)(const Term *A, Int length, const double *V, double *product,
-                                      Int pitch, Int width)
-{
-    for (Int c = 0, group; c < A->count; c += group) {
-        const double *rows = A->columns + c * A->stride;
-#define ALONG(group) BY_FEW(NAME(cross_along), width, rows, A->stride, length, V, product, pitch, group)
-        if ((group = c + 4 <= A->count ? 4 : 1) == 4) ALONG(4);
-        else ALONG(1);
-    }
-}
-#endif
 
 #undef Vector
 #undef NAME

@@ -106,15 +106,6 @@ def combine(W: np.ndarray, bases: Sequence[np.ndarray], H: np.ndarray) -> None:
         np.add(parts[:, ::2], np.multiply(parts[:, 1::2], 1j, out=W), out=W)
 
 
-def cross_in_one_pass(A: np.ndarray, V: np.ndarray) -> np.ndarray | None:
-    """AᵀAV, where the kernel can read each row of a real A once for both products."""
-    if V.dtype.kind == "c" or _is_small([A]) or not _suits_kernel([], V):
-        return None
-    path, work = kernel.path(), 2 * _work([A], V.shape[1])
-    first, *others = threads.over_rows(len(A), work, lambda r: compiled.dense_cross(path, A[r], V))
-    return np.asfortranarray(sum(others, first))
-
-
 def subtract(W: np.ndarray, Q: np.ndarray, H: np.ndarray) -> None:
     """W -= Q H"""
     if not (Q.size and W.size):
@@ -172,13 +163,24 @@ def column_norms(comm: Comm, X: np.ndarray) -> np.ndarray:
     return np.sqrt(column_dots(comm, X, X))
 
 
-def fix_signs(comm: Comm, X: np.ndarray) -> None:
-    """Make each column's first entry that is as good as the greatest real and positive."""
+def fix_signs(comm: Comm, X: np.ndarray, *partners: np.ndarray) -> None:
+    """Make each column's first entry that is as good as the greatest real and positive.
+
+    The same columns of the `partners` turn with it.
+    """
     sizes = np.max(comm.allgather([abs(x).max(initial=0.0) for x in X.T]), axis=0)
-    own = [x[abs(x) >= (1 - _NEARLY) * size][:1] for x, size in zip(X.T, sizes, strict=True)]
-    for x, *candidates in zip(X.T, *comm.allgather(own), strict=True):
-        if (entry := np.concatenate(candidates)[:1].sum()) != abs(entry):
-            x *= abs(entry) / entry
+    places = [
+        np.flatnonzero(abs(x) >= (1 - _NEARLY) * size)[:1]
+        for x, size in zip(X.T, sizes, strict=True)
+    ]
+    ranks = comm.allgather([x[place].tolist() for x, place in zip(X.T, places, strict=True)])
+    for j, candidates in enumerate(zip(*ranks, strict=True)):
+        entry = next((own[0] for own in candidates if own), 0.0)
+        if entry != abs(entry):
+            for block in (X, *partners):
+                block[:, j] *= abs(entry) / entry
+            if not any(candidates[: comm.rank]):  # rounding would leave it slightly complex
+                X[places[j], j] = abs(entry)
 
 
 def join(*blocks: np.ndarray) -> np.ndarray:

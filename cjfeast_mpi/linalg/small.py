@@ -11,6 +11,11 @@ _EIGENSOLVERS = {"f": "ssyevd", "d": "dsyevd", "F": "cheevd", "D": "zheevd"}
 _WELL_SCALED, _FIRST_ORDER = 100, 1e-5
 
 
+def length_of(vector: np.ndarray) -> float:
+    """Its 2-norm, without overflow or underflow."""
+    return float(scipy.linalg.norm(vector, check_finite=False)) if len(vector) else 0.0
+
+
 def small_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues in descending order, and their vectors, from the lower triangle."""
     # SciPy's wrapper costs a third of NumPy's, which counts for a block's Gram matrix.

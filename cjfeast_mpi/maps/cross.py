@@ -111,7 +111,7 @@ def _cheaper_recurrence(operator: StoredOperator) -> Recurrence:
     if operator.columns.is_on_root:  # which would then make all products with a stored AᴴA
         one_pass /= comm.size
     # One long row fills AᴴA, so bound its entries before building it.
-    products = comm.allreduce(kernel.cross_terms(operator.local))
+    products = comm.allreduce(kernel.cross_terms(operator.stored))
     most_entries = min(products, float(operator.columns.size) ** 2)
     if operator.entry_work * most_entries <= 4 * one_pass and products <= 100 * operator.entries:
         matrix = cross_matrix(operator.local, operator.halo.ghosts, operator.columns)

@@ -56,6 +56,15 @@ class PowerFilter(_Peaked):
                 block = self.map.apply(operator, block)
         return block
 
+    def apply_in_single(
+        self, operator: Operator, block: np.ndarray, watch: Watch | None
+    ) -> np.ndarray:
+        """Where the filter is AᴴA itself."""
+        if watch:
+            watch.between_passes()
+        with phase("Filter"):
+            return operator.single_cross(block)
+
     def balanced_on(self, a: float, b: float) -> "PowerFilter":
         assert isinstance(self.map, InteriorMap)
         return replace(self, map=self.map.balanced_on(a, b))

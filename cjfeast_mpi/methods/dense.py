@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ..constants import EPSILON
 from ..errors import BelowTheOrigin
-from ..goals import Goal, Largest, Ranking
-from ..linalg.blocks import adjoint, take
-from ..linalg.small import leading_eigh, pencil_eigh, small_svd
+from ..goals import Ranking
+from ..linalg.blocks import take
+from ..linalg.small import pencil_eigh, small_svd
 from ..operators.base import Operator
 from ..operators.dense import DenseOperator
 from ..operators.stored import StoredOperator
@@ -20,7 +19,6 @@ from ..problems.selection import interval_for
 from ..problems.svd import Problem
 
 _COLUMNS_AT_ONCE = 256
-_GRAM_ERROR = 30  # times ε‖A‖²
 
 
 def _on_root(layout: Layout) -> Route:
@@ -30,7 +28,7 @@ def _on_root(layout: Layout) -> Route:
 def gathered(operator: Operator) -> np.ndarray:
     """The whole matrix on rank 0, and none of its rows elsewhere."""
     if isinstance(operator, DenseOperator):
-        return _on_root(operator.rows).fetch(operator.array)
+        return _on_root(operator.rows).fetch(operator.table.entries(operator.dtype))
     if isinstance(operator, StoredOperator) and operator.comm.size == 1:
         return operator.local.toarray(order="F")
     rows, size = _on_root(operator.rows), operator.columns.size
@@ -41,29 +39,14 @@ def gathered(operator: Operator) -> np.ndarray:
     return whole
 
 
-def few_largest(goal: Goal, size: int) -> int:
-    """How many of the largest values the goal takes, if they are few; else 0."""
-    return goal.count if isinstance(goal, Largest) and goal.count and 4 * goal.count < size else 0
-
-
-def _leading_by_gram(whole: np.ndarray, goal: Goal, tol: float) -> np.ndarray | None:
-    """Eigenvectors of AᴴA. None unless its errors, of ε‖A‖²/σ, are well within the tolerance."""
-    count = few_largest(goal, whole.shape[1])
-    # One more value shows whether the last is tied.
-    if not (count and (pairs := leading_eigh(adjoint(whole) @ whole, count + 1))):
-        return None
-    squares, V = pairs
-    return V if tol**2 * squares[-1] > (_GRAM_ERROR * EPSILON) ** 2 * squares[0] else None
-
-
-def _near(problem: Problem, s: np.ndarray) -> np.ndarray:
+def near(problem: Problem, s: np.ndarray) -> np.ndarray:
     """Which of all the values the goal may take."""
     (a, b), goal = interval_for(problem, s), problem.goal
-    near = (s >= a - problem.tie) & (s <= b + problem.tie)
+    is_near = (s >= a - problem.tie) & (s <= b + problem.tie)
     if isinstance(goal, Ranking):  # of the values that tie with the last, one is enough
         ranks = np.argsort(np.argsort(goal.distance(s), kind="stable"))
-        near &= ranks <= goal.chosen(s, problem.tie).sum()
-    return near
+        is_near &= ranks <= goal.chosen(s, problem.tie).sum()
+    return is_near
 
 
 def _on_the_whole_space(problem: Problem) -> Triplets:
@@ -73,12 +56,12 @@ def _on_the_whole_space(problem: Problem) -> Triplets:
         units = operator.unit_vectors(np.arange(operator.columns.size))
         triplets = one_sided(operator, operator.column_metric.orthonormalise(units)[0], 0.0)
     problem.norm = float(triplets.s[0])
-    return triplets.select(_near(problem, triplets.s))
+    return triplets.select(near(problem, triplets.s))
 
 
 def solve_dense(problem: Problem) -> Triplets:
     """The triplets that the goal may take. It sets the problem's norm, too."""
-    operator, goal = problem.operator, problem.goal
+    operator = problem.operator
     comm, size = operator.comm, operator.columns.size
     rows, columns = _on_root(operator.rows), _on_root(operator.columns)
     U, V = (np.empty((0, size), operator.dtype),) * 2
@@ -92,17 +75,11 @@ def solve_dense(problem: Problem) -> Triplets:
         return _on_the_whole_space(problem)
     with phase("Dense"):
         whole = gathered(operator)
-        if (right := on_root(comm, _leading_by_gram, whole, goal, problem.tol)) is not None:
-            own = np.asfortranarray(right[operator.columns.start : operator.columns.stop])
-            triplets = one_sided(operator, own, problem.tol)
-            problem.norm = float(triplets.s[0])
-            if problem.converged(triplets).all():
-                return triplets
         s = on_root(comm, decompose)
         problem.norm = float(s[0])
-        near = _near(problem, s)
-        U, V = (np.asfortranarray(block[:, near]) for block in (U, V))
-        return measured(operator, s[near], rows.deliver(U), columns.deliver(V))
+        is_taken = near(problem, s)
+        U, V = (np.asfortranarray(block[:, is_taken]) for block in (U, V))
+        return measured(operator, s[is_taken], rows.deliver(U), columns.deliver(V))
 
 
 def solve_dense_pencil(problem: EigenProblem) -> Triplets:
@@ -126,7 +103,6 @@ def solve_dense_pencil(problem: EigenProblem) -> Triplets:
         if s.min() < -problem.tie:
             raise BelowTheOrigin(-s.min())
         order = np.argsort(-s, kind="stable")
-        near = order[_near(problem, np.maximum(s[order], 0.0))]
-        V = columns.deliver(take(vectors, near))
-        pairs = problem.of_values(values[near], V)
+        taken = order[near(problem, np.maximum(s[order], 0.0))]
+        pairs = problem.of_values(values[taken], columns.deliver(take(vectors, taken)))
         return pairs if problem.converged(pairs).all() else problem.projected(pairs)

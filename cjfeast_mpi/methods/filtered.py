@@ -14,9 +14,10 @@ from ..krylov import search as core
 from ..krylov.gram_schmidt import InnerProduct
 from ..krylov.search import Cut, Search, Test
 from ..linalg.blocks import take
+from ..maps.cross import CrossMap
 from ..maps.factored import FactoredMap
 from ..maps.filters import Filter
-from ..maps.peaks import AnyFilter, ChebyshevFilter, band_of
+from ..maps.peaks import AnyFilter, ChebyshevFilter, PowerFilter, band_of
 from ..maps.series import require_bounded
 from ..problems.selection import beyond_a_tie, cut_of, interval_for
 from ..problems.svd import Problem
@@ -58,8 +59,19 @@ class _Rule:
         assert self.state.filter
         return self.state.filter
 
+    @property
+    def is_single(self) -> bool:
+        """Later rounds look for what the first could not resolve, and so they are in double."""
+        phi, is_first = self.phi, self.search.rounds == 1 and not self.search.locked.shape[1]
+        is_cross = isinstance(phi, PowerFilter) and isinstance(phi.map, CrossMap)
+        return self.problem.may_be_single and is_first and is_cross and phi.degree == 1
+
     def apply(self, block: np.ndarray) -> np.ndarray:
-        image = self.phi.apply(self._operator, block, self.supervisor.watch)
+        phi, watch = self.phi, self.supervisor.watch
+        if isinstance(phi, PowerFilter) and self.is_single:
+            image = phi.apply_in_single(self._operator, block, watch)
+        else:
+            image = phi.apply(self._operator, block, watch)
         self.state.iterations += self.is_the_method
         return image
 
@@ -92,7 +104,8 @@ class _Rule:
         return True
 
     def cut(self, values: np.ndarray, bulk: float) -> Cut:
-        cut = cut_of(self.problem, self.phi, values, bulk, self.search.labels, self.state.untied)
+        known = self.search.labels, self.state.untied
+        cut = cut_of(self.problem, self.phi, values, bulk, *known, self.is_single)
         self.state.norm = self.problem.norm
         return cut
 

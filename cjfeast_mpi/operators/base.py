@@ -16,6 +16,7 @@ from ..parallel.rows import RowMatrix
 
 T = TypeVar("T")
 CALL_WORK = 5e4  # of a product that Python makes, for each vector, in multiply-adds
+PASS_OVERHEAD = 5.0  # in the kernel
 
 
 class Operator(ABC):
@@ -35,7 +36,8 @@ class Operator(ABC):
         self.matvecs = self.solves = 0
         self.is_stored, self.entries = False, 0
         self.panel_columns = 8
-        self.has_panels = True  # whether a product with a whole panel costs little more than one
+        self.pass_overhead = PASS_OVERHEAD  # reading the matrix costs as much as so many vectors
+        self.has_single = False  # whether `single_cross` is faster than `cross`
         self.is_hermitian = False  # as far as stored entries tell
         self.factor_holders = 1  # ranks that each hold all of a factorisation; with 0 it is spread
         # Real multiply-adds of one product with one vector; the cost model's unit of work.
@@ -110,6 +112,14 @@ class Operator(ABC):
     def cross(self, V: np.ndarray) -> np.ndarray:
         """Aᴴ(A V), always from A itself."""
         return self.adjoint(self.apply(V))
+
+    def single_cross(self, V: np.ndarray) -> np.ndarray:
+        """The same in single precision, if the operator `has_single`."""
+        return self.cross(V)
+
+    def image_and_cross(self, V: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """A V; and Aᴴ times that, if the same pass over A can give it."""
+        return self.apply(V), None
 
     def augmented(self, block: np.ndarray) -> np.ndarray:
         V, U = self.split(block)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import kernel
 from ..linalg.blocks import subtract
 from ..parallel.collective import total
 from .base import CALL_WORK, Operator
@@ -16,7 +17,7 @@ class CentredOperator(Operator):
         self.inner, self.left, self.right = inner, left.astype(self.dtype), right.astype(self.dtype)
         self.row_numbers, self.column_numbers = inner.row_numbers, inner.column_numbers
         self.halo_rows, self.neighbours, self.bytes = inner.halo_rows, inner.neighbours, inner.bytes
-        self.has_panels = inner.has_panels
+        self.pass_overhead, self.has_single = inner.pass_overhead, inner.has_single
         self._on_panel: np.ndarray | None = None
         own_work = 4 * (self.rows.size + self.columns.size) + CALL_WORK
         self.product_work = inner.product_work + own_work
@@ -32,13 +33,16 @@ class CentredOperator(Operator):
     def adjoint(self, U: np.ndarray) -> np.ndarray:
         return self._less(self.inner.adjoint(U), self.right, self.left.conj() @ U)
 
-    def cross(self, V: np.ndarray) -> np.ndarray:
+    def cross(self, V: np.ndarray, mode: int = kernel.NORMAL) -> np.ndarray:
         if not isinstance(self.inner, StoredOperator) or self.dtype.kind == "c":
             return super().cross(V)
         if self._on_panel is None:
             self._on_panel = self.inner.on_panel(self.right)
         self.matvecs += 2 * V.shape[1]
-        return self.inner.centred_cross(V, self.left, self._on_panel)
+        return self.inner.centred_cross(V, self.left, self._on_panel, mode)
+
+    def single_cross(self, V: np.ndarray) -> np.ndarray:
+        return self.cross(V, kernel.SINGLE_NORMAL)
 
     def close(self) -> None:
         self.inner.close()

@@ -2,54 +2,75 @@
 
 import numpy as np
 
-from ..linalg.blocks import combine, cross_in_one_pass, projections
-from ..parallel.collective import from_root, total_on_root
+from .. import kernel
+from ..constants import BLOCK
+from ..parallel.collective import from_root, largest, total_on_root
 from ..parallel.layout import Layout
-from ..parallel.one_process import ONE_PROCESS
 from .base import Operator
+from .table import Table
 
-_ENTRY_WORK = 0.5  # a dense multiply-add, in the time of a sparse one
+# For one entry, in the time of a sparse multiply-add: a dense one; and bringing the entry from the
+# memory, through a conversion by NumPy, or from a disk of 500 MB/s. The last two are for a byte.
+_ENTRY_WORK, _CONVERSION_WORK = 0.35, 10.0
+_MEMORY_WORK, _DISK_WORK = 0.15, 14.0
+_WIDEST_PANEL = 64
 
 
 class DenseOperator(Operator):
-    """`array` holds this rank's rows, and is read where it lies. Rank 0 has the right vectors."""
+    """`table` holds this rank's rows. Rank 0 has the right vectors."""
 
-    def __init__(self, array: np.ndarray, rows: Layout) -> None:
-        super().__init__(rows, Layout.on_root(rows.comm, array.shape[1]), array.dtype)
-        entries = rows.size * array.shape[1]
-        self.array, self.bytes = array, entries * array.itemsize
-        self.product_work = _ENTRY_WORK * entries * (4 if self.dtype.kind == "c" else 1)
-        self.halo_rows, self.neighbours = (array.shape[1], 1) if self.comm.size > 1 else (0, 0)
+    def __init__(self, table: Table, rows: Layout, frobenius: float = 0.0) -> None:
+        columns, itemsize = table.array.shape[1], table.array.dtype.itemsize
+        super().__init__(rows, Layout.on_root(rows.comm, columns), table.dtype)
+        self.table, self.frobenius, self.passes = table, frobenius, 1  # the moments took the first
+        self.halo_rows, self.neighbours = (columns, 1) if self.comm.size > 1 else (0, 0)
+        self.panel_columns, entries = _WIDEST_PANEL, rows.size * columns
+        self.bytes = 0 if table.piece_bytes else entries * itemsize
+        self.has_single = not largest(self.comm, int(table.single_type is None))
 
-    def _multiply(self, matrix: np.ndarray, block: np.ndarray) -> np.ndarray:
-        if matrix.strides[0] == matrix.itemsize:
-            image = np.empty((len(matrix), block.shape[1]), self.dtype, order="F")
-            combine(image, [matrix], block)
-            return image
-        return np.asfortranarray(projections(ONE_PROCESS, [matrix.T], block.conj()).conj())
+        reading = itemsize * (_DISK_WORK if table.piece_bytes else _MEMORY_WORK)
+        reading = largest(self.comm, reading + _CONVERSION_WORK * (not table.suits_kernel))
+        work = _ENTRY_WORK * (4 if self.dtype.kind == "c" else 1)
+        self.pass_overhead = reading / (2 * work)
+        self.product_work = entries * (work + reading / (2 * BLOCK))  # in a whole block
 
-    def _fetched(self, V: np.ndarray) -> np.ndarray:
-        if self.comm.size == 1:
-            return V
-        whole = np.empty(V.shape[1:] + self.array.shape[1:], self.dtype) if self.comm.rank else V.T
-        return from_root(self.comm, np.ascontiguousarray(whole)).T
-
-    def _summed(self, own: np.ndarray) -> np.ndarray:
-        return total_on_root(self.comm, own.T).T[: self.columns.local_size]
-
-    def _own_adjoint(self, U: np.ndarray) -> np.ndarray:
-        return self._multiply(self.array.T, U.conj()).conj()
+    def _multiply(
+        self,
+        V: np.ndarray | None,
+        image: np.ndarray | None,
+        adds: bool,
+        dtype: np.dtype | None = None,
+    ) -> np.ndarray:
+        width = next(block for block in (V, image) if block is not None).shape[1]
+        if not width:
+            return self.new_right(0)
+        self.matvecs += width * ((V is not None) + adds)
+        self.passes += 1
+        if V is not None and self.comm.size > 1:
+            whole = np.empty((width, self.columns.size), self.dtype) if self.comm.rank else V.T
+            V = from_root(self.comm, np.ascontiguousarray(whole)).T
+        own = self.table.multiply(V, image, adds, dtype or self.dtype)
+        return total_on_root(self.comm, own.T).T[: self.columns.local_size] if adds else own
 
     def apply(self, V: np.ndarray) -> np.ndarray:
-        self.matvecs += V.shape[1]
-        return self._multiply(self.array, self._fetched(V))
+        self._multiply(V, U := self.new_left(V.shape[1]), False)
+        return U
 
     def adjoint(self, U: np.ndarray) -> np.ndarray:
-        self.matvecs += U.shape[1]
-        return self._summed(self._own_adjoint(U))
+        return self._multiply(None, kernel.column_major(U), True)
 
     def cross(self, V: np.ndarray) -> np.ndarray:
-        self.matvecs += 2 * V.shape[1]
-        if (own := cross_in_one_pass(self.array, V := self._fetched(V))) is None:
-            own = self._own_adjoint(self._multiply(self.array, V))
-        return self._summed(own)
+        return self._multiply(V, None, True)
+
+    def single_cross(self, V: np.ndarray) -> np.ndarray:
+        return self._multiply(V, None, True, self.table.single_type)
+
+    def image_and_cross(self, V: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        image = self.new_left(V.shape[1])
+        return image, self._multiply(V, image, True)
+
+    def gram(self, is_single: bool) -> np.ndarray:
+        """AᴴA, of which rank 0 gets the sum."""
+        self.passes += 1
+        dtype = self.table.single_type if is_single else None
+        return total_on_root(self.comm, self.table.gram(dtype or self.dtype))

@@ -141,7 +141,8 @@ class ProductOperator(Operator):
         sides = products.rows, products.columns
         super().__init__(*(sides[::-1] if flipped else sides), products.dtype)
         self.products, self.flipped, self.scale = products, flipped, scale
-        m, n, self.has_panels = self.rows.size, self.columns.size, products.is_dense
+        m, n = self.rows.size, self.columns.size
+        self.pass_overhead *= products.is_dense
         work = m * n if products.is_dense else _ASSUMED_WORK_PER_ROW * (m + n)
         self.product_work = work * (4 if self.dtype.kind == "c" else 1) + CALL_WORK
 

@@ -1,5 +1,6 @@
 """The operator for stored sparse matrices: the kernel on each rank's rows."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ ROW_WORK = 4.0  # starting a row, measured in the time of one multiply-add
 _SCATTERED_WORK = 1.6  # times as long, for entries that meet a panel's rows outside the cache
 # Wider panels spread the cost of the indices, until they crowd the cache and the memory.
 _MOST_ROWS_FOR_WIDE_PANELS = 20_000
+_LEAST_FOR_SINGLE = 30  # entries in a column
 _WIDEST_PAIRED = 4  # doubles: half a cache line
 
 
@@ -24,26 +26,40 @@ class StoredOperator(Operator):
     def __init__(self, matrix: RowMatrix, is_hermitian: bool = False) -> None:
         super().__init__(matrix.rows, matrix.columns, matrix.dtype)
         self.is_hermitian, self.is_stored = is_hermitian, True
-        self.local, ghosts = matrix.compressed()
-        self.csr, self.halo = kernel.csr(self.local), Halo(matrix.columns, ghosts)
+        self.stored, ghosts = matrix.compressed()
+        self.stored = self.stored if kernel.reads_singles(self.stored) else self.local
+        self.csr, self.halo = kernel.csr(self.stored), Halo(matrix.columns, ghosts)
         # The rows without ghosts come in two halves, to hide each of the two exchanges.
         self.row_sets: list[Any] = [np.arange(0), None, np.arange(0)]
         if not self.halo.is_complete:
-            outer = rows_with_ghosts(self.local, self.columns.local_size)
+            outer = rows_with_ghosts(self.stored, self.columns.local_size)
             inner = np.delete(np.arange(self.rows.local_size), outer)
             self.row_sets = [inner[: len(inner) // 2], outer, inner[len(inner) // 2 :]]
 
-        self.has_panels = self.csr.is_compiled
-        self.entries = self.comm.allreduce(self.local.nnz)
+        self.pass_overhead *= self.csr.is_compiled
+        self.entries = self.comm.allreduce(self.stored.nnz)
         self.entry_work = 4.0 if self.dtype.kind == "c" else 1.0
         if largest(self.comm, int(self.csr.scattered_entries > 0)):
             self.entry_work *= _SCATTERED_WORK
         self.product_work = self.entry_work * self.entries + ROW_WORK * self.rows.size
-        self.bytes = self.entries * (self.dtype.itemsize + 4) + 40 * self.rows.size
+        itemsize = largest(self.comm, self.stored.dtype.itemsize)
+        self.bytes = self.entries * (itemsize + 4) + 40 * self.rows.size
+        # Each product converts its panels, which only long columns repay.
+        self.has_single = itemsize == 4 and self.entries >= _LEAST_FOR_SINGLE * self.columns.size
         self.halo_rows = largest(self.comm, len(ghosts))
         self.neighbours = largest(self.comm, len(np.unique(self.columns.owners(ghosts))))
         if self.dtype.kind != "c" and self.columns.size <= _MOST_ROWS_FOR_WIDE_PANELS:
             self.panel_columns = kernel.WIDEST_PANEL
+
+    @cached_property
+    def local(self) -> sp.csr_matrix:
+        """In double precision. Products do not need that."""
+        stored = self.stored
+        if stored.dtype == self.dtype:
+            return stored
+        return sp.csr_matrix(
+            (stored.data.astype(float), stored.indices, stored.indptr), stored.shape
+        )
 
     @property
     def matrix(self) -> RowMatrix:
@@ -83,40 +99,45 @@ class StoredOperator(Operator):
         self.matvecs += U.shape[1]
         return V
 
-    def cross(self, V: np.ndarray) -> np.ndarray:
+    def cross(self, V: np.ndarray, mode: int = kernel.NORMAL) -> np.ndarray:
         W = self.new_right(V.shape[1])
         for part in self.panels(V.shape[1]):
             source, target = self._source_and_target(V[:, part])
-            self._multiply(kernel.NORMAL, source, target)
+            self._multiply(mode, source, target)
             kernel.unpack(target.array, W[:, part])
         self.matvecs += 2 * V.shape[1]
         return W
 
-    def centred_cross(self, V: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    def single_cross(self, V: np.ndarray) -> np.ndarray:
+        return self.cross(V, kernel.SINGLE_NORMAL)
+
+    def centred_cross(
+        self, V: np.ndarray, left: np.ndarray, right: np.ndarray, mode: int
+    ) -> np.ndarray:
         """BᵀBV for a real B = A − left·rightᵀ, in one pass. `right` is as `on_panel` gives it."""
         W, own = self.new_right(V.shape[1]), right[: self.columns.local_size]
         for part in self.panels(V.shape[1]):
             source, target = self._source_and_target(V[:, part])
             centring = kernel.Centring(left, *np.zeros((2, source.array.shape[1])))
             if self.halo.is_complete and self.comm.size > 1:
-                self._centre_whole_vectors(source, target, centring, right)
+                self._centre_whole_vectors(source, target, centring, right, mode)
                 kernel.unpack(target.array, W[:, part])
             else:
                 width = part.stop - part.start
                 centring.shift[:width] = total(self.comm, own @ V[:, part])
-                self._multiply(kernel.NORMAL, source, target, None, centring)
+                self._multiply(mode, source, target, None, centring)
                 kernel.unpack(target.array, W[:, part])
                 subtract(W[:, part], own[:, None], total(self.comm, centring.sums)[None, :width])
         return W
 
     def _centre_whole_vectors(
-        self, source: Panel, target: Panel, centring: kernel.Centring, right: np.ndarray
+        self, source: Panel, target: Panel, centring: kernel.Centring, right: np.ndarray, mode: int
     ) -> None:
         """The term of rank one travels with the halo, and so needs no reduction of its own."""
         source.begin_fetch()
         source.end_fetch()
         centring.shift[:] = right @ source.array
-        self.csr.multiply(None, kernel.NORMAL, source.array, target.array, None, centring)
+        self.csr.multiply(None, mode, source.array, target.array, None, centring)
         subtract(target.array.T, centring.sums[:, None], right[None])
         target.begin_return()
         target.end_return()
@@ -134,7 +155,8 @@ class StoredOperator(Operator):
         would fight over those lines, and a halo moves whole rows.
         """
         width = self.halo.width_for(block)
-        if width <= _WIDEST_PAIRED and self.has_panels and self.comm.size == threads.count() == 1:
+        is_alone = self.comm.size == threads.count() == 1
+        if width <= _WIDEST_PAIRED and self.csr.is_compiled and is_alone:
             both = self.halo.panel(2 * width, 0).array
             kernel.pack(block, both)
             return LocalPanel(both[:, :width]), LocalPanel(both[:, width:])

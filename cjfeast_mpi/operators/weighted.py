@@ -14,7 +14,7 @@ class WeightedOperator(Operator):
         self.inner, self.row_metric, self.column_metric = inner, R, C
         self.row_numbers, self.column_numbers = inner.row_numbers, inner.column_numbers
         self.halo_rows, self.neighbours, self.bytes = inner.halo_rows, inner.neighbours, inner.bytes
-        self.has_panels, self.rounding = inner.has_panels, inner.rounding
+        self.pass_overhead, self.rounding = inner.pass_overhead, inner.rounding
         self.product_work = inner.product_work + (R.product_work + C.product_work) / 2
 
     def apply(self, V: np.ndarray) -> np.ndarray:

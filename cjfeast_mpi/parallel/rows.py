@@ -71,7 +71,8 @@ class RowMatrix:
 
     @property
     def dtype(self) -> np.dtype:
-        return self.local.dtype
+        """That of its vectors. The entries may be in single precision."""
+        return working_type(self.local.dtype)
 
     @cached_property
     def magnitude(self) -> float:

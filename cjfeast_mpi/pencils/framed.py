@@ -23,7 +23,8 @@ class FramedOperator(Operator):
         self.B, self.column_metric, self.sign, self.origin = B, metric, sign, origin
         self.parts = [B, metric.operator] if isinstance(metric, Weight) else [B]
         self.column_numbers, self.panel_columns = B.column_numbers, B.panel_columns
-        self.halo_rows, self.neighbours, self.has_panels = B.halo_rows, B.neighbours, B.has_panels
+        self.halo_rows, self.neighbours = B.halo_rows, B.neighbours
+        self.pass_overhead = B.pass_overhead
         self.is_hermitian, self.entries = True, B.entries
         self.is_stored = all(part.is_stored for part in self.parts)
         self.product_work = sum(part.product_work for part in self.parts)

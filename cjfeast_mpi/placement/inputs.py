@@ -2,7 +2,6 @@
 
 import math
 import os
-import zlib
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from .. import kernel
-from ..errors import InputError
+from ..errors import InputError, not_finite
 from ..local_rows import LocalRows
 from ..operators.products import Products, ScipyProducts
 from ..parallel import launcher, mpi
@@ -21,10 +20,11 @@ from ..parallel.rows import RowMatrix, working_type
 from ..petsc import bindings
 from ..petsc.complex_mat import ComplexMat
 from .arrays import RowArray
+from .containers import as_array, fingerprint, nonzeros_of, numeric, sample_of
 
 Source = RowMatrix | Products
 _WRAPPER = type(aslinearoperator(np.ones((1, 1))))
-_LEAST_FILL = 0.2  # of an array, from which products with it are faster than with its nonzeros
+_LEAST_FILL = 0.02  # of an array; below it, the nonzeros repay their finding and take little room
 
 
 def _is_mat(matrix: Any) -> bool:
@@ -80,19 +80,21 @@ def communicator_of_both(A: Any, M: Any, comm: Any) -> Comm:
     return own
 
 
-def as_source(matrix: Any, comm: Comm) -> Source:
+def as_source(matrix: Any, comm: Comm, keeps_singles: bool = False) -> Source:
     """Collective on `comm`, which has the ranks of `communicator_of(matrix)`."""
     if isinstance(matrix, RowMatrix):
         return _finite(RowMatrix(_canonical(matrix.local), matrix.rows, matrix.columns).on(comm))
     if isinstance(matrix, LocalRows):
-        return _finite(RowMatrix.from_rows(comm, _canonical(_local_rows(matrix, comm))))
+        local = _local_rows(matrix, comm)
+        local = _canonical(local, all(comm.allgather(keeps_singles and _is_plain_single(local))))
+        return _finite(RowMatrix.from_rows(comm, local))
     if _is_mat(matrix):
         return _from_mat(matrix, comm)
     if hasattr(matrix, "matvec") and hasattr(matrix, "shape"):  # all that SciPy asks of an operator
         matrix = aslinearoperator(matrix)
         _require_same(comm, matrix.shape)
         return ScipyProducts(matrix, comm)
-    return _finite(_own_rows(matrix, comm))
+    return _finite(_own_rows(matrix, comm, keeps_singles))
 
 
 def diagonal_source(vector: Any, comm: Comm) -> RowMatrix | None:
@@ -100,15 +102,15 @@ def diagonal_source(vector: Any, comm: Comm) -> RowMatrix | None:
     own = vector.rows if isinstance(vector, LocalRows) else vector
     is_vec = bindings.is_petsc_object(own) and hasattr(own, "array_r")
     if not (is_vec or _is_mat(own) or sp.issparse(own) or hasattr(own, "matvec")):
-        own = _as_array(own)
+        own = as_array(own)
     if not all(comm.allgather(is_vec or (isinstance(own, np.ndarray) and own.ndim == 1))):
         return None
     with agreed(comm):
-        entries = _numeric(np.array(own.array_r if is_vec else own)[:, None])[:, 0]
+        entries = numeric(np.array(own.array_r if is_vec else own)[:, None])[:, 0]
     if is_vec or isinstance(vector, LocalRows):
         layout = Layout.of(comm, len(entries))
     else:
-        _require_same(comm, _fingerprint(entries[:, None]))
+        _require_same(comm, fingerprint(entries[:, None]))
         layout = Layout.even(comm, len(entries))
         entries = entries[layout.start : layout.stop]
     entries = entries if any(comm.allgather(bool(entries.imag.any()))) else entries.real
@@ -134,8 +136,9 @@ def unwrapped(matrix: Any) -> Any:
     return matrix.A if type(matrix) is _WRAPPER else matrix
 
 
-def dense_array(matrix: Any, comm: Comm) -> RowArray | None:
-    """This rank's rows, if the matrix is a dense Mat, an array or a table, and is mostly filled."""
+def dense_array(matrix: Any, comm: Comm, memory: float) -> RowArray | None:
+    """This rank's rows, if it is a dense Mat, an array or a table, and is not nearly empty."""
+    whole = None
     if isinstance(matrix, LocalRows):
         array = _local_rows(matrix, comm)
         layouts = [Layout.of(comm, array.shape[0]), Layout.even(comm, array.shape[1])]
@@ -152,30 +155,23 @@ def dense_array(matrix: Any, comm: Comm) -> RowArray | None:
         if not all(comm.allgather(is_array)):
             return None
         with agreed(comm):
-            array = _numeric(matrix)
-        _require_same(comm, comm.size > 1 and not sp.issparse(array) and _fingerprint(array))
+            array = whole = numeric(matrix)
+        _require_same(comm, comm.size > 1 and not sp.issparse(array) and fingerprint(array))
         layouts = [Layout.even(comm, size) for size in array.shape]
-        array = array if comm.size == 1 else array[layouts[0].start : layouts[0].stop]
     if sp.issparse(array) or not (layouts[0].size and layouts[1].size):
         return None
-    sample = array[:: len(array) // 50 + 1]
-    if comm.allreduce(np.count_nonzero(sample != 0) - _LEAST_FILL * sample.size) < 0:
+    sample = sample_of(array)
+    is_nearly_empty = np.count_nonzero(sample != 0) < _LEAST_FILL * sample.size
+    if all(comm.allgather((is_nearly_empty or not sample.size) and array.nbytes < memory)):
         return None
-    array = np.asarray(array, working_type(array.dtype))
-    return RowArray(array if array.flags.forc else np.ascontiguousarray(array), *layouts)
-
-
-def _fingerprint(array: np.ndarray) -> tuple[Any, ...]:
-    """Of each row's sum of bits, which is exact and takes one pass."""
-    parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
-    sums = sum(part.astype(float, copy=False).view(np.uint64).sum(1) for part in parts)
-    return array.shape, len(parts), zlib.crc32(np.asarray(sums).tobytes())
+    array = array if whole is None else whole[layouts[0].start : layouts[0].stop]
+    return RowArray(array, layouts[0], layouts[1], memory, whole)
 
 
 def _local_rows(matrix: LocalRows, comm: Comm) -> Any:
     """The array or sparse matrix, once the ranks are known to agree on all but their rows."""
     with agreed(comm):
-        array = _numeric(matrix.rows)
+        array = numeric(matrix.rows)
     kind = "sparse" if sp.issparse(array) else "dense"
     first, *others = comm.allgather(f"{array.shape[1]:,} {kind} columns of {array.dtype.name}")
     for rank, other in enumerate(others, 1):
@@ -187,27 +183,20 @@ def _local_rows(matrix: LocalRows, comm: Comm) -> Any:
     return array
 
 
-def _numeric(matrix: Any) -> Any:
-    if np.ma.is_masked(matrix):
-        raise InputError(
-            "the matrix has masked entries, and all are needed: fill them first, "
-            "as with A.filled(0)"
-        )
-    array = matrix if sp.issparse(matrix) else _as_array(matrix)
-    if array.ndim != 2 or array.dtype.kind not in "biufc":
-        raise InputError(
-            "the matrix must be a PETSc Mat, a SciPy sparse matrix, a two-dimensional numeric "
-            f"array or a LinearOperator, not this {type(matrix).__name__}; "
-            "load_matrix reads a file"
-        )
-    return array
+def _is_plain_single(array: Any) -> bool:
+    """Whether it is sparse, in single precision, and has no duplicates that would need adding."""
+    return (
+        sp.issparse(array)
+        and array.dtype == np.float32
+        and getattr(array, "has_canonical_format", False)
+    )
 
 
-def _canonical(array: Any) -> sp.csr_matrix:
-    """In doubles, with one entry in each place. The caller's arrays stay as they are."""
-    dtype = working_type(array.dtype)
+def _canonical(array: Any, keeps_type: bool = False) -> sp.csr_matrix:
+    """With one entry in each place, by default in doubles. The caller's arrays stay as they are."""
+    dtype = array.dtype if keeps_type else working_type(array.dtype)
     if not sp.issparse(array):
-        return sp.csr_matrix(array.astype(dtype, copy=False))
+        return nonzeros_of(array)
     # SciPy's own conversions sum duplicates in place, and in the type that they came in.
     if array.format == "coo":
         return sp.csr_matrix(
@@ -223,37 +212,20 @@ def _canonical(array: Any) -> sp.csr_matrix:
     return whole
 
 
-def _own_rows(matrix: Any, comm: Comm) -> RowMatrix:
+def _own_rows(matrix: Any, comm: Comm, keeps_singles: bool) -> RowMatrix:
     with agreed(comm):
-        array = _numeric(matrix)
-    whole = _canonical(array)
-    rows, columns = (Layout.even(comm, size) for size in whole.shape)
+        array = numeric(matrix)
+    rows, columns = (Layout.even(comm, size) for size in array.shape)
     if comm.size == 1:
-        return RowMatrix(whole, rows, columns)
+        return RowMatrix(
+            _canonical(array, keeps_singles and _is_plain_single(array)), rows, columns
+        )
+    if not all(comm.allgather(sp.issparse(array))):
+        _require_same(comm, sp.issparse(array) or fingerprint(array))
+        return RowMatrix(nonzeros_of(array[rows.start : rows.stop]), rows, columns)
+    whole = _canonical(array, all(comm.allgather(keeps_singles and _is_plain_single(array))))
     _require_same(comm, (whole.shape, kernel.checksum(whole.indices, whole.data)))
     return RowMatrix(whole[rows.start : rows.stop], rows, columns)
-
-
-def _from_frame(frame: Any) -> Any:
-    """NumPy would make objects of a DataFrame with boolean or nullable columns."""
-    kinds = {name: getattr(dtype, "kind", "O") for name, dtype in frame.dtypes.items()}
-    if text := [repr(name) for name, kind in kinds.items() if kind not in "biufc"]:
-        raise InputError(
-            f"the DataFrame's columns {', '.join(text[:10])} are not numeric: drop them, or make "
-            "one the index"
-        )
-    if len(kinds) and all(getattr(dtype, "fill_value", None) == 0 for dtype in frame.dtypes):
-        return frame.sparse.to_coo()
-    return frame.to_numpy(complex if "c" in kinds.values() else float, na_value=np.nan)
-
-
-def _as_array(matrix: Any) -> Any:
-    if hasattr(matrix, "iloc") and hasattr(matrix, "columns"):
-        return _from_frame(matrix)
-    try:
-        return np.asarray(matrix)
-    except ValueError:
-        return np.empty(0)
 
 
 def _require_same(comm: Comm, description: Any) -> None:
@@ -269,9 +241,5 @@ def _finite(matrix: RowMatrix) -> RowMatrix:
     with agreed(matrix.comm):
         if not (math.isfinite(matrix.magnitude) or np.isfinite(matrix.local.data).all()):
             bad = np.flatnonzero(~np.isfinite(matrix.local.data))
-            row, column = matrix.entry_rows()[bad[0]], matrix.local.indices[bad[0]]
-            raise InputError(
-                f"the matrix holds NaN or Inf, first at row {row}, column {column} "
-                "(counted from 0): replace or remove such entries"
-            )
+            raise not_finite(matrix.entry_rows()[bad[0]], matrix.local.indices[bad[0]])
     return matrix

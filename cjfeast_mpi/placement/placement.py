@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 
 from ..constants import EPSILON
+from ..linalg.small import length_of
 from ..operators.base import Operator
 from ..operators.centred import CentredOperator
 from ..operators.dense import DenseOperator
 from ..operators.products import ProductOperator, check_products
 from ..operators.stored import StoredOperator
+from ..parallel import messages
 from ..parallel.collective import Comm, largest
 from ..parallel.layout import Exchange, Layout, Route
 from ..parallel.rows import RowMatrix
 from .arranged import Arranged
 from .arrays import RowArray
 from .inputs import Source
-from .standardise import Standardised, standardise, standardised_array
+from .standardise import Standardised, divisors_for, lengths_about, standardise
 from .trimming import trimmed
 
 _CANCELLATION = 16 * EPSILON  # of the norm of what centring takes off: the error of a triplet
@@ -37,6 +39,7 @@ class Placement:
     mean: np.ndarray | None = None  # what was taken off each column,
     divisors: np.ndarray | None = None  # what it was divided by,
     frobenius: float | None = None  # and the norm of the outcome
+    is_mean_given: bool = False  # by the caller
     # Of the diagonals of the rows' and the columns' weights, at home. They are scaled into A.
     roots: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -81,7 +84,11 @@ def place(
         return Placement(operator, scale, flipped, rows, columns, noise)
 
     scale = safe_scale(largest(comm, source.magnitude))
-    matrix = source if scale == 1 else RowMatrix(source.local * scale, rows, columns)
+    matrix = (
+        source
+        if scale == 1
+        else RowMatrix(source.local.astype(source.dtype) * scale, rows, columns)
+    )
     if keeps_rows:
         flipped = rows.size < columns.size
         arranged = Arranged.as_it_is(matrix.adjoint() if flipped else matrix)
@@ -111,13 +118,13 @@ def partitioned(placement: Placement) -> Placement:
 
 
 def place_standardised(
-    source: Source, partition: bool | None, center: bool, scale: Any, is_few: bool = False
+    source: Source, partition: bool | None, center: Any, scale: Any, is_few: bool = False
 ) -> Placement:
     noise = 0.0
     if not isinstance(source, RowMatrix) and source.rows.size and source.columns.size:
         noise = check_products(source)[1]
     standard: Standardised = standardise(source, center, scale, noise)
-    placement = place(standard.source, partition, keeps_rows=center, is_few=is_few)
+    placement = place(standard.source, partition, keeps_rows=center is not False, is_few=is_few)
     if standard.offsets is not None:
         placement = centred(placement, None, standard.offsets)
     placement = replace(placement, noise=noise, frobenius=standard.frobenius)
@@ -137,20 +144,49 @@ def centred(placement: Placement, roots: np.ndarray | None, offsets: np.ndarray)
         weight = inner.comm.allreduce(float(roots @ roots))
     across = offsets[column_numbers]
     operator = CentredOperator(inner, *((across, down) if is_flipped else (down, across)))
-    length = math.sqrt(weight) * float(np.hypot.reduce(abs(offsets), initial=0.0))
+    length = math.sqrt(weight) * length_of(offsets)
     operator.rounding = _CANCELLATION * length
     return replace(placement, operator=operator)
 
 
-def place_array(array: RowArray, center: bool, scale: Any) -> Placement:
-    rows, columns = array.rows, array.columns
-    statistics: dict[str, Any] = {}
-    if center or scale is not False:
-        array, statistics = standardised_array(array, center, scale)
-    factor, flipped = safe_scale(array.size), rows.size < columns.size
-    array = array.adjoint() if flipped else array
-    operator = DenseOperator(array.local if factor == 1 else array.local * factor, array.rows)
-    return Placement(operator, factor, flipped, rows, columns, **statistics)
+def place_array(array: RowArray, center: Any, scale: Any) -> Placement:
+    if center is False and scale is False:
+        return place_table(array, array.frobenius())
+    found, ones = array.moments(), math.sqrt(array.rows.size)
+    divisors = divisors_for(scale, found.lengths / ones, found.mean)
+    factors = None if divisors is None else 1 / divisors
+    lengths = lengths_about(center, found.mean, found.lengths, ones)
+    frobenius = length_of(lengths if factors is None else lengths * factors)
+    mean, rest = (found.mean, found.rest) if center is True else (center, None)
+    mean = None if center is False else mean
+    placement = place_table(array, frobenius, mean, rest, factors)
+    return replace(placement, mean=mean, divisors=divisors, frobenius=frobenius)
+
+
+def place_table(
+    array: RowArray,
+    frobenius: float,
+    mean: np.ndarray | None = None,
+    rest: np.ndarray | None = None,
+    factors: np.ndarray | None = None,
+    roots: np.ndarray | None = None,
+) -> Placement:
+    """diag(roots)·(array − mean − rest)·diag(factors), which has that norm.
+
+    The vectors are whole, but `roots` is for this rank's rows.
+    """
+    rows, columns, scale = array.rows, array.columns, safe_scale(frobenius)
+    if scale != 1:
+        factors = scale * (np.ones(columns.size) if factors is None else factors)
+    mean, rest, factors = map(array.own_part, (mean, rest, factors))
+    sides = roots, factors
+    if array.is_wide:
+        sides = factors, None if roots is None else messages.whole(rows.comm, roots)
+    table = replace(
+        array.table, mean=mean, rest=rest, row_factors=sides[0], column_factors=sides[1]
+    )
+    operator = DenseOperator(table, columns if array.is_wide else rows, scale * frobenius)
+    return Placement(operator, scale, array.is_wide, rows, columns)
 
 
 def _operator(arranged: Arranged, is_hermitian: bool) -> StoredOperator:

@@ -17,11 +17,12 @@ import scipy.sparse as sp
 from .. import kernel
 from ..constants import EPSILON
 from ..errors import InputError
+from ..linalg.small import length_of
 from ..operators.products import ProductOperator, Products, ScaledProducts, column_moments
 from ..parallel import messages
 from ..parallel.collective import Comm, agreed, largest, require_same_arguments, total
-from ..parallel.rows import RowMatrix, magnitude
-from .arrays import RowArray
+from ..parallel.rows import RowMatrix, working_type
+from .containers import as_array
 from .inputs import Source
 
 _CONSTANT = 16 * EPSILON  # of its mean: the deviation of a column that is constant to rounding
@@ -40,56 +41,35 @@ class Standardised:
 
 
 def standardise(
-    source: Source, center: bool, scale: Any, noise: float, divides: bool = True
+    source: Source, center: Any, scale: Any, noise: float, divides: bool = True
 ) -> Standardised:
-    """`scale` is True for the standard deviations, False, or the divisors themselves.
+    """`center` and `scale` are True for the means and deviations, False, or the vectors themselves.
 
     `noise` is the relative error of a product, if it is beyond double precision's. Unless it
     `divides`, the columns are only made ready for that.
     """
-    comm, (m, n) = source.rows.comm, (source.rows.size, source.columns.size)
-    scale = checked_scale(comm, scale, n)
+    m = source.rows.size
     if isinstance(source, RowMatrix):
         centred, mean, rest, lengths = _of_entries(source, is_scaled=scale is not False)
     else:
         centred, mean, rest, lengths = _of_products(source)
     divisors = divisors_for(divides and scale, lengths / math.sqrt(max(m, 1)), mean, noise)
-    if not center:
-        centred, lengths = source, np.hypot(lengths, math.sqrt(m) * abs(mean))
+    lengths = lengths_about(center, mean, lengths, math.sqrt(m))
+    if center is False:
+        centred = source
+    elif center is not True:
+        mean, rest = center, rest + (center - mean)
     if divisors is not None:
         centred, rest, lengths = _divided(centred, divisors), rest / divisors, lengths / divisors
-    frobenius = float(np.hypot.reduce(lengths, initial=0.0))
-    return Standardised(
-        centred, rest if center else None, mean if center else None, divisors, frobenius
-    )
+    frobenius = length_of(lengths)
+    if center is False:
+        return Standardised(centred, None, None, divisors, frobenius)
+    return Standardised(centred, rest, mean, divisors, frobenius)
 
 
-def standardised_array(
-    whole: RowArray, center: bool, scale: Any
-) -> tuple[RowArray, dict[str, Any]]:
-    """A standardised copy, and the statistics that a Placement keeps."""
-    array, comm, m = whole.local, whole.rows.comm, whole.rows.size
-    scale, mean = checked_scale(comm, scale, array.shape[1]), total(comm, array.sum(0)) / m
-    standard = array - mean
-    standard -= (rest := total(comm, standard.sum(0)) / m)  # what rounding left of the mean
-    unit = largest(comm, magnitude(standard)) or 1.0
-    standard /= unit
-    lengths = unit * np.sqrt(total(comm, np.einsum("ij,ij->j", standard, standard.conj()).real))
-    divisors = divisors_for(scale, lengths / math.sqrt(m), mean)
-    if not center:
-        standard[:], lengths, unit = (
-            array,
-            np.hypot(lengths, math.sqrt(m) * abs(mean)),
-            1.0,
-        )
-    weights = 1.0 if divisors is None else 1 / divisors
-    standard *= unit * weights
-    frobenius = float(np.hypot.reduce(lengths * weights))
-    return RowArray(standard, whole.rows, whole.columns), {
-        "mean": mean + rest if center else None,
-        "divisors": divisors,
-        "frobenius": frobenius,
-    }
+def lengths_about(center: Any, mean: np.ndarray, lengths: np.ndarray, ones: float) -> np.ndarray:
+    """Of the columns, given those about their means and the length of a column of `ones`."""
+    return lengths if center is True else np.hypot(lengths, ones * abs(mean - center))
 
 
 def divisors_for(
@@ -102,15 +82,33 @@ def divisors_for(
     return scale
 
 
+def checked_center(comm: Comm, center: Any, columns: int, dtype: np.dtype) -> np.ndarray | bool:
+    if np.isscalar(center) and center in (True, False):
+        return bool(center)
+    with agreed(comm):
+        means = _one_for_each("center", center, columns, "iufc" if dtype.kind == "c" else "iuf")
+        if not np.isfinite(means).all():
+            raise InputError("center holds NaN or Inf: put 0 in its place")
+    require_same_arguments(comm, {"center": means.tobytes()})
+    return means.astype(working_type(dtype))
+
+
+def _one_for_each(name: str, given: Any, columns: int, kinds: str) -> np.ndarray:
+    """A row will do, such as SciPy's and NumPy's means with their dimensions kept."""
+    vector = as_array(given)
+    if vector.shape not in ((columns,), (1, columns)) or vector.dtype.kind not in kinds:
+        raise InputError(
+            f"{name} must be True, False or {columns:,} {'real ' * ('c' not in kinds)}numbers, "
+            "one for each column"
+        )
+    return vector.ravel()
+
+
 def checked_scale(comm: Comm, scale: Any, columns: int) -> np.ndarray | bool:
     if isinstance(scale, bool | np.bool_):
         return bool(scale)
     with agreed(comm):
-        divisors = np.asarray(scale)
-        if divisors.shape != (columns,) or divisors.dtype.kind not in "iuf":
-            raise InputError(
-                f"scale must be True, False or {columns:,} real numbers, one for each column"
-            )
+        divisors = _one_for_each("scale", scale, columns, "iuf")
         if not (np.isfinite(divisors) & (divisors > 0)).all():
             raise InputError("scale holds a zero, negative or infinite divisor: put 1 in its place")
     require_same_arguments(comm, {"scale": divisors.tobytes()})
@@ -146,7 +144,7 @@ def _of_entries(
     """B, the means, what is left of them in B, and the lengths of the centred columns."""
     (counts, mean, lengths), m, local = _statistics(matrix), matrix.rows.size, matrix.local
     is_full = counts > m / 2
-    of_full, of_others = (np.hypot.reduce(abs(mean[x]), initial=0.0) for x in (is_full, ~is_full))
+    of_full, of_others = (length_of(mean[x]) for x in (is_full, ~is_full))
     least_norm = max(of_others, lengths.max(initial=0.0) / math.sqrt(m or 1))  # of B, over √m
     if not of_full > (0 if is_scaled else _DWARFING * least_norm):
         return matrix, mean, mean, lengths

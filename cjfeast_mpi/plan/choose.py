@@ -44,7 +44,7 @@ def choose_in_pieces(planner: Planner, pieces: list[Interval]) -> Plan:
 def regrouped(planner: Planner, plan: Plan) -> Plan:
     """An earlier plan, for the ranks that are here now."""
     if not plan.slices:
-        return planner.accepted(plan) if plan.method == "dense" else choose(planner)
+        return planner.accepted(plan) if plan.method in ("dense", "gram") else choose(planner)
     return planner.accepted(planner.sharing.fastest(plan))
 
 

@@ -14,7 +14,9 @@ from ..constants import BLOCK, SMALL_SHARE
 from ..maps.base import SpectralMap
 from ..maps.factored import FactoredMap
 from ..maps.filters import Filter
-from ..operators.base import Operator
+from ..operators.base import PASS_OVERHEAD, Operator
+from ..operators.dense import DenseOperator
+from ..operators.table import GRAM_ROWS
 from .plans import FactorPrice, Slice
 
 SPARSE_RATE = 7e9  # multiply-adds a second in the kernel
@@ -36,9 +38,10 @@ _NARROW_BLOCK = 4  # the least that can show a double value to be complete, with
 _SECOND_ROUND = 1.25
 _ASSEMBLY = 400  # products' time to form AᴴA and order its rows, roughly
 _LANES = 4  # doubles in a row of a panel; a solve with fewer is no faster
-_SVD_OVER_GRAM, _CHEAP_SVD = 8, 0.1  # a ratio, and seconds
+# Flops a second: in the Gram matrix of a strip, and in the reduction of a matrix to a tridiagonal.
+_GRAM_RATE, _REDUCTION_RATE = 3.5e10, 1.3e10
+_GATHERING = 1.5e-9  # seconds to copy and centre an entry, or to fill in a sparse matrix's zero
 _FEW_VALUES = 60  # more are likely to have multiple ones among them, which need a wide block
-_PANEL_OVERHEAD = 5  # reading the matrix for a panel costs as much as this many of its vectors
 _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
 # MUMPS against the kernel, for a solve on one rank; and the power of the ranks by which it gains.
 _MUMPS_SOLVE, _MUMPS_SCALING = 11.0, 0.6
@@ -80,11 +83,13 @@ class Costs:
     step_work: dict[str, float]  # by the name of the map
     matrix_bytes: float
     is_hermitian: bool = False
-    has_panels: bool = True  # whether eight vectors cost little more than four
+    pass_overhead: float = PASS_OVERHEAD
     is_whole: bool = False  # whether rank 0 has all of each short vector
     holders: int = 1  # of whole factors; with none, MUMPS spreads them
     division_work: float = 0.0  # of a solve with the weight of a pencil
     second_round: float = 1.0  # what the risk of one multiplies a narrow block's time by
+    is_table: bool = False  # a dense array, which is never copied
+    has_single: bool = False  # whether a search may multiply in single precision
 
     @classmethod
     def of(cls, operator: Operator, *maps: SpectralMap) -> "Costs":
@@ -101,11 +106,13 @@ class Costs:
             step_work,
             operator.bytes,
             operator.is_hermitian,
-            operator.has_panels,
+            operator.pass_overhead,
             operator.columns.is_on_root,
             operator.factor_holders,
             operator.division_work,
             1.0 if operator.rows.size else _SECOND_ROUND,
+            isinstance(operator, DenseOperator),
+            operator.has_single,
         )
 
     def on(self, ranks: int, holders: int = 1) -> "Costs":
@@ -144,7 +151,7 @@ class Costs:
         if not holders:
             return alone * _MUMPS_SOLVE / self.ranks**_MUMPS_SCALING + _MUMPS_CALL / BLOCK
         fewest = _LANES // 2 if self.itemsize == 16 or map.pole.imag else _LANES
-        own, whole = (max(x, fewest) + _PANEL_OVERHEAD for x in (block / holders, block))
+        own, whole = (max(x, fewest) + PASS_OVERHEAD for x in (block / holders, block))
         dealing = self.short * self.itemsize / BANDWIDTH + (3 + self.ranks / 4) * LATENCY
         return alone * own / whole * _IN_STEP + 2 * dealing / holders
 
@@ -198,7 +205,7 @@ class Costs:
         """On average, while the basis grows to that size."""
         orthogonalise = self.short * (_REORTHOGONALISING * basis + 12 * block) * self.flop_time
         stream = 6 * self.short * self.itemsize / STREAM_RATE
-        fixed = _PANEL_OVERHEAD * (self.has_panels or map.is_factored)
+        fixed = PASS_OVERHEAD if map.is_factored else self.pass_overhead
         products = degree * self.step(map, block) * BLOCK * (block + fixed) / (BLOCK + fixed)
         # A narrow block waits for the basis to arrive from memory.
         dense = (max(block, 6) * orthogonalise + block * stream) / self.dense_speed_up
@@ -219,7 +226,13 @@ class Costs:
         """Ritz vectors, Rayleigh–Ritz and residuals; near zero, QR and refinement too."""
         refined = near_zero * (not self.is_hermitian)
         flops = self.short * count * (2 * basis + 6 * count) + refined * 8 * self.long * count**2
-        products = count * (6 + 30 * refined) * 2 * self.product_work / SPARSE_RATE
+        products = (
+            count
+            * ((1 if self.is_table else 6) + 30 * refined)
+            * 2
+            * self.product_work
+            / SPARSE_RATE
+        )
         small = (1 + 3 * refined) * self.eigenproblem(count)
         return (flops * self.flop_time + products) / self.speed_up + small + SLICE_OVERHEAD
 
@@ -260,11 +273,27 @@ class Costs:
             iterations * iteration + self.search(search.map, search.degree, 8 * BLOCK, 8 * BLOCK)
         )
 
-    def dense(self, by_gram: bool = False) -> float:
-        """The Gram matrix may prove too inaccurate, so it counts only where the SVD is cheap."""
+    def dense(self) -> float:
         flops = 13 * (self.long + self.short) * self.short**2
-        seconds = flops * self.flop_time + 5e-8 * self.long * self.short
-        return seconds / (_SVD_OVER_GRAM if by_gram and seconds < _CHEAP_SVD else 1) + 1e-3
+        return flops * self.flop_time + 5e-8 * self.long * self.short + 1e-3
+
+    def gram(self, count: float, is_few: bool, is_single: bool) -> float:
+        """Unless the values are few, all the eigenvectors of the Gram matrix are computed."""
+        n, parts = self.short, 4 if self.itemsize == 16 else 1
+        forming = self.long * n * (n * parts / _GRAM_RATE + _GATHERING) / (1 + is_single)
+        share = self.pass_overhead / (BLOCK + self.pass_overhead)
+        reading = share * 2 * BLOCK * self.product_work / SPARSE_RATE
+        forming = (forming + reading) / self.speed_up if self.is_table else forming
+        leading = 4 / 3 * n**3 * parts / _REDUCTION_RATE + 1e-6 * n * count
+        eigenproblem = leading if is_few else self.eigenproblem(n)
+        return float(forming + eigenproblem + self.extraction(count, 0, False))
+
+    def gram_memory(self, count: float, threads: int) -> tuple[float, float]:
+        """Of the work space, and of the result."""
+        n = self.short
+        held = threads * min(self.long, GRAM_ROWS) * n if self.is_table else self.long * n
+        result = count * (self.long / self.ranks + n)
+        return self.itemsize * (held + (2 * threads + 1) * n**2), self.itemsize * result
 
     def dense_memory(self) -> float:
         return self.itemsize * (3 * self.long * self.short + 7 * self.short**2) + self.matrix_bytes
@@ -291,5 +320,5 @@ class Costs:
         delivery = count * (both + self.long)
         entries = max(groups * working + finished, delivery) + groups * _PANEL_VECTORS * self.short
         copies = 1 if groups == 1 else 1 + groups
-        spread = entries * self.itemsize + (copies + 0.5) * self.matrix_bytes
+        spread = entries * self.itemsize + (copies + 0.5 * (not self.is_table)) * self.matrix_bytes
         return spread / self.ranks + small * self.itemsize

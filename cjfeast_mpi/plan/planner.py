@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
-from ..constants import EPSILON
+from .. import threads
+from ..constants import EPSILON, LEAST_SINGLE_TOL
 from ..errors import RefusedError
 from ..factors.libraries import has_parallel_solver
 from ..goals import Goal, Interval, Largest, Nearest
@@ -12,11 +14,11 @@ from ..maps.base import SpectralMap
 from ..maps.cross import CrossMap
 from ..maps.hermitian import HermitianMap
 from ..maps.peaks import PowerFilter
-from ..methods.dense import few_largest
+from ..methods.gram import few_largest
 from ..operators.base import Operator
 from ..settings import Settings
 from .analysis import least_seconds
-from .cost import Costs
+from .cost import UNKNOWN_COUNT, Costs
 from .factored import FactorPlanner
 from .focus import Outlook
 from .limits import objection
@@ -29,6 +31,7 @@ from .survey import Survey
 from .symmetry import INDEFINITE, Symmetry
 
 _NEARLY_SEMIDEFINITE = -0.05  # of ‖A‖
+_TALL, _MODEST_BYTES = 4, 40e6
 
 
 def paper_method(a: float, norm: float, tol: float) -> str:
@@ -49,6 +52,7 @@ class Planner:
     shows_both: bool = False  # price the route that loses, too
     from_an_end: bool = True  # whether an interval's search may begin at zero or at the top
     needs_all_ranks: bool = False  # as a monitor does, which may be collective
+    may_square: bool = True  # until the Gram matrix has fallen short
 
     def __post_init__(self) -> None:
         self.norm, self.memory, self.frame = self.survey.norm, self.survey.memory, self.survey.frame
@@ -89,16 +93,41 @@ class Planner:
 
     def dense(self) -> Plan:
         costs, tol = Costs.of(self.operator), self.settings.tol
-        seconds = costs.dense(by_gram=not self.frame and few_largest(self.goal, costs.short) > 0)
-        return Plan(
-            "dense", 0.0, 0.0, tol, seconds=seconds, memory=costs.dense_memory(), frame=self.frame
+        prices: dict[str, Any] = {"seconds": costs.dense(), "memory": costs.dense_memory()}
+        return Plan("dense", 0.0, 0.0, tol, frame=self.frame, **prices)
+
+    def gram(self) -> Plan | None:
+        """Small values drown in the Gram matrix. It is tried for them only if that costs little."""
+        operator, goal, costs = self.operator, self.goal, Costs.of(self.operator)
+        is_plain = operator.row_metric.is_euclidean and operator.column_metric.is_euclidean
+        is_top, few = isinstance(goal, Largest), few_largest(goal, costs.short)
+        is_tall = costs.is_table and costs.long >= _TALL * costs.short
+        if self.frame or not (
+            is_plain and self.may_square and (few or is_tall or (is_top and costs.is_table))
+        ):
+            return None
+        count = min(getattr(goal, "count", None) or UNKNOWN_COUNT, costs.short)
+        space, result = costs.gram_memory(count, threads.count())
+        # A search for the largest values needs next to no memory, and that is worth some time.
+        if (
+            is_top
+            and space > max(_MODEST_BYTES, costs.matrix_bytes / 10 + result)
+            and costs.matrix_bytes
+        ):
+            return None
+        is_single = operator.has_single and self.settings.tol >= LEAST_SINGLE_TOL
+        seconds, memory = (
+            costs.gram(count, few > 0, is_single),
+            space + result + costs.matrix_bytes / costs.ranks,
         )
+        return Plan("gram", 0.0, 0.0, self.settings.tol, seconds=seconds, memory=memory)
 
     @cached_property
     def rivals(self) -> list[Plan]:
-        """The dense plan, if it is allowed and fits."""
+        """The plans without a search that are allowed and fit, from the fastest."""
         is_free = self.settings.method == "auto" and not self.settings.asks_for_iteration
-        return [dense] if is_free and (dense := self.dense()).memory <= self.memory else []
+        plans = filter(None, (self.gram(), self.dense())) if is_free else ()
+        return sorted((x for x in plans if x.memory <= self.memory), key=lambda x: x.seconds)
 
     @property
     def _method(self) -> str:

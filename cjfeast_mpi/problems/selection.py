@@ -29,6 +29,7 @@ _ALWAYS_RESOLVED = 30  # the ratio of gains that one round resolves, whatever th
 _LOOSEST, _TIGHTEST = 1e-4, 1e-14  # errors that a vector may have when others are deflated by it
 # Of ‖A‖: nearer than this, rounding in the gains hides which side a value is on.
 _FINEST_TIE = 1e-12
+_SINGLE_ROUNDING = 1e-7  # of a product in single precision, whose long sums are in double
 _MOST_COPIES = 200  # that are found, under a finer tolerance, before settling for that
 
 
@@ -53,6 +54,7 @@ def cut_of(
     bulk: float,
     known: np.ndarray,
     untied: tuple[float, float] | None,
+    is_single: bool = False,
 ) -> Cut:
     """`known` are the locked values, and `untied` is what `beyond_a_tie` left to search."""
     goal, gains = problem.goal, np.maximum(gains, 0.0)
@@ -76,7 +78,8 @@ def cut_of(
     relative = _relative_tolerances(problem, phi, levels, a)
     if isinstance(phi, PowerFilter):
         # Rounding in a round is relative to its largest gain. The rest must wait for the next.
-        resolved = levels * np.maximum(relative / (4 * EPSILON), _ALWAYS_RESOLVED) >= gains[0]
+        rounding = _SINGLE_ROUNDING if is_single else 4 * EPSILON
+        resolved = levels * np.maximum(relative / rounding, _ALWAYS_RESOLVED) >= gains[0]
         if not resolved[-1]:
             lowest = _NARROW_MARGIN * levels[resolved].min()
     if is_direct(phi):

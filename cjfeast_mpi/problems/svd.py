@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..constants import EPSILON, SMALL_SHARE
+from ..constants import EPSILON, LEAST_SINGLE_TOL, SMALL_SHARE
 from ..goals import Goal, Ranking
 from ..linalg.metric import Metric
 from ..operators.base import Operator
@@ -26,6 +26,11 @@ class Problem:
     @property
     def allowed_residual(self) -> float:
         return max(self.tol * self.norm, self.operator.rounding)
+
+    @property
+    def may_be_single(self) -> bool:
+        """Whether a search may be. Triplets and their residuals are always found in double."""
+        return self.operator.has_single and self.tol >= LEAST_SINGLE_TOL
 
     @property
     def tie(self) -> float:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from ..errors import BoundTooLow, FactorFailed, Setback
-from ..methods.state import SliceState
+from ..errors import BoundTooLow, FactorFailed, GramFellShort, Setback
+from ..methods.state import Inherited, SliceState
 from ..operators.norm import Norm
 from ..plan.plans import Plan
 
@@ -24,11 +24,14 @@ class Evidence:
     failed: dict[str, str] = field(default_factory=dict)  # forms of factorisation, and why
     plan: Plan | None = None  # for the next attempt, if that is settled
     state: SliceState = field(default_factory=SliceState)  # with which its first slice begins
+    may_square: bool = True
 
     def learn(self, setback: Setback) -> None:
         self.plan, self.state = (
             setback.args if isinstance(setback, Outgrown) else (None, SliceState())
         )
+        if isinstance(setback, GramFellShort):
+            self.may_square, self.state.stage = False, Inherited(*setback.args)
         if isinstance(setback, BoundTooLow):
             self.norm.raise_bound()
         if isinstance(setback, FactorFailed):

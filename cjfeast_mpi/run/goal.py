@@ -16,6 +16,7 @@ from ..problems.eigen import EigenProblem
 from ..problems.svd import Problem
 from ..questions import Question
 
+_ENTRIES_AT_ONCE = 1 << 16
 _SUM_ROUNDING = 1e-13  # so that energy=1 ends at the rank, not at the last rounding error
 
 
@@ -25,10 +26,12 @@ def frobenius_norm(placement: Placement) -> float:
     if placement.frobenius is not None:
         return placement.frobenius * placement.scale
     if isinstance(operator, DenseOperator):
-        return math.sqrt(operator.comm.allreduce(float(np.linalg.norm(operator.array)) ** 2))
+        return operator.frobenius
     if isinstance(operator, StoredOperator):
-        entries = operator.local.data
-        return math.sqrt(operator.comm.allreduce(float(np.vdot(entries, entries).real)))
+        entries = operator.stored.data
+        runs = np.split(entries, range(_ENTRIES_AT_ONCE, len(entries), _ENTRIES_AT_ONCE))
+        squares = (np.linalg.norm(run.astype(operator.dtype, copy=False)) ** 2 for run in runs)
+        return math.sqrt(operator.comm.allreduce(math.fsum(squares)))
     return frobenius_by_products(operator)
 
 

@@ -16,7 +16,7 @@ from ..settings import Settings
 def _entries_checksum(operator: Operator, width: int) -> int | None:
     if not isinstance(operator, StoredOperator):
         return None
-    own, local = operator.column_numbers, operator.local
+    own, local = operator.column_numbers, operator.stored
     ghosts = Route(operator.columns, operator.halo.ghosts).fetch(own[:, None])[:, 0]
     places = np.repeat(operator.row_numbers * width, np.diff(local.indptr))
     places += np.concatenate([own, ghosts])[local.indices]

@@ -11,6 +11,7 @@ from ..maps.factored import FactoredMap
 from ..maps.filters import JACKSON, Filter
 from ..maps.peaks import AnyFilter
 from ..methods.state import BY_INERTIA, BY_SEARCH, BY_TIE, CONVERGED
+from ..operators.dense import DenseOperator
 from ..pencils.answer import Answer
 from ..pencils.pencil import Pencil
 from ..placement.placement import Placement
@@ -27,6 +28,7 @@ _CHECKS = {
     BY_INERTIA: "the inertia of two factorisations shows that no value is left out",
     BY_TIE: "no value can come before those found by more than the tolerance",
 }
+_BY_GRAM = "the eigenvalues of the Gram matrix show that no value is left out"
 _SUBSPACE_STEPS = 10
 _SAMPLES = 61  # of a filter's gain, for `cjfeast plot`
 
@@ -109,6 +111,8 @@ def describe_step(entry: dict[str, Any], placement: Placement) -> dict[str, Any]
 def _completeness(outcome: Outcome, placement: Placement) -> Report:
     if outcome.status != CONVERGED:
         return {"check": "none", "miss_probability": None}
+    if outcome.plan.method == "gram":
+        return {"check": _BY_GRAM, "miss_probability": 0.0}
     if outcome.plan.method == "dense":
         kind = "eigenvalues" if outcome.plan.frame else "singular values"
         return {"check": f"all {kind} computed", "miss_probability": 0.0}
@@ -146,7 +150,8 @@ def _statistics(placement: Placement, s: np.ndarray) -> Report:
         return {}
     shares = (s / (placement.frobenius or 1.0)) ** 2
     vectors = {"mean": listed(placement.mean), "scale": listed(placement.divisors)}
-    return {"variance_share": shares.tolist()} | vectors
+    given = {"mean_given": True} if placement.is_mean_given else {}
+    return {"variance_share": shares.tolist(), **vectors, **given}
 
 
 def describe_triplets(outcome: Outcome, placement: Placement, settings: Settings) -> Report:
@@ -213,6 +218,7 @@ def describe(
         "iterations": sum(state.iterations for state in states),
         "matvecs": operator.matvecs + sum(state.matvecs for state in states),
         "solves": operator.solves + sum(state.solves for state in states),
+        **({"passes": operator.passes} if isinstance(operator, DenseOperator) else {}),
         "seconds": seconds,
         "ranks": described.pop("ranks"),
         "threads": threads.count(),

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..operators.weighted import WeightedOperator
 from ..parallel.collective import Comm, agreed, on_root, require_same_arguments
@@ -25,6 +27,12 @@ from .scope import holders_within, placed, private
 from .svd import SvdSolve
 
 _FEW = 100  # values, whose vectors one rank can orthogonalise while all make the products
+_RELEASES_WITHOUT_TABLES = 1, 2  # checkpoint formats in which an array was solved as if sparse
+
+
+def _switch(option: Any) -> Any:
+    """A vector is compared once it has been checked."""
+    return option if np.isscalar(option) else "a vector"
 
 
 def _holders(settings: Settings, comm: Comm) -> Holders:
@@ -37,7 +45,7 @@ def prepared(
     comm: Comm,
     words: dict[str, Any],
     options: dict[str, Any],
-    center: bool = False,
+    center: Any = False,
     scale: Any = False,
     as_tall: bool = False,
     weights: tuple[Any, Any] = (None, None),
@@ -47,18 +55,19 @@ def prepared(
     with private(comm) as (world, cleanup), phase("Solve"):
         with agreed(world):
             settings = Settings.of(Question(**words), options)
-            if center not in (True, False):
-                raise InputError(f"center must be True or False, not {center!r}")
-        shared = {"time_limit": settings.time_limit is None, "center": center}
+        shared = {"time_limit": settings.time_limit is None, "center": _switch(center)}
         shared |= {"row_weights": weights[0] is None, "column_weights": weights[1] is None}
         question, zeros = settings.question, settings.question.most_zeros
         require_same_arguments(
-            world, vars(question) | vars(settings) | shared | {"scale": scale is False}
+            world, vars(question) | vars(settings) | shared | {"scale": _switch(scale)}
         )
-        if settings.checkpoint and on_root(world, format_of, Path(settings.checkpoint)) == 1:
+        begun = settings.checkpoint and on_root(world, format_of, Path(settings.checkpoint))
+        if begun == 1:
             zeros = math.inf  # its vectors have parts in every empty column
-        is_top = bool(question.largest or question.above or question.energy)
-        form = settings.partition, zeros, center, scale, as_tall, is_top and not settings.checkpoint
+        memory = None
+        if settings.needs_only_products and not as_tall and begun not in _RELEASES_WITHOUT_TABLES:
+            memory = settings.memory or memory_per_rank(world)
+        form = settings.partition, zeros, center, scale, as_tall, memory
         is_few = 0 < (question.largest or 0) <= _FEW
         weighting = None
         if any(weight is not None for weight in weights):

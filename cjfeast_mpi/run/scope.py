@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .. import kernel
+from ..annotated import contents
 from ..operators.base import Operator
 from ..parallel.collective import Comm, abort_if_alone, agreed, duplicate
 from ..parallel.cores import own_threads, thread_count
@@ -18,6 +18,7 @@ from ..placement.arrays import RowArray
 from ..placement.inputs import as_source, communicator_of, dense_array, unwrapped
 from ..placement.padding import as_tall
 from ..placement.placement import Placement, place, place_array, place_standardised
+from ..placement.standardise import checked_center, checked_scale
 from ..plan.cost import SPARSE_RATE
 from ..plan.sharing import whole_factors
 from ..weighting.placing import Weighting
@@ -43,33 +44,36 @@ def placed(
     cleanup: ExitStack,
     partition: bool | None = None,
     zeros: float = math.inf,
-    center: bool = False,
+    center: Any = False,
     scale: Any = False,
     tall: bool = False,
-    by_products: bool = False,
+    memory: float | None = None,
     is_few: bool = False,
     weighting: Weighting | None = None,
 ) -> Placement:
     """`zeros` is how many zero values may be asked for; `tall` pads a wide matrix.
 
-    A solve that begins `by_products` takes the matrix in whichever form makes them fastest.
+    Given the `memory` that a rank may use, the solve needs only products with the matrix. Then an
+    array is read where it lies, and entries in single precision stay so.
     If it wants only a few of the largest values, its short vectors may be kept whole.
     """
     with phase("SetUp"):
-        matrix = unwrapped(matrix) if by_products else matrix
-        array = dense_array(matrix, world) if by_products else None
-        # `as_source` names an entry that is not finite.
-        source = array if array and array.size < math.inf else as_source(matrix, world)
+        with agreed(world, "read the matrix"):
+            matrix = contents(unwrapped(matrix) if memory else matrix)
+        array = dense_array(matrix, world, memory) if memory else None
+        source = array or as_source(matrix, world, bool(memory) and not weighting)
+        center = checked_center(world, center, source.columns.size, source.dtype)
+        scale = checked_scale(world, scale, source.columns.size)
         if weighting:
             placement = weighting.place(source, center, scale, partition, is_few)
         elif isinstance(source, RowArray):
             placement = place_array(source, center, scale)
-        elif center or not isinstance(scale, bool | np.bool_) or scale:
+        elif center is not False or scale is not False:
             placement = place_standardised(source, partition, center, scale, is_few)
         else:
             placement = place(as_tall(source) if tall else source, partition, zeros, is_few=is_few)
     cleanup.callback(placement.operator.close)
-    return placement
+    return replace(placement, is_mean_given=not isinstance(center, bool))
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..errors import FactorFailed, Interrupted, RefusedError
 from ..goals import Goal, Interval
+from ..methods.gram import solve_gram
 from ..methods.state import CONVERGED, INTERRUPTED, STALLED
 from ..operators.norm import Norm
 from ..parallel.collective import largest, on_root
@@ -126,7 +127,7 @@ class Solve(ABC):
         self.request.has_work_to_keep = True
         if outcome.status == INTERRUPTED and largest(operator.comm, self.request.by_keyboard):
             raise KeyboardInterrupt(stopped_at(settings.checkpoint))
-        if outcome.plan.factorises or outcome.plan.method == "dense":
+        if outcome.plan.factorises or not outcome.plan.slices:
             return outcome
         if reasons := list(self.evidence.failed.values()):
             self.warnings.append(
@@ -187,7 +188,9 @@ class Solve(ABC):
     def _planner(self) -> Planner:
         can_group = self.operator.is_stored and (self.checkpoint is None or self.checkpoint.shared)
         (survey, goal), limits = self._survey(), (can_group, self.evidence.failed)
-        return Planner(survey, self.settings, goal, *limits, needs_all_ranks=self.has_monitor)
+        planner = Planner(survey, self.settings, goal, *limits, needs_all_ranks=self.has_monitor)
+        planner.may_square = self.evidence.may_square
+        return planner
 
     def _notify(self, entry: dict[str, Any]) -> None:
         if self.on_step:
@@ -197,8 +200,9 @@ class Solve(ABC):
         operator, goal = self.operator, planner.goal
         if self.on_plan:
             self.on_plan(describe_plan(plan, self.placement, self.settings))
-        if plan.method == "dense":
-            triplets = self._dense(problem := problem_of(plan, operator, goal, plan.tol, 0.0))
+        if not plan.slices:
+            problem = problem_of(plan, operator, goal, plan.tol, 0.0)
+            triplets = solve_gram(problem) if plan.method == "gram" else self._dense(problem)
             triplets, is_tied = problem.answer(triplets, 0.0)
             plan = replace(plan, norm=problem.norm)
             return self._judged(Outcome(plan, goal, CONVERGED, triplets, [], is_tied))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..goals import Goal, Interval
+from ..linalg.blocks import fix_signs
 from ..methods.dense import solve_dense
 from ..methods.state import CONVERGED, STALLED, Inherited
 from ..parallel.machine import release_free_memory
@@ -47,6 +48,7 @@ class SvdSolve(Solve):
         blocks = (triplets.V, triplets.U) if self.placement.flipped else (triplets.U, triplets.V)
         for block, roots in zip(blocks, self.placement.roots or (), strict=False):
             block /= roots[:, None]
+        fix_signs(self.operator.comm, blocks[1], blocks[0])
         return broadcast(self.operator.comm, report), *blocks
 
     def _identity(self) -> dict[str, Any]:
@@ -112,7 +114,7 @@ class SvdSolve(Solve):
         if not share:
             return
         top = plan.norm
-        if plan.method != "dense" and not triplets.reaching(0.0, share * top, plan.norm).all():
+        if plan.slices and not triplets.reaching(0.0, share * top, plan.norm).all():
             settings = Settings(Question(largest=1), self.settings.tol, seed=self.settings.seed)
             first = SvdSolve(self.placement, settings, self.cleanup, self.started)._outcome(
                 None, None

@@ -166,3 +166,11 @@ def read_vectors(folder: Path, report: Report, layouts: list[Layout]) -> list[np
         read_block(folder / f"{name}.npy", Route(layout, layout.numbers()), count, dtype, shared)[0]
         for name, layout in zip(_names(report)[2], layouts, strict=False)
     ]
+
+
+def listed_vector(listed: list[Any] | None) -> np.ndarray | None:
+    """The report lists a complex number as a pair."""
+    if listed is None:
+        return None
+    numbers = np.array(listed, float)
+    return numbers @ [1, 1j] if numbers.ndim == 2 else numbers

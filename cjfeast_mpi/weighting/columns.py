@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..constants import BLOCK
 from ..operators.base import Operator
 from ..operators.products import ProductOperator
 from ..operators.stored import StoredOperator
@@ -17,18 +16,22 @@ from ..placement.inputs import Source
 from ..placement.standardise import standardise
 from .weights import Weights
 
-_COLUMNS_AT_ONCE = 4 * BLOCK
+_ENTRIES_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True)
 class Columns:
-    """A − 1·meanᵀ is `source` − 1·restᵀ. The vectors are whole on every rank."""
+    """A − 1·takenᵀ is `source`, unless that is an array. The vectors are whole on every rank."""
 
     source: Source | RowArray
-    rest: np.ndarray
-    mean: np.ndarray
+    taken: np.ndarray
+    rest: np.ndarray  # of the mean
     lengths: np.ndarray  # of the centred columns, in the product of R
     root_of_weight: float  # √(1ᴴR1)
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.taken + self.rest
 
 
 def weighted_columns(source: Source | RowArray, R: Weights, noise: float) -> Columns:
@@ -40,8 +43,7 @@ def weighted_columns(source: Source | RowArray, R: Weights, noise: float) -> Col
         return roots * (unit.apply(roots * block) if unit else roots * block)
 
     if isinstance(source, RowArray):
-        taken = total(comm, source.local.sum(0)) / max(source.rows.size, 1)
-        source = RowArray(source.local - taken, source.rows, source.columns)
+        taken = source.moments().mean
     else:
         plain = standardise(source, True, True, noise, divides=False)
         assert plain.mean is not None and plain.offsets is not None
@@ -50,30 +52,30 @@ def weighted_columns(source: Source | RowArray, R: Weights, noise: float) -> Col
     weight = float(comm.allreduce(weights.sum().real))
     operator = None if isinstance(source, RowArray) else _operator_of(source)
 
-    def columns(numbers: np.ndarray) -> np.ndarray:
+    def columns(part: slice) -> np.ndarray:
         if isinstance(source, RowArray):
-            return source.local[:, numbers]
+            return np.asarray(source.local[:, part]) - taken[part]
         assert operator
-        return operator.apply(operator.unit_vectors(numbers))
+        return operator.apply(operator.unit_vectors(np.arange(size)[part]))
 
-    if isinstance(source, RowArray):
-        rest = total(comm, weights[:, 0].conj() @ source.local) / weight
-    else:
-        assert operator
+    rest = np.zeros(size, taken.dtype)
+    if operator:
         rest = messages.whole(comm, operator.adjoint(weights))[:, 0].conj() / weight
     if isinstance(source, RowMatrix) and not unit:
         sums = total(comm, abs(source.local).power(2).T @ R.roots**2)
         squares = np.maximum(sums - weight * abs(rest) ** 2, 0.0)
     else:
-        squares = np.zeros(size)
-        for first in range(0, size, _COLUMNS_AT_ONCE):
-            numbers = np.arange(first, min(first + _COLUMNS_AT_ONCE, size))
-            block = columns(numbers) - rest[numbers]
-            squares[numbers] = (block.conj() * weighed(block)).real.sum(0)
+        squares, width = np.zeros(size), _ENTRIES_AT_ONCE // (source.rows.size + size) + 1
+        for part in (slice(first, first + width) for first in range(0, size, width)):
+            block = columns(part)
+            if not operator:
+                rest[part] = total(comm, weights[:, 0].conj() @ block) / weight
+            block -= rest[part]
+            squares[part] = (block.conj() * weighed(block)).real.sum(0)
         squares = total(comm, squares)
     for made in filter(None, (unit, operator)):
         made.close()
-    return Columns(source, rest, taken + rest, np.sqrt(squares), math.sqrt(weight))
+    return Columns(source, taken, rest, np.sqrt(squares), math.sqrt(weight))
 
 
 def _operator_of(source: Source) -> Operator:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..linalg.small import length_of
 from ..operators.products import ScaledProducts, check_products, frobenius_by_products
 from ..operators.weighted import WeightedOperator
 from ..parallel import messages
@@ -13,8 +14,8 @@ from ..pencils.inputs import with_entries
 from ..pencils.weight import Holders
 from ..placement.arrays import RowArray
 from ..placement.inputs import Source
-from ..placement.placement import Placement, centred, place, place_array
-from ..placement.standardise import checked_scale, divisors_for
+from ..placement.placement import Placement, centred, place, place_table
+from ..placement.standardise import divisors_for, lengths_about
 from .columns import weighted_columns
 from .weights import Weights
 
@@ -31,39 +32,34 @@ class Weighting:
     def place(
         self,
         source: Source | RowArray,
-        center: bool,
+        center: Any,
         scale: Any,
         partition: bool | None,
         is_few: bool,
     ) -> Placement:
         """Collective."""
-        comm, noise = source.rows.comm, 0.0
+        comm, noise, is_array = source.rows.comm, 0.0, isinstance(source, RowArray)
         statistics: dict[str, Any] = {}
-        dtype = source.local.dtype if isinstance(source, RowArray) else source.dtype
-        R = Weights.of("row_weights", self.rows, source.rows, dtype)
-        C = Weights.of("column_weights", self.columns, source.columns, dtype)
-        factors, offsets = messages.whole(comm, C.roots), None
-        if (scale := checked_scale(comm, scale, source.columns.size)) is not False or center:
+        R = Weights.of("row_weights", self.rows, source.rows, source.dtype)
+        C = Weights.of("column_weights", self.columns, source.columns, source.dtype)
+        factors, taken, offsets, frobenius = messages.whole(comm, C.roots), None, None, 0.0
+        if (is_standardised := center is not False or scale is not False) or is_array:
             if not isinstance(source, RowMatrix | RowArray):
                 noise = check_products(source)[1]
             found = weighted_columns(source, R, noise)
             divisors = divisors_for(scale, found.lengths / found.root_of_weight, found.mean, noise)
             factors = factors if divisors is None else factors / divisors
-            lengths = np.hypot(found.lengths, found.root_of_weight * abs(found.mean) * (not center))
-            statistics = {
-                "divisors": divisors,
-                "frobenius": float(np.hypot.reduce(lengths * factors)),
-            }
-            if center:
-                source, offsets, statistics["mean"] = found.source, found.rest, found.mean
+            lengths = lengths_about(center, found.mean, found.lengths, found.root_of_weight)
+            frobenius = length_of(lengths * factors)
+            statistics = {"divisors": divisors, "frobenius": frobenius} if is_standardised else {}
+            if center is not False:
+                mean = statistics["mean"] = found.mean if center is True else center
+                source, taken, offsets = found.source, found.taken, found.rest + (mean - found.mean)
 
         if isinstance(source, RowArray):
-            array = source.local - (0.0 if offsets is None else offsets)
-            array *= R.roots[:, None]
-            array *= factors
-            placement = place_array(RowArray(array, source.rows, source.columns), False, False)
+            placement = place_table(source, frobenius, taken, offsets, factors, R.roots)
         else:
-            keeps_rows = center or bool(R.matrix or C.matrix)
+            keeps_rows = center is not False or bool(R.matrix or C.matrix)
             scaled = _scaled(source, R.roots, factors)
             placement = place(scaled, partition, keeps_rows=keeps_rows, is_few=is_few)
             if offsets is not None:

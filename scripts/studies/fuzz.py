@@ -9,7 +9,7 @@ from cjfeast_mpi.krylov import space
 from cjfeast_mpi.placement.inputs import communicator
 from cjfeast_mpi.plan.sharing import Sharing
 
-from . import random_large, random_pencils, random_problems, random_questions
+from . import random_large, random_pencils, random_problems, random_questions, random_tables
 
 
 def main() -> int:
@@ -20,6 +20,7 @@ def main() -> int:
     parser.add_argument("--large", action="store_true", help="known spectra at real sizes")
     parser.add_argument("--questions", action="store_true", help="in place of intervals")
     parser.add_argument("--pencils", action="store_true", help="in place of singular values")
+    parser.add_argument("--tables", action="store_true", help="of any layout and precision")
     parser.add_argument("--as-large", action="store_true", help="skip reorthogonalisations")
     parser.add_argument("--all-ranks", action="store_true", help="leave none of them idle")
     arguments, speaks = parser.parse_args(), communicator(None).rank == 0
@@ -29,6 +30,8 @@ def main() -> int:
         Sharing.may_idle = False
     small = random_questions if arguments.questions else random_problems
     random_case = (random_large if arguments.large else small).random_case
+    if arguments.tables:
+        random_case = random_tables.random_case
     if arguments.pencils:
         random_case = (
             random_pencils.random_large_case if arguments.large else random_pencils.random_case

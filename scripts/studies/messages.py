@@ -16,6 +16,7 @@ from cjfeast_mpi.maps.cross import CrossMap
 from cjfeast_mpi.maps.filters import Filter
 from cjfeast_mpi.maps.series import apply_series
 from cjfeast_mpi.operators.dense import DenseOperator
+from cjfeast_mpi.operators.table import Table
 from cjfeast_mpi.parallel.layout import Layout
 from cjfeast_mpi.plan.cost import Costs
 from cjfeast_mpi.plan.density import Density
@@ -104,7 +105,7 @@ def counted() -> None:
         image = A.cross(space.next_block)
         counts["Lanczos"] = counting.of(lambda: expand(space, image, product, locked, 99))[:1]
         rows = Layout.even(counting, 4 * SIDE)
-        table = DenseOperator(np.ones((rows.local_size, SIDE)), rows)
+        table = DenseOperator(Table(np.ones((rows.local_size, SIDE))), rows)
         counts["whole"] = counting.of(lambda: table.cross(table.random_right(WIDTH, 0)))
         if comm.rank == 0:
             print(json.dumps(counts))

@@ -1,4 +1,4 @@
-"""The default call beside SciPy's fastest route, on one thread, with each answer checked.
+"""The default call beside SciPy's fastest route, on as many threads, with each answer checked.
 
 The two sides take turns, and each side's fastest run counts. A ratio is the peer's time over ours.
 """
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError
+from threadpoolctl import threadpool_limits
 
 from cjfeast_mpi import partial_eigh, partial_svd
 
@@ -26,10 +27,16 @@ from .scipy_routes import pencil_routes, routes_for
 from .sets import SETS, Entry
 
 
-def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     before = time.perf_counter()
     outcome = call()
     return time.perf_counter() - before, outcome
+
+
+def use_threads(count: int) -> None:
+    """From now on, we and the peers' BLAS each have so many."""
+    os.environ["CJFEAST_THREADS"] = str(count)
+    threadpool_limits(count, "blas")
 
 
 def race(entry: Entry, seconds: float, with_slepc: bool) -> tuple[list[str], list[float]]:
@@ -38,14 +45,14 @@ def race(entry: Entry, seconds: float, with_slepc: bool) -> tuple[list[str], lis
     routes, peers = routes_for(A, question), {}
     for name in [entry.route] if entry.route else routes:
         with suppress(np.linalg.LinAlgError, ArpackError):
-            peers[name] = _timed(routes[name])
+            peers[name] = timed(routes[name])
     route = min(peers, key=lambda name: peers[name][0])
-    (ours, result), (theirs, values) = _timed(lambda: partial_svd(A, **question)), peers[route]
+    (ours, result), (theirs, values) = timed(lambda: partial_svd(A, **question)), peers[route]
     if not is_right(A, question, result, values):
         raise SystemExit(f"wrong answer to {question}: {result}")
     for _ in range(math.ceil(seconds / (ours + theirs))):
-        ours = min(ours, _timed(lambda: partial_svd(A, **question))[0])
-        theirs = min(theirs, _timed(routes[route])[0])
+        ours = min(ours, timed(lambda: partial_svd(A, **question))[0])
+        theirs = min(theirs, timed(routes[route])[0])
     cells, ratios = [f"{1e3 * ours:,.1f}", f"{1e3 * theirs:,.1f}, {route}"], [theirs / ours]
     if with_slepc:
         with tempfile.NamedTemporaryFile(suffix=".npz") as file:
@@ -60,12 +67,12 @@ def race(entry: Entry, seconds: float, with_slepc: bool) -> tuple[list[str], lis
 def race_pencil(entry: Entry, seconds: float) -> tuple[list[str], list[float]]:
     (A, M), question = entry.build(), entry.question
     ((route, peer),) = pencil_routes(A, M, question, entry.shift).items()
-    (ours, result), (theirs, values) = _timed(lambda: partial_eigh(A, M, **question)), _timed(peer)
+    (ours, result), (theirs, values) = timed(lambda: partial_eigh(A, M, **question)), timed(peer)
     if not are_right_pairs(A, M, question, result, values):
         raise SystemExit(f"wrong answer to {question}: {result}")
     for _ in range(math.ceil(seconds / (ours + theirs))):
-        ours = min(ours, _timed(lambda: partial_eigh(A, M, **question))[0])
-        theirs = min(theirs, _timed(peer)[0])
+        ours = min(ours, timed(lambda: partial_eigh(A, M, **question))[0])
+        theirs = min(theirs, timed(peer)[0])
     route += ", WRONG: it lacks a value" * lacks_a_value(question, result.w, values)
     return [f"{1e3 * ours:,.1f}", f"{1e3 * theirs:,.1f}, {route}"], [theirs / ours]
 
@@ -77,8 +84,9 @@ def main() -> None:
     parser.add_argument("--other-sizes", action="store_true", help="and other seeds and counts")
     parser.add_argument("--slepc", action="store_true", help="race SLEPc too, on sparse matrices")
     parser.add_argument("--seconds", type=float, default=4.0, help="of turns, for each problem")
+    parser.add_argument("--threads", type=int, default=1, help="for us and for SciPy")
     arguments, rows, ratios = parser.parse_args(), [], []
-    os.environ["CJFEAST_THREADS"] = "1"
+    use_threads(arguments.threads)
     partial_svd(gradient(30, 20), largest=2)  # so that no problem pays for the imports
     for name in arguments.names or SETS[arguments.set]:
         entry = SETS[arguments.set][name][arguments.other_sizes]

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from studies.models import table
 from studies.pencil_models import box, box_values
 from studies.random_pencils import Case
 from studies.random_questions import faults
-from support import ITERATIVE, ROOT, assert_right, differences, quietly, random_sparse, whole
+from support import ITERATIVE, ROOT, assert_right, dense, differences, quietly, random_sparse, whole
 
 from cjfeast_mpi import InputError, partial_svd, svd_interval
 from cjfeast_mpi.parallel.one_process import ONE_PROCESS
@@ -72,10 +73,11 @@ def test_stops_inside_passes_and_resumes_on_other_ranks(
         (random_sparse(200, 300, True), {"nearest": 9, "target": 2.0, "factor": "yes"}),
         (differences(900), {"largest": 4}),
         (random_sparse(400, 300), {"energy": 0.1, "center": True}),
+        (table(200, 400), {"largest": 5, "center": True}),
     ],
 )
 def test_questions_stop_and_resume_on_other_ranks(comm, folder, stop_every, matrix, asked):
-    stop_every(2 if "largest" not in asked else 11)
+    stop_every(11 if "largest" in asked and "center" not in asked else 2)
     options = asked | {"method": "lanczos", "checkpoint": folder}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
@@ -85,7 +87,7 @@ def test_questions_stop_and_resume_on_other_ranks(comm, folder, stop_every, matr
             if comm.rank == 0 and runs % 3 == 0:
                 partial_svd(matrix, comm=ONE_PROCESS, **options)
             comm.Barrier()
-    assert runs > 2 and result.converged and faults(matrix.toarray(), result, **asked) == []
+    assert runs > 2 and result.converged and faults(dense(matrix), result, **asked) == []
     with pytest.raises(InputError, match=r"is for (question|another matrix)"):
         partial_svd(matrix, largest=2, method="lanczos", checkpoint=folder)
 

@@ -12,7 +12,7 @@ import scipy.sparse.linalg as spla
 from studies.random_problems import with_spectrum
 from support import differences, random_sparse, whole
 
-from cjfeast_mpi import cond, null_space, svds
+from cjfeast_mpi import InputError, cond, null_space, svds
 
 
 def test_svds_has_scipys_arguments():
@@ -109,3 +109,23 @@ def test_precision_is_that_of_the_data_whatever_holds_it(holder):
     elif holder != "array":
         X = list(X) if holder == "list" else X.astype(">f4")
     assert null_space(X).shape == (30, 5)
+
+
+@pytest.mark.parametrize("make", [np.random.SeedSequence, np.random.PCG64, lambda x: [x, 2]])
+def test_svds_takes_every_seed_that_scipy_does(make):
+    A = random_sparse(900, 700)
+    first, again, other = (svds(A, 3, rng=make(seed))[2] for seed in (1, 1, 2))
+    assert np.array_equal(first, again) and 0 < abs(first - other).max() < 1e-8
+
+
+def test_cond_and_null_space_take_their_originals_arguments():
+    A = np.random.default_rng(0).normal(size=(9, 6))
+    for p in (None, 2, -2):
+        assert cond(A, p) == pytest.approx(np.linalg.cond(A, p))
+    for p in (1, np.inf, "fro"):
+        with pytest.raises(InputError, match="not a ratio of two singular values"):
+            cond(A, p)
+    basis = null_space(A.T, overwrite_a=True, check_finite=False, lapack_driver="gesvd")
+    assert basis.shape == (9, 3) and abs(A.T @ basis).max() < 1e-13
+    with pytest.raises(InputError, match="lapack_driver"):
+        null_space(A, lapack_driver="qr")

@@ -17,10 +17,8 @@ from cjfeast_mpi.maps.cross import CrossMap
 from cjfeast_mpi.maps.filters import Filter
 from cjfeast_mpi.maps.series import Moments, apply_series
 from cjfeast_mpi.operators.base import stack
-from cjfeast_mpi.operators.dense import DenseOperator
 from cjfeast_mpi.operators.products import ProductOperator, ScipyProducts
 from cjfeast_mpi.operators.stored import StoredOperator
-from cjfeast_mpi.parallel.layout import Layout
 from cjfeast_mpi.placement.inputs import as_source
 from cjfeast_mpi.placement.placement import place, place_standardised
 from cjfeast_mpi.recurrences import schedule
@@ -180,19 +178,6 @@ def test_centring_inside_the_product(comm, monkeypatch, path, shape):
             operator.cross(V), operator.adjoint(operator.apply(V)), atol=1e-11
         )
     operator.close()
-
-
-@pytest.mark.parametrize("path", kernel.available_paths())
-@pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("shape", [(1301, 61), (700, 531)])
-def test_dense_cross_product(comm, monkeypatch, path, order, shape):
-    monkeypatch.setenv("CJFEAST_KERNEL", path)
-    A, rows = np.random.default_rng(0).normal(size=shape), Layout.even(comm, shape[0])
-    operator = DenseOperator(np.array(A[rows.start : rows.stop], order=order), rows)
-    for width in (1, 2, 3, 4, 16, 19):
-        V = operator.random_right(width, 0)
-        expected = A.T @ (A @ gathered(comm, V))
-        np.testing.assert_allclose(gathered(comm, operator.cross(V)), expected, atol=1e-10)
 
 
 @pytest.mark.one_rank

@@ -1,0 +1,68 @@
+/* Products with a dense array that is read where it lies, and centred as it is read.
+ * Called through ctypes. Blocks are column-major.
+ */
+#include <stdlib.h>
+
+#include "kernel.h"
+
+/* The array as its contiguous lines, which are its rows or its columns. */
+typedef struct {
+    const char *entries;
+    Int lines, length, stride; /* the stride is in bytes */
+    Int entry_bytes, real_bytes; /* 4 or 8: of the array, and of the arithmetic */
+    const void *centres; /* in the type of the arithmetic, or NULL */
+    Int has_centre_for_line; /* or else for each place along the lines */
+} Table;
+
+/* With B the centred array and W the diagonal matrix of the weights:
+ *     image = W (B V - left shift^T),   product += B^T W image,   sums += image^T W left.
+ * Without V the image is read. Without an image it is not kept. */
+typedef struct {
+    Int lines_are_rows, width;
+    const double *V;
+    double *image;
+    Int image_stride;
+    double *product;
+    const double *weights, *left, *shift; /* NULL stands for ones, and for no term of rank one */
+    double *sums;
+} Pass;
+
+enum { UNCENTRED, CENTRED_ALONG, CENTRED_BY_LINE };
+enum { GROUP = 3, BAND = 12 }; /* lines that share the registers, and the first cache */
+enum { TILE_BYTES = 4096 };    /* of each column of a block: four fit the first cache */
+enum { ROWS_IN_A_SUM = 1024 }; /* then it is added to doubles, so that single precision suffices */
+
+#define PATH(f) f##_portable
+#define VECTOR_BYTES 16
+#define TARGET
+#include "table_types.h"
+
+#if defined(__x86_64__)
+#define PATH(f) f##_avx2
+#define VECTOR_BYTES 32
+#define TARGET __attribute__((target("avx2,fma")))
+#include "table_types.h"
+
+#define PATH(f) f##_avx512
+#define VECTOR_BYTES 64
+#define TARGET __attribute__((target("avx512f,fma")))
+#include "table_types.h"
+
+#define BY_PATH(f, path) ((path) == AVX512 ? f##_avx512 : (path) == AVX2 ? f##_avx2 : f##_portable)
+#else
+#define BY_PATH(f, path) f##_portable
+#endif
+
+/* Returns 0 if there is no memory for its work space. */
+Int table_pass(Int path, const Table *A, const Pass *pass)
+{
+    if (A->entry_bytes == 8) return BY_PATH(pass_double, path)(A, pass);
+    return (A->real_bytes == 8 ? BY_PATH(pass_mixed, path) : BY_PATH(pass_single, path))(A, pass);
+}
+
+/* For each centre, add up d and d^2 over its entries, with d = entry - centre, in doubles. */
+void table_moments(Int path, const Table *A, double *sums, double *squares)
+{
+    if (A->entry_bytes == 8) BY_PATH(moments_double, path)(A, sums, squares);
+    else BY_PATH(moments_mixed, path)(A, sums, squares);
+}

@@ -35,7 +35,7 @@ WRITERS = {
 }
 
 
-@pytest.mark.parametrize(("kind", "ranks"), zip(WRITERS, (2, 3, 1, 2), strict=True))
+@pytest.mark.parametrize(("kind", "ranks"), [*zip(WRITERS, (2, 3, 1, 2), strict=True)])
 def test_a_file_beyond_the_memory_is_solved_in_three_passes(tmp_path, kind, ranks):
     WRITERS[kind](path := tmp_path / "A")
     out = "--out", tmp_path / "out"

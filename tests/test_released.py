@@ -75,7 +75,10 @@ def test_signatures(interface):
         for place, (parameter, kind, default) in enumerate(released):
             now = current[parameter]
             assert now.kind.name == kind, (name, parameter)
-            assert kind == "KEYWORD_ONLY" or list(current)[place] == parameter, (name, parameter)
+            assert kind in ("KEYWORD_ONLY", "VAR_KEYWORD") or list(current)[place] == parameter, (
+                name,
+                parameter,
+            )
             assert default in (repr(now.default), repr(now.empty)), (name, parameter)
         added = [current[n] for n in current.keys() - {entry[0] for entry in released}]
         assert all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in added), name

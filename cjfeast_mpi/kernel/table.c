@@ -28,9 +28,16 @@ typedef struct {
 } Pass;
 
 enum { UNCENTRED, CENTRED_ALONG, CENTRED_BY_LINE };
-enum { GROUP = 3, BAND = 12 }; /* lines that share the registers, and the first cache */
-enum { TILE_BYTES = 4096 };    /* of each column of a block: four fit the first cache */
+enum { GROUP = 3, BAND = 6, STRIP = 24 }; /* lines that share the registers, and each cache */
+enum { TILE_BYTES = 4096 }; /* of each column of a block: four fit the first cache */
 enum { ROWS_IN_A_SUM = 1024 }; /* then it is added to doubles, so that single precision suffices */
+
+/* For code that takes little of the time, and would take much of the compiler's to vectorise. */
+#if defined(__clang__)
+#define PLAIN_LOOPS static __attribute__((noinline))
+#else
+#define PLAIN_LOOPS static __attribute__((noinline, optimize("no-tree-vectorize")))
+#endif
 
 #define PATH(f) f##_portable
 #define VECTOR_BYTES 16

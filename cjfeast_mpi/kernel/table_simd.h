@@ -84,7 +84,7 @@ TARGET INLINE void NAME(run)(const NAME(Run) *given, int adds, int centring, int
 }
 
 /* The same for the places at the end of a run, which fill no vector. */
-TARGET INLINE void NAME(end_of_run)(const NAME(Run) *run, int adds, int few)
+TARGET PLAIN_LOOPS void NAME(end_of_run)(const NAME(Run) *run, int adds, int few)
 {
     FOR(r, run->length / LANES * LANES, run->length) COLUMNS(c, GROUP) {
         const Real a = run->lines[c][r] - (run->centres ? run->centres[r] : run->own_centres[c]);
@@ -129,8 +129,9 @@ TARGET static void NAME(sweep)(const Table *A, int adds, Real *X, Int x_pitch, R
                     run.X = X + j * x_pitch + first, run.H = H + j * h_pitch + line;
                     run.ahead = (const char *)run.lines[0] + BAND * A->stride;
                     run.ahead += (turn * groups + j / 4) * share_bytes;
-                    if (adds) BY_CENTRING(&run, 1), NAME(end_of_run)(&run, 1, few);
-                    else BY_CENTRING(&run, 0), NAME(end_of_run)(&run, 0, few);
+                    if (adds) BY_CENTRING(&run, 1);
+                    else BY_CENTRING(&run, 0);
+                    if (run.length % LANES) NAME(end_of_run)(&run, adds, few);
                 }
         }
 }
@@ -145,7 +146,7 @@ TARGET INLINE Table NAME(strip)(Table A, Int lines_are_rows, Int first, Int rows
 }
 
 /* Between the two products: column j of the image of a strip, on its way out or in. */
-TARGET INLINE void NAME(pass_on)(const Pass *pass, Int j, Int first, Int rows, Real *restrict y)
+TARGET PLAIN_LOOPS void NAME(pass_on)(const Pass *pass, Int j, Int first, Int rows, Real *restrict y)
 {
     const double *weights = pass->weights ? pass->weights + first : NULL;
     const double *left = pass->left ? pass->left + first : NULL;
@@ -167,11 +168,11 @@ TARGET INLINE void NAME(pass_on)(const Pass *pass, Int j, Int first, Int rows, R
 #define PITCH(rows) ((((rows) + GROUP) * (Int)sizeof(Real) / 128 * 128 + 192) / (Int)sizeof(Real))
 
 /* Each strip of rows is still in the cache for the second product. */
-TARGET static Int NAME(pass)(const Table *A, const Pass *pass)
+TARGET PLAIN_LOOPS Int NAME(pass)(const Table *A, const Pass *pass)
 {
     const Int by_rows = pass->lines_are_rows, width = pass->width + pass->width % 2;
     const Int rows = by_rows ? A->lines : A->length, columns = by_rows ? A->length : A->lines;
-    const Int height = by_rows ? 2 * BAND : TILE, times = pass->V && pass->product && by_rows ? 2 : 1;
+    const Int height = by_rows ? STRIP : TILE, times = pass->V && pass->product && by_rows ? 2 : 1;
     const Int pitch = PITCH(columns), y_pitch = PITCH(height);
     char *storage = calloc((2 * pitch + y_pitch) * width * sizeof(Real) + 64, 1);
     if (!storage) return 0;

@@ -28,7 +28,9 @@ def _on_root(layout: Layout) -> Route:
 def gathered(operator: Operator) -> np.ndarray:
     """The whole matrix on rank 0, and none of its rows elsewhere."""
     if isinstance(operator, DenseOperator):
-        return _on_root(operator.rows).fetch(operator.table.entries(operator.dtype))
+        with operator.table.reading(operator.comm):
+            own = operator.table.entries(operator.dtype)
+        return _on_root(operator.rows).fetch(own)
     if isinstance(operator, StoredOperator) and operator.comm.size == 1:
         return operator.local.toarray(order="F")
     rows, size = _on_root(operator.rows), operator.columns.size

@@ -49,7 +49,8 @@ class DenseOperator(Operator):
         if V is not None and self.comm.size > 1:
             whole = np.empty((width, self.columns.size), self.dtype) if self.comm.rank else V.T
             V = from_root(self.comm, np.ascontiguousarray(whole)).T
-        own = self.table.multiply(V, image, adds, dtype or self.dtype)
+        with self.table.reading(self.comm):
+            own = self.table.multiply(V, image, adds, dtype or self.dtype)
         return total_on_root(self.comm, own.T).T[: self.columns.local_size] if adds else own
 
     def apply(self, V: np.ndarray) -> np.ndarray:
@@ -73,4 +74,6 @@ class DenseOperator(Operator):
         """AᴴA, of which rank 0 gets the sum."""
         self.passes += 1
         dtype = self.table.single_type if is_single else None
-        return total_on_root(self.comm, self.table.gram(dtype or self.dtype))
+        with self.table.reading(self.comm):
+            own = self.table.gram(dtype or self.dtype)
+        return total_on_root(self.comm, own)

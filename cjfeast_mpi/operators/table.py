@@ -1,6 +1,7 @@
 """A dense array that is read where it lies, and is centred and scaled as it is read."""
 
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ from .. import kernel, threads
 from ..kernel import tables
 from ..lazy_arrays import Array, drop_pages
 from ..linalg.blocks import adjoint, times
+from ..parallel.collective import Comm, agreed
 from ..parallel.rows import working_type
 
 T = TypeVar("T")
@@ -57,7 +59,12 @@ class Table:
     @cached_property
     def suits_kernel(self) -> bool:
         """Whether the kernel reads the entries as they are. Otherwise NumPy converts them first."""
-        return tables.reads(np.asarray(self.array[:2, :2])) and self._span <= _SPANS[8]
+        array = self.array if isinstance(self.array, np.ndarray) else np.empty(1, self.array.dtype)
+        return tables.reads(array) and self._span <= _SPANS[8]
+
+    def reading(self, comm: Comm) -> AbstractContextManager[None]:
+        """Around a pass. A file can fail on one rank, and then all must hear of it."""
+        return agreed(comm) if self.piece_bytes else nullcontext()
 
     def part(self, rows: slice) -> "Table":
         """Those rows, read from their file if need be."""

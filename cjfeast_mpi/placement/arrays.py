@@ -85,7 +85,9 @@ class RowArray:
     def _sums(self, centres: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, float]:
         """Σd and Σ|d|² over each column, with d = (entry − centre)/unit; and that unit."""
         table, unit = replace(self.table, mean=self.own_part(centres)), 1.0
-        sums, squares = map(self._of_all_ranks, table.moments())
+        with table.reading(self.rows.comm):
+            own = table.moments()
+        sums, squares = map(self._of_all_ranks, own)
         if not _LEAST_SQUARES < squares.max() < _MOST_SQUARES:
             self._require_finite()
             unit = max(largest(self.rows.comm, _greatest_entry(table)), 1e-307)
@@ -114,7 +116,8 @@ class RowArray:
     def _typical_row(self) -> np.ndarray:
         """The median of the first three, as the first rank with rows has them."""
         table, comm = self.table, self.rows.comm
-        head = np.asarray(table.array.T[:3] if self.is_wide else table.array[:3], table.dtype)
+        with table.reading(comm):
+            head = np.asarray(table.array.T[:3] if self.is_wide else table.array[:3], table.dtype)
         row = np.zeros(head.shape[1], table.dtype)
         if len(head) and (self.is_wide or self.rows.start == 0):
             first, second, third = head[np.arange(3) % len(head)]

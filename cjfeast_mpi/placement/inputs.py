@@ -222,7 +222,9 @@ def _own_rows(matrix: Any, comm: Comm, keeps_singles: bool) -> RowMatrix:
         )
     if not all(comm.allgather(sp.issparse(array))):
         _require_same(comm, sp.issparse(array) or fingerprint(array))
-        return RowMatrix(nonzeros_of(array[rows.start : rows.stop]), rows, columns)
+        with agreed(comm):
+            local = nonzeros_of(array[rows.start : rows.stop])
+        return RowMatrix(local, rows, columns)
     whole = _canonical(array, all(comm.allgather(keeps_singles and _is_plain_single(array))))
     _require_same(comm, (whole.shape, kernel.checksum(whole.indices, whole.data)))
     return RowMatrix(whole[rows.start : rows.stop], rows, columns)

@@ -54,7 +54,7 @@ def _first_plan(planner: Planner, sampler: Sampler) -> Plan:
         count = min(goal.count or UNKNOWN_COUNT, planner.operator.columns.size)
         return cheapest([planner.direct(count), *rivals], planner.memory)
     if settings.method == "dense" or (rivals and rivals[0].seconds < _NOT_WORTH_PLANNING):
-        return planner.dense()
+        return rivals[0] if rivals else planner.dense()
     if planner.frame:
         if direct := _from_a_sparse_end(planner):
             return cheapest([direct, *rivals], planner.memory)

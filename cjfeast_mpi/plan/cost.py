@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import BLOCK, SMALL_SHARE
+from ..constants import BLOCK, LEAST_SINGLE_TOL, SMALL_SHARE
 from ..maps.base import SpectralMap
 from ..maps.factored import FactoredMap
 from ..maps.filters import Filter
@@ -32,6 +32,7 @@ _TEST_OVERHEAD, _TESTS = 4e-4, 2.0  # seconds beside its eigenproblem; how many 
 _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a vector
 RESTARTS_DELAY = 1.3  # on the steps of a search that has to restart
 _PAIR = 2  # the least block that can show a simple value to be complete
+_WIDEST_BLOCK = 32
 _NARROW_BLOCK = 4  # the least that can show a double value to be complete, with room for rounding
 # The symmetries of an eigenproblem's model often give triple values, for which a narrow block needs
 # a second round. That adds about half, and is taken to happen every other time.
@@ -185,7 +186,10 @@ class Costs:
             steps = vectors / block * (self.second_round if may_be_filled else 1)
             return steps * self.lanczos_step(map, degree, block, vectors)
 
-        if count > _FEW_VALUES:
+        if self.pass_overhead > _WIDEST_BLOCK:  # as from a disk, so that few passes count most
+            return min(_WIDEST_BLOCK, BLOCK * (self.short // (16 * BLOCK) + 1))
+        # The rounding of single precision leaves a narrow block too little to bound a miss with.
+        if count > _FEW_VALUES or (self.has_single and tol >= LEAST_SINGLE_TOL):
             return BLOCK
         widths = (_PAIR, _NARROW_BLOCK, BLOCK) if count == 1 else (_NARROW_BLOCK, BLOCK)
         return min(widths, key=seconds)

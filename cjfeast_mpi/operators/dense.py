@@ -11,7 +11,7 @@ from .table import Table
 
 # For one entry, in the time of a sparse multiply-add: a dense one; and bringing the entry from the
 # memory, through a conversion by NumPy, or from a disk of 500 MB/s. The last two are for a byte.
-_ENTRY_WORK, _CONVERSION_WORK = 0.35, 10.0
+_ENTRY_WORK, _CONVERSION_WORK = 0.35, 7.0
 _MEMORY_WORK, _DISK_WORK = 0.15, 14.0
 _WIDEST_PANEL = 64
 

@@ -65,6 +65,11 @@ class Question:
         return self.largest or self.smallest or self.nearest
 
     @property
+    def is_top(self) -> bool:
+        """Whether it asks for the values from the largest down."""
+        return bool(self.largest or self.above or self.energy)
+
+    @property
     def can_be_sliced(self) -> bool:
         """Of a count."""
         return bool(self.smallest or self.nearest)

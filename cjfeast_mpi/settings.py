@@ -111,9 +111,8 @@ class Settings:
     @property
     def needs_only_products(self) -> bool:
         """Whether a dense array need not be made sparse, as a factorisation or a group needs it."""
-        question, is_open = self.question, self.method in ("auto", "dense")
-        is_top = question.largest or question.above or question.energy
-        return bool(is_top or (is_open and not self.asks_for_iteration))
+        is_open = self.method in ("auto", "dense") and not self.asks_for_iteration
+        return self.question.is_top or is_open
 
     @property
     def as_printed(self) -> bool:

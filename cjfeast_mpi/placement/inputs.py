@@ -9,7 +9,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from .. import kernel
+from ..constants import MODEST_BYTES
 from ..errors import InputError, not_finite
+from ..lazy_arrays import Array
 from ..local_rows import LocalRows
 from ..operators.products import Products, ScipyProducts
 from ..parallel import launcher, mpi
@@ -24,7 +26,8 @@ from .containers import as_array, fingerprint, nonzeros_of, numeric, sample_of
 
 Source = RowMatrix | Products
 _WRAPPER = type(aslinearoperator(np.ones((1, 1))))
-_LEAST_FILL = 0.02  # of an array; below it, the nonzeros repay their finding and take little room
+_LEAST_FILL = 0.2  # of an array, from which products with it are faster than with its nonzeros
+_SPARSE_BYTES = 24  # for a nonzero, while the sparse form is made
 
 
 def _is_mat(matrix: Any) -> bool:
@@ -136,8 +139,8 @@ def unwrapped(matrix: Any) -> Any:
     return matrix.A if type(matrix) is _WRAPPER else matrix
 
 
-def dense_array(matrix: Any, comm: Comm, memory: float) -> RowArray | None:
-    """This rank's rows, if it is a dense Mat, an array or a table, and is not nearly empty."""
+def dense_array(matrix: Any, comm: Comm, memory: float, is_top: bool) -> RowArray | None:
+    """This rank's rows, if it is a dense Mat, an array or a table, and is best left so."""
     whole = None
     if isinstance(matrix, LocalRows):
         array = _local_rows(matrix, comm)
@@ -160,12 +163,24 @@ def dense_array(matrix: Any, comm: Comm, memory: float) -> RowArray | None:
         layouts = [Layout.even(comm, size) for size in array.shape]
     if sp.issparse(array) or not (layouts[0].size and layouts[1].size):
         return None
-    sample = sample_of(array)
-    is_nearly_empty = np.count_nonzero(sample != 0) < _LEAST_FILL * sample.size
-    if all(comm.allgather((is_nearly_empty or not sample.size) and array.nbytes < memory)):
+    if all(comm.allgather(_is_better_sparse(array, whole is not None, memory, is_top))):
         return None
     array = array if whole is None else whole[layouts[0].start : layouts[0].stop]
     return RowArray(array, layouts[0], layouts[1], memory, whole)
+
+
+def _is_better_sparse(array: Array, is_whole: bool, memory: float, is_top: bool) -> bool:
+    """That form can be factorised. For values at the top it must also take little room."""
+    if not (sample := sample_of(array)).size:
+        return True
+    fill = np.count_nonzero(sample != 0) / sample.size
+    room = max(MODEST_BYTES, array.nbytes / 10) if is_top else math.inf
+    if _SPARSE_BYTES * fill * array.shape[0] * array.shape[1] > min(room, memory / 2):
+        return False
+    if is_top or not is_whole or array.shape[0] != array.shape[1]:
+        return bool(fill < _LEAST_FILL)
+    may_be_hermitian = np.array_equal(np.asarray(array[:1]), np.asarray(array[:, :1]).conj().T)
+    return bool(fill < _LEAST_FILL or may_be_hermitian)
 
 
 def _local_rows(matrix: LocalRows, comm: Comm) -> Any:

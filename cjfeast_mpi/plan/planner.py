@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from .. import threads
-from ..constants import EPSILON, LEAST_SINGLE_TOL
+from ..constants import EPSILON, LEAST_SINGLE_TOL, MODEST_BYTES
 from ..errors import RefusedError
 from ..factors.libraries import has_parallel_solver
 from ..goals import Goal, Interval, Largest, Nearest
@@ -31,7 +31,7 @@ from .survey import Survey
 from .symmetry import INDEFINITE, Symmetry
 
 _NEARLY_SEMIDEFINITE = -0.05  # of ‖A‖
-_TALL, _MODEST_BYTES = 4, 40e6
+_TALL = 4  # rows for each column, from which the Gram matrix costs little beside an SVD
 
 
 def paper_method(a: float, norm: float, tol: float) -> str:
@@ -99,27 +99,19 @@ class Planner:
     def gram(self) -> Plan | None:
         """Small values drown in the Gram matrix. It is tried for them only if that costs little."""
         operator, goal, costs = self.operator, self.goal, Costs.of(self.operator)
-        is_plain = operator.row_metric.is_euclidean and operator.column_metric.is_euclidean
         is_top, few = isinstance(goal, Largest), few_largest(goal, costs.short)
-        is_tall = costs.is_table and costs.long >= _TALL * costs.short
-        if self.frame or not (
-            is_plain and self.may_square and (few or is_tall or (is_top and costs.is_table))
-        ):
+        is_promising = few or (costs.is_table and (is_top or costs.long >= _TALL * costs.short))
+        is_plain = operator.row_metric.is_euclidean and operator.column_metric.is_euclidean
+        if self.frame or not (self.may_square and is_plain and is_promising):
             return None
         count = min(getattr(goal, "count", None) or UNKNOWN_COUNT, costs.short)
         space, result = costs.gram_memory(count, threads.count())
-        # A search for the largest values needs next to no memory, and that is worth some time.
-        if (
-            is_top
-            and space > max(_MODEST_BYTES, costs.matrix_bytes / 10 + result)
-            and costs.matrix_bytes
-        ):
+        # A search needs next to no memory beside a matrix that is held, which is worth some time.
+        held = costs.matrix_bytes
+        if is_top and held and space > max(MODEST_BYTES, held / 10 + result):
             return None
         is_single = operator.has_single and self.settings.tol >= LEAST_SINGLE_TOL
-        seconds, memory = (
-            costs.gram(count, few > 0, is_single),
-            space + result + costs.matrix_bytes / costs.ranks,
-        )
+        seconds, memory = costs.gram(count, few > 0, is_single), space + result + held / costs.ranks
         return Plan("gram", 0.0, 0.0, self.settings.tol, seconds=seconds, memory=memory)
 
     @cached_property

@@ -67,7 +67,7 @@ def prepared(
         memory = None
         if settings.needs_only_products and not as_tall and begun not in _RELEASES_WITHOUT_TABLES:
             memory = settings.memory or memory_per_rank(world)
-        form = settings.partition, zeros, center, scale, as_tall, memory
+        form = settings.partition, zeros, center, scale, as_tall, memory, question.is_top
         is_few = 0 < (question.largest or 0) <= _FEW
         weighting = None
         if any(weight is not None for weight in weights):

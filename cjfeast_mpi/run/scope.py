@@ -48,6 +48,7 @@ def placed(
     scale: Any = False,
     tall: bool = False,
     memory: float | None = None,
+    is_top: bool = True,
     is_few: bool = False,
     weighting: Weighting | None = None,
 ) -> Placement:
@@ -55,12 +56,12 @@ def placed(
 
     Given the `memory` that a rank may use, the solve needs only products with the matrix. Then an
     array is read where it lies, and entries in single precision stay so.
-    If it wants only a few of the largest values, its short vectors may be kept whole.
+    If it wants only a few values and they lie at the top, its short vectors may be kept whole.
     """
     with phase("SetUp"):
         with agreed(world, "read the matrix"):
             matrix = contents(unwrapped(matrix) if memory else matrix)
-        array = dense_array(matrix, world, memory) if memory else None
+        array = dense_array(matrix, world, memory, is_top) if memory else None
         source = array or as_source(matrix, world, bool(memory) and not weighting)
         center = checked_center(world, center, source.columns.size, source.dtype)
         scale = checked_scale(world, scale, source.columns.size)

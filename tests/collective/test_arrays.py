@@ -403,3 +403,11 @@ def test_random_tables(seed):
     case = random_case(seed, largest=900)
     result = case.solve()
     assert result.converged and case.faults(result) == []
+
+
+def test_an_array_that_is_sparse_or_hermitian_can_still_be_factorised():
+    K = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(900, 900)).toarray()
+    for A in (K[1:], K + 1e-9):
+        result = partial_svd(A, smallest=2)
+        assert "passes" not in result.report
+        np.testing.assert_allclose(result.s, np.linalg.svd(A, compute_uv=False)[-2:], atol=1e-12)

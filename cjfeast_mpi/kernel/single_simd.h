@@ -11,6 +11,8 @@ TARGET INLINE void NAME(single_rows)(const Product *product, Int first, Int last
     const Int *starts = p.matrix->starts, scattered = p.matrix->scattered_entries;
     const int32_t *columns = p.matrix->columns;
     const float *values = p.matrix->values;
+    double shift[16] = {0}, totals[16] = {0}; /* another thread's sums may share a cache line */
+    if (p.left) FOR(lane, 0, p.width) shift[lane] = p.shift[lane];
 #define PAIR(k) (both + (Int)columns[k] * 2 * n)
     FOR(i, first, last) {
         const Int r = p.rows ? p.rows[i] : i, end = starts[r + 1];
@@ -23,9 +25,9 @@ TARGET INLINE void NAME(single_rows)(const Product *product, Int first, Int last
         }
         for (; k < end; k++) COLUMNS(v, n) parts[0][v] += values[k] * PAIR(k)[v];
         COLUMNS(v, n) y[v] = (parts[0][v] + parts[1][v]) + (parts[2][v] + parts[3][v]);
-        if (p.left) FOR(lane, 0, p.width) {
-            float *entry = (float *)y + lane;
-            *entry -= p.left[r] * p.shift[lane], p.sums[lane] += p.left[r] * *entry;
+        if (p.left) COLUMNS(v, n) COLUMNS(lane, LANES) {
+            y[v][lane] -= p.left[r] * shift[v * LANES + lane];
+            totals[v * LANES + lane] += p.left[r] * y[v][lane];
         }
         for (k = starts[r]; k + 3 < end; k += 4) COLUMNS(v, n) {
             Vector *rows[4], sums[4];
@@ -34,6 +36,7 @@ TARGET INLINE void NAME(single_rows)(const Product *product, Int first, Int last
         }
         for (; k < end; k++) COLUMNS(v, n) PAIR(k)[n + v] += values[k] * y[v];
     }
+    if (p.left) FOR(lane, 0, p.width) p.sums[lane] += totals[lane];
 }
 
 TARGET static void NAME(single)(const Product *p, Int first, Int last, float *both)

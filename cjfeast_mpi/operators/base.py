@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,8 +29,6 @@ class Operator(ABC):
     def __init__(self, rows: Layout, columns: Layout, dtype: np.dtype) -> None:
         self.rows, self.columns, self.dtype = rows, columns, np.dtype(dtype)
         self.comm = rows.comm
-        # The caller's numbers for our rows and columns, which placement may reorder.
-        self.row_numbers, self.column_numbers = rows.numbers(), columns.numbers()
         # The inner products of the left and of the right vectors, in which `adjoint` is one.
         self.row_metric = self.column_metric = Metric(self.comm)
         self.origin = 0.0  # that is taken off the eigenvalues of a pencil
@@ -48,6 +47,15 @@ class Operator(ABC):
         # Of a product with a unit vector, where cancellation lifts it above ε‖A‖.
         self.rounding = 0.0
         self._kept: dict[str, tuple[Hashable, Any]] = {}
+
+    @cached_property
+    def row_numbers(self) -> np.ndarray:
+        """The caller's numbers for our rows. Placement sets them, where it has moved rows."""
+        return self.rows.numbers()
+
+    @cached_property
+    def column_numbers(self) -> np.ndarray:
+        return self.columns.numbers()
 
     @property
     def worst_rounding(self) -> float:

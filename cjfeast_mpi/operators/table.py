@@ -153,11 +153,8 @@ class Table:
 
     def _by_kernel(self, V: Any, image: Any, product: Any, real: np.dtype) -> None:
         """The factors go on the vectors. What is left of the mean is the term left·rightᵀ."""
-        array, factors, (centres, rest) = (
-            np.asarray(self.array),
-            self.column_factors,
-            self._centres(real),
-        )
+        array, factors = np.asarray(self.array), self.column_factors
+        centres, rest = self._centres(real)
         V = V if V is None or factors is None else np.multiply(V, factors[:, None], order="F")
         centring = None
         if rest is not None:

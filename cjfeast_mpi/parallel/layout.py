@@ -90,10 +90,16 @@ class Exchange:
 
 
 class Route:
-    """Links rows held anywhere, known by their global `numbers`, to their home in a layout."""
+    """Links rows held anywhere, known by their global `numbers`, to their home in a layout.
 
-    def __init__(self, home: Layout, numbers: np.ndarray) -> None:
-        self.home, self.count = home, len(numbers)
+    Without numbers, all rows are at home.
+    """
+
+    def __init__(self, home: Layout, numbers: np.ndarray | None) -> None:
+        self.home, self.count, self.trivial = home, home.local_size, True
+        if numbers is None:
+            return
+        self.count = len(numbers)
         at_home = self.count == home.local_size and np.array_equal(numbers, home.numbers())
         self.trivial = all(home.comm.allgather(at_home))
         if not self.trivial:

@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..lazy_arrays import Array, Window, is_dataset, mapping_of, opened
 from ..parallel.rows import working_type
 
-_ENTRIES_AT_ONCE, _SAMPLED_ROWS, _SAMPLED_RUN = 1 << 18, 50, 1000
+_ENTRIES_AT_ONCE = 1 << 18
+_SAMPLED_ROWS, _SAMPLED_COLUMNS, _SQUARES, _SIDE = 50, 5000, 8, 32
 
 
 def numeric(matrix: Any) -> Any:
@@ -69,23 +70,47 @@ def _strips(array: Array) -> Iterator[np.ndarray]:
         yield np.asarray(array[first : first + height], working_type(array.dtype))
 
 
-def nonzeros_of(array: Array) -> sp.csr_matrix:
-    """In doubles, without a dense copy."""
-    first, *others = map(sp.csr_matrix, _strips(array))
-    return sp.csr_matrix(sp.vstack([first, *others], "csr")) if others else first
+def canonical(array: Any, keeps_singles: bool = False) -> sp.csr_matrix:
+    """With one entry in each place, by default in doubles. The caller's arrays stay as they are."""
+    if not sp.issparse(array):
+        first, *others = map(sp.csr_matrix, _strips(array))
+        return sp.csr_matrix(sp.vstack([first, *others], "csr")) if others else first
+    dtype, is_single = working_type(array.dtype), keeps_singles and array.dtype == np.float32
+    # SciPy's own conversions sum duplicates in place, and in the type that they came in.
+    if array.format == "coo":
+        entries = array.data.astype(dtype, copy=False)
+        whole = sp.csr_matrix((entries, (array.row, array.col)), array.shape)
+    else:
+        array = array.tocsr()
+        is_ready = array.has_canonical_format
+        entries = array.data if is_single and is_ready else array.data.astype(dtype, copy=False)
+        whole = sp.csr_matrix((entries, array.indices, array.indptr), array.shape)
+        if not is_ready:
+            whole = whole.copy()
+            whole.sum_duplicates()
+    if is_single and whole.nnz == array.nnz:  # no sum has made more digits
+        whole.data = whole.data.astype(np.float32, copy=False)
+    return whole
+
+
+def _is_in_a_file(array: Array) -> bool:
+    return isinstance(array, Window) or mapping_of(array) is not None
 
 
 def sample_of(array: Array) -> np.ndarray:
-    """Some of its rows. Of an array in a file it is a corner, which takes few reads."""
-    if isinstance(array, Window) or mapping_of(array):
-        return np.asarray(array[:_SAMPLED_RUN, :_SAMPLED_RUN])
-    return array[:: len(array) // _SAMPLED_ROWS + 1]
+    """Some of its entries. Of an array in a file they are a few squares, which take few reads."""
+    m, n = array.shape
+    if not _is_in_a_file(array):
+        return np.asarray(array)[:: m // _SAMPLED_ROWS + 1, :: n // _SAMPLED_COLUMNS | 1]
+    corners = ((m * k // _SQUARES, n * (3 * k % _SQUARES) // _SQUARES) for k in range(_SQUARES))
+    squares = [np.asarray(array[i : i + _SIDE, j : j + _SIDE]) for i, j in corners]
+    return np.concatenate(squares, axis=None)[None]
 
 
 def fingerprint(array: Array) -> tuple[Any, ...]:
     """Of each row's sum of bits, which is exact. Of an array in a file it covers a sample."""
-    is_in_a_file, digest = isinstance(array, Window) or mapping_of(array), 0
-    for strip in _strips(sample_of(array) if is_in_a_file else array):
+    digest = 0
+    for strip in _strips(sample_of(array) if _is_in_a_file(array) else array):
         parts = (strip.real, strip.imag) if strip.dtype.kind == "c" else (strip,)
         sums = np.asarray(sum(part.view(np.uint64).sum(1) for part in parts))
         digest = zlib.crc32(sums.tobytes(), digest)

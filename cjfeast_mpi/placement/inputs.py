@@ -22,7 +22,7 @@ from ..parallel.rows import RowMatrix, working_type
 from ..petsc import bindings
 from ..petsc.complex_mat import ComplexMat
 from .arrays import RowArray
-from .containers import as_array, fingerprint, nonzeros_of, numeric, sample_of
+from .containers import as_array, canonical, fingerprint, numeric, sample_of
 
 Source = RowMatrix | Products
 _WRAPPER = type(aslinearoperator(np.ones((1, 1))))
@@ -86,10 +86,9 @@ def communicator_of_both(A: Any, M: Any, comm: Any) -> Comm:
 def as_source(matrix: Any, comm: Comm, keeps_singles: bool = False) -> Source:
     """Collective on `comm`, which has the ranks of `communicator_of(matrix)`."""
     if isinstance(matrix, RowMatrix):
-        return _finite(RowMatrix(_canonical(matrix.local), matrix.rows, matrix.columns).on(comm))
+        return _finite(RowMatrix(canonical(matrix.local), matrix.rows, matrix.columns).on(comm))
     if isinstance(matrix, LocalRows):
-        local = _local_rows(matrix, comm)
-        local = _canonical(local, all(comm.allgather(keeps_singles and _is_plain_single(local))))
+        local = _in_one_precision(canonical(_local_rows(matrix, comm), keeps_singles), comm)
         return _finite(RowMatrix.from_rows(comm, local))
     if _is_mat(matrix):
         return _from_mat(matrix, comm)
@@ -198,51 +197,24 @@ def _local_rows(matrix: LocalRows, comm: Comm) -> Any:
     return array
 
 
-def _is_plain_single(array: Any) -> bool:
-    """Whether it is sparse, in single precision, and has no duplicates that would need adding."""
-    return (
-        sp.issparse(array)
-        and array.dtype == np.float32
-        and getattr(array, "has_canonical_format", False)
-    )
-
-
-def _canonical(array: Any, keeps_type: bool = False) -> sp.csr_matrix:
-    """With one entry in each place, by default in doubles. The caller's arrays stay as they are."""
-    dtype = array.dtype if keeps_type else working_type(array.dtype)
-    if not sp.issparse(array):
-        return nonzeros_of(array)
-    # SciPy's own conversions sum duplicates in place, and in the type that they came in.
-    if array.format == "coo":
-        return sp.csr_matrix(
-            (array.data.astype(dtype, copy=False), (array.row, array.col)), array.shape
-        )
-    rows = array.tocsr()
-    whole = sp.csr_matrix(
-        (rows.data.astype(dtype, copy=False), rows.indices, rows.indptr), rows.shape
-    )
-    if not rows.has_canonical_format:
-        whole = whole.copy()
-        whole.sum_duplicates()
-    return whole
-
-
 def _own_rows(matrix: Any, comm: Comm, keeps_singles: bool) -> RowMatrix:
     with agreed(comm):
         array = numeric(matrix)
     rows, columns = (Layout.even(comm, size) for size in array.shape)
     if comm.size == 1:
-        return RowMatrix(
-            _canonical(array, keeps_singles and _is_plain_single(array)), rows, columns
-        )
+        return RowMatrix(canonical(array, keeps_singles), rows, columns)
     if not all(comm.allgather(sp.issparse(array))):
         _require_same(comm, sp.issparse(array) or fingerprint(array))
         with agreed(comm):
-            local = nonzeros_of(array[rows.start : rows.stop])
+            local = canonical(array[rows.start : rows.stop])
         return RowMatrix(local, rows, columns)
-    whole = _canonical(array, all(comm.allgather(keeps_singles and _is_plain_single(array))))
+    whole = _in_one_precision(canonical(array, keeps_singles), comm)
     _require_same(comm, (whole.shape, kernel.checksum(whole.indices, whole.data)))
     return RowMatrix(whole[rows.start : rows.stop], rows, columns)
+
+
+def _in_one_precision(local: sp.csr_matrix, comm: Comm) -> sp.csr_matrix:
+    return local if len(set(comm.allgather(local.dtype.char))) == 1 else canonical(local)
 
 
 def _require_same(comm: Comm, description: Any) -> None:

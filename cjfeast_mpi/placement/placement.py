@@ -58,8 +58,10 @@ class Placement:
 
     def routes(self) -> tuple[Route, Route]:
         """Between the operator's left and right vectors and their homes."""
-        left, right = self.homes
-        return Route(left, self.operator.row_numbers), Route(right, self.operator.column_numbers)
+        (left, right), operator = self.homes, self.operator
+        # A table's rows never move, and their numbers could outweigh a narrow one's tenth.
+        numbers = None if isinstance(operator, DenseOperator) else operator.row_numbers
+        return Route(left, numbers), Route(right, operator.column_numbers)
 
 
 def safe_scale(size: float) -> float:

@@ -411,3 +411,15 @@ def test_an_array_that_is_sparse_or_hermitian_can_still_be_factorised():
         result = partial_svd(A, smallest=2)
         assert "passes" not in result.report
         np.testing.assert_allclose(result.s, np.linalg.svd(A, compute_uv=False)[-2:], atol=1e-12)
+
+
+@pytest.mark.parametrize("has_duplicates", [False, True])
+def test_sparse_singles_in_any_order(comm, has_duplicates):
+    """Only the last row has duplicates, and their sum needs double precision."""
+    A = cells(300, 80, 40, dtype="f")[:, np.random.default_rng(0).permutation(80)]
+    if has_duplicates:
+        A.indices[-1], A.data[-1] = A.indices[-2], 1e-8
+    B = sp.csr_matrix((A.data.astype(float), A.indices, A.indptr), A.shape).toarray()
+    own = A[300 * comm.rank // comm.size : 300 * (comm.rank + 1) // comm.size]
+    for form in (A, A.tocoo(), LocalRows(own)):
+        assert_top(B, partial_svd(form, largest=3, method="lanczos"), 3)

@@ -194,12 +194,12 @@ class Table:
 
         return _sum(self.shared_out(columns / 6, job))
 
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """Σd and Σ|d|² over the entries d in each of the caller's columns."""
+    def moments(self, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Σd and Σ|d|² over the entries d in each of the caller's columns, perhaps weighted."""
         axis = int(not self.is_adjoint)
-        is_plain = self.suits_kernel and not self._span and self.rest is None
+        is_plain = self.suits_kernel and not self._span and self.rest is None and weights is None
 
-        def job(part: Table, _: slice) -> np.ndarray:
+        def job(part: Table, rows: slice) -> np.ndarray:
             if is_plain:
                 centres = np.zeros(part.array.shape[axis]) if part.mean is None else part.mean
                 return tables.moments(np.asarray(part.array), centres, axis)
@@ -207,7 +207,12 @@ class Table:
             for run, strip in part.strips(self.dtype):
                 lines, place = (strip.T, run) if self.is_adjoint else (strip, slice(None))
                 with np.errstate(over="ignore", invalid="ignore"):  # the caller looks for both
-                    sums[:, place] += lines.sum(0), np.einsum("ij,ij->j", lines, lines.conj())
+                    terms = lines
+                    if weights is not None:
+                        terms = (
+                            lines * (weights if self.is_adjoint else weights[rows][run])[:, None]
+                        )
+                    sums[:, place] += terms.sum(0), np.einsum("ij,ij->j", terms, lines.conj())
             return sums
 
         parts = self.shared_out(2, job)

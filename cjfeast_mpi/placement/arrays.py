@@ -50,11 +50,9 @@ class RowArray:
         """This rank's rows of the array or of its adjoint, whichever is tall."""
         own = self._own_columns().T if self.is_wide else self.local
         piece = int(min(self.memory / 8, _LARGEST_PIECE))
+        room = self.memory / 2 if isinstance(own, Window) and own.may_be_loaded else piece
         with agreed(self.rows.comm):
-            if isinstance(own, Window) and own.nbytes <= max(
-                piece, own.may_be_loaded * self.memory / 2
-            ):
-                own = np.asarray(own)
+            own = np.asarray(own) if own.nbytes <= room else own
         streams = isinstance(own, Window) or (mapping_of(own) and own.nbytes > self.memory / 2)
         return Table(own, self.is_wide, piece_bytes=largest(self.rows.comm, piece * bool(streams)))
 
@@ -62,9 +60,8 @@ class RowArray:
         """If the ranks have only their rows, each sends the others their columns."""
         comm, columns, m = self.rows.comm, self.columns, self.rows.size
         if comm.size == 1 or self.whole is not None:
-            return (self.local if self.whole is None else self.whole)[
-                :, columns.start : columns.stop
-            ]
+            whole = self.local if self.whole is None else self.whole
+            return whole[:, columns.start : columns.stop]
         parts = np.split(np.asarray(self.local), columns.bounds[1:-1], axis=1)
         dtype = np.promote_types(self.local.dtype, np.float32)  # one that MPI knows
         sent, outgoing = np.array([x.size for x in parts]), np.concatenate(parts, None, dtype=dtype)
@@ -112,6 +109,14 @@ class RowArray:
         rest = (centres - mean) + unit * (sums / m)
         matters = (math.sqrt(m) * abs(rest) > 4 * EPSILON * lengths).any()
         return Moments(mean, rest if matters else None, lengths)
+
+    def weighted_sums(self, centres: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Σwd and Σw|d|² over each column, with d = entry − centre. The weights are this rank's."""
+        table = replace(self.table, mean=self.own_part(centres))
+        weights = messages.whole(self.rows.comm, weights) if self.is_wide else weights
+        with table.reading(self.rows.comm):
+            own = table.moments(weights)
+        return tuple(map(self._of_all_ranks, own))
 
     def _typical_row(self) -> np.ndarray:
         """The median of the first three, as the first rank with rows has them."""

@@ -230,13 +230,8 @@ class Costs:
         """Ritz vectors, Rayleigh–Ritz and residuals; near zero, QR and refinement too."""
         refined = near_zero * (not self.is_hermitian)
         flops = self.short * count * (2 * basis + 6 * count) + refined * 8 * self.long * count**2
-        products = (
-            count
-            * ((1 if self.is_table else 6) + 30 * refined)
-            * 2
-            * self.product_work
-            / SPARSE_RATE
-        )
+        crosses = (1 if self.is_table else 6) + 30 * refined  # for each triplet
+        products = count * crosses * 2 * self.product_work / SPARSE_RATE
         small = (1 + 3 * refined) * self.eigenproblem(count)
         return (flops * self.flop_time + products) / self.speed_up + small + SLICE_OVERHEAD
 

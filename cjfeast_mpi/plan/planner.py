@@ -16,6 +16,7 @@ from ..maps.hermitian import HermitianMap
 from ..maps.peaks import PowerFilter
 from ..methods.gram import few_largest
 from ..operators.base import Operator
+from ..parallel.collective import largest
 from ..settings import Settings
 from .analysis import least_seconds
 from .cost import UNKNOWN_COUNT, Costs
@@ -105,7 +106,7 @@ class Planner:
         if self.frame or not (self.may_square and is_plain and is_promising):
             return None
         count = min(getattr(goal, "count", None) or UNKNOWN_COUNT, costs.short)
-        space, result = costs.gram_memory(count, threads.count())
+        space, result = costs.gram_memory(count, largest(operator.comm, threads.count()))
         # A search needs next to no memory beside a matrix that is held, which is worth some time.
         held = costs.matrix_bytes
         if is_top and held and space > max(MODEST_BYTES, held / 10 + result):

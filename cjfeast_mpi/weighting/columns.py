@@ -61,7 +61,12 @@ def weighted_columns(source: Source | RowArray, R: Weights, noise: float) -> Col
     rest = np.zeros(size, taken.dtype)
     if operator:
         rest = messages.whole(comm, operator.adjoint(weights))[:, 0].conj() / weight
-    if isinstance(source, RowMatrix) and not unit:
+    if isinstance(source, RowArray) and not unit:
+        # The second pass is about the weighted mean, so that its squares do not cancel.
+        taken = taken + source.weighted_sums(taken, R.roots**2)[0] / weight
+        sums, squares = source.weighted_sums(taken, R.roots**2)
+        rest, squares = sums / weight, np.maximum(squares - abs(sums) ** 2 / weight, 0.0)
+    elif isinstance(source, RowMatrix) and not unit:
         sums = total(comm, abs(source.local).power(2).T @ R.roots**2)
         squares = np.maximum(sums - weight * abs(rest) ** 2, 0.0)
     else:

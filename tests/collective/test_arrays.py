@@ -283,7 +283,7 @@ def test_sparse_singles_are_not_copied(tol):
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize(("shape", "most_passes"), [((30_000, 100), 3), ((1500, 2000), 15)])
+@pytest.mark.parametrize(("shape", "most_passes"), [((30_000, 100), 3), ((900, 1200), 15)])
 def test_a_file_beyond_the_memory_takes_few_passes(
     folder, on_root, comm, order, shape, most_passes
 ):
@@ -423,3 +423,18 @@ def test_sparse_singles_in_any_order(comm, has_duplicates):
     own = A[300 * comm.rank // comm.size : 300 * (comm.rank + 1) // comm.size]
     for form in (A, A.tocoo(), LocalRows(own)):
         assert_top(B, partial_svd(form, largest=3, method="lanczos"), 3)
+
+
+@pytest.mark.parametrize("shape", [(2500, 70), (60, 2500)])
+@pytest.mark.parametrize("form", ["single columns", "integers", "complex"])
+def test_weights_are_applied_as_an_array_is_read(shape, form):
+    A, rng = FORMS[form](table(*shape)), np.random.default_rng(0)
+    R, C = (10 ** rng.uniform(-2, 2, size) for size in shape)
+    B = A - np.average(A, 0, R)
+    B /= np.sqrt(np.average(abs(B) ** 2, 0, R))
+    exact = np.linalg.svd(np.sqrt(R)[:, None] * B * np.sqrt(C), compute_uv=False)
+    options = {"center": True, "scale": True, "row_weights": R, "column_weights": C}
+    for method in ("auto", "lanczos"):
+        result = partial_svd(A, largest=3, method=method, **options)
+        np.testing.assert_allclose(result.s, exact[:3], rtol=1e-11)
+        np.testing.assert_allclose(result.variance_share, exact[:3] ** 2 / (exact**2).sum())

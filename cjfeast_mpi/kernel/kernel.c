@@ -215,7 +215,7 @@ void multiply(Int path, const Csr *matrix, const Int *rows, Int first, Int last,
 #endif
 #include "single_simd.h"
 
-#define TERMS_IN_A_SUM 256 /* on average; then it is added to doubles */
+#define TERMS_IN_A_SUM 48 /* on average; then it is added to doubles */
 
 /* The same in NORMAL mode and in single precision. The panels have `size` rows, and `both` is
  * zeros: room for them side by side, in floats. */

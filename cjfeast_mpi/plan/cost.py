@@ -32,7 +32,6 @@ _TEST_OVERHEAD, _TESTS = 4e-4, 2.0  # seconds beside its eigenproblem; how many 
 _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a vector
 RESTARTS_DELAY = 1.3  # on the steps of a search that has to restart
 _PAIR = 2  # the least block that can show a simple value to be complete
-_WIDEST_BLOCK = 32
 _NARROW_BLOCK = 4  # the least that can show a double value to be complete, with room for rounding
 # The symmetries of an eigenproblem's model often give triple values, for which a narrow block needs
 # a second round. That adds about half, and is taken to happen every other time.
@@ -42,6 +41,7 @@ _LANES = 4  # doubles in a row of a panel; a solve with fewer is no faster
 # Flops a second: in the Gram matrix of a strip, and in the reduction of a matrix to a tridiagonal.
 _GRAM_RATE, _REDUCTION_RATE = 3.5e10, 1.3e10
 _GATHERING = 1.5e-9  # seconds to copy and centre an entry, or to fill in a sparse matrix's zero
+_WIDEST_BLOCK = 32  # wider ones save few passes
 _FEW_VALUES = 60  # more are likely to have multiple ones among them, which need a wide block
 _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to the result
 # MUMPS against the kernel, for a solve on one rank; and the power of the ranks by which it gains.
@@ -188,8 +188,11 @@ class Costs:
 
         if self.pass_overhead > _WIDEST_BLOCK:  # as from a disk, so that few passes count most
             return min(_WIDEST_BLOCK, BLOCK * (self.short // (16 * BLOCK) + 1))
-        # The rounding of single precision leaves a narrow block too little to bound a miss with.
-        if count > _FEW_VALUES or (self.has_single and tol >= LEAST_SINGLE_TOL):
+        # Only spare columns lift the bound on a miss above the rounding of single precision. The
+        # more values there are, the closer they lie, and the more columns that takes.
+        if self.has_single and tol >= LEAST_SINGLE_TOL:
+            return BLOCK if count <= 4 * BLOCK else 2 * BLOCK
+        if count > _FEW_VALUES:
             return BLOCK
         widths = (_PAIR, _NARROW_BLOCK, BLOCK) if count == 1 else (_NARROW_BLOCK, BLOCK)
         return min(widths, key=seconds)

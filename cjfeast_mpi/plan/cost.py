@@ -285,7 +285,10 @@ class Costs:
         forming = self.long * n * (n * parts / _GRAM_RATE + _GATHERING) / (1 + is_single)
         share = self.pass_overhead / (BLOCK + self.pass_overhead)
         reading = share * 2 * BLOCK * self.product_work / SPARSE_RATE
-        forming = (forming + reading) / self.speed_up if self.is_table else forming
+        if self.is_table:
+            forming = (forming + reading) / self.speed_up
+        else:  # the entries may have to come from products with the identity
+            forming += n * self.product_work / SPARSE_RATE
         leading = 4 / 3 * n**3 * parts / _REDUCTION_RATE + 1e-6 * n * count
         eigenproblem = leading if is_few else self.eigenproblem(n)
         return float(forming + eigenproblem + self.extraction(count, 0, False))

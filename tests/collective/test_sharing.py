@@ -100,7 +100,7 @@ def test_a_small_job_leaves_ranks_idle_and_says_why(comm, monkeypatch, build):
     if comm.size > 1:
         assert f"leaving {comm.size - 1} of {comm.size} ranks idle" in plan["sharing_reason"]
         assert "sharing out the rows would take" in plan["sharing_reason"]
-    assert partial_svd(A, largest=4, monitor=heard.append).converged and heard
+    assert partial_svd(A, largest=4, method="lanczos", monitor=heard.append).converged and heard
 
 
 @pytest.mark.parametrize("factor", ["yes", "no"])

@@ -85,6 +85,10 @@ def mapping_of(array: Array) -> mmap.mmap | None:
     return None
 
 
+def is_in_a_file(array: Array) -> bool:
+    return isinstance(array, Window) or mapping_of(array) is not None
+
+
 def drop_pages(array: Array) -> None:
     """Hand back the memory that reading a mapped array has taken."""
     if (mapping := mapping_of(array)) and hasattr(mmap, "MADV_DONTNEED"):

@@ -17,6 +17,7 @@ from .parallel.one_process import ONE_PROCESS, OneProcess
 from .petsc import bindings
 from .petsc.complex_mat import ComplexMat, Mat
 from .storage.results import Report, interval_of, listed_vector, values_of, write_result
+from .units import counted
 
 
 class BaseResult:
@@ -150,7 +151,7 @@ class Result(BaseResult):
 
     def __repr__(self) -> str:
         (a, b), tie = interval_of(self.report), ", tied with the next" * self.tied
-        return f"<Result: {len(self)} triplets in [{a:g}, {b:g}], {self.status}{tie}>"
+        return f"<Result: {counted(len(self), 'triplet')} in [{a:g}, {b:g}], {self.status}{tie}>"
 
     @cached_property
     def U(self) -> Mat:
@@ -205,7 +206,7 @@ class EigenResult(BaseResult):
     def __repr__(self) -> str:
         span = f" from {self.w[0]:g} to {self.w[-1]:g}" if len(self) else ""
         tie = ", tied with the next" * self.tied
-        return f"<EigenResult: {len(self)} pairs{span}, {self.status}{tie}>"
+        return f"<EigenResult: {counted(len(self), 'pair')}{span}, {self.status}{tie}>"
 
     @cached_property
     def X(self) -> Mat:

@@ -1,4 +1,4 @@
-"""Sizes and times as people write them."""
+"""Counts, sizes and times as people write them."""
 
 import re
 
@@ -24,6 +24,10 @@ def parsed_seconds(text: str) -> float:
     missing = [0] * (3 - len(parts))
     hours, minutes, seconds = missing + parts if match[1] is None else parts + missing
     return float(((int(match[1] or 0) * 24 + hours) * 60 + minutes) * 60 + seconds)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def byte_size(count: float) -> str:

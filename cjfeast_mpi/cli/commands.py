@@ -38,10 +38,11 @@ from ..run.signals import stopped_at
 from ..run.solve import Solve
 from ..settings import Settings
 from ..storage.results import Report, check_destination, interval_of, is_eigen, read_report, to_json
+from ..units import counted
 from ..verify import verify as check_result
 from ..verify_pairs import verify_pairs
 from . import output
-from .console import Console, counted, interval_text, plan_table
+from .console import Console, interval_text, plan_table
 from .eig import as_square, eigen_words, with_hertz
 from .summary import summary, verdict
 from .watchdog import CAN_RESUME
@@ -51,14 +52,17 @@ _PLANNING = "estimating the spectrum, to plan the solve"
 _MOST_CLOSED_FORM_VALUES = 5e6  # rank 0 would hold them all
 
 
+def _hints(arguments: Namespace) -> dict[str, Any]:
+    return {hint: getattr(arguments, hint) for hint in Hints.names()}
+
+
 def _loaded(
     arguments: Namespace, comm: Comm, console: Console, name: str = "", **own_hints: Any
 ) -> Loaded:
     """The matrix, or the masses or weights in the file of that name."""
-    hints = {hint: getattr(arguments, hint) for hint in Hints.names()} | own_hints
     kind, name = DiagonalHints if name else Hints, name or arguments.matrix
     with console.while_busy(f"reading {name}"):
-        loaded = load(comm, name, kind.of(**hints))
+        loaded = load(comm, name, kind.of(**_hints(arguments) | own_hints))
     for note in loaded.notes:
         console.note(f"{name}: {note}")
     return loaded
@@ -66,9 +70,8 @@ def _loaded(
 
 def _matrix(arguments: Namespace, comm: Comm, console: Console) -> tuple[Any, Labels]:
     """A dense array stays in its file."""
-    hints = Hints.of(**{hint: getattr(arguments, hint) for hint in Hints.names()})
     with console.while_busy(f"reading {arguments.matrix}"):
-        opened = open_array(comm, arguments.matrix, hints)
+        opened = open_array(comm, arguments.matrix, Hints.of(**_hints(arguments)))
     return opened or attrgetter("matrix", "labels")(_loaded(arguments, comm, console))
 
 

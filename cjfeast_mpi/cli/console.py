@@ -11,7 +11,7 @@ from typing import Any, TextIO
 
 from ..parallel.collective import Comm
 from ..storage.results import Report, interval_of
-from ..units import byte_size, duration
+from ..units import byte_size, counted, duration
 from .progress import Progress
 
 _BAR_WIDTH = 16
@@ -84,10 +84,6 @@ class Console:
 def _write(text: str) -> None:
     sys.stderr.write(text)  # one write, so that ranks' lines do not interleave
     sys.stderr.flush()
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def interval_text(ends: list[Any]) -> str:

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..parallel.cores import blas_advice
 from ..storage.results import Report, interval_of, is_eigen, values_of
-from ..units import duration
-from .console import counted, interval_text
+from ..units import counted, duration
+from .console import interval_text
 from .eig import hertz_of
 
 _MOST_ROWS = 20

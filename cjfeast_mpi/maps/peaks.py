@@ -48,22 +48,18 @@ class PowerFilter(_Peaked):
     def side(self) -> int:
         return self.map.side
 
-    def apply(self, operator: Operator, block: np.ndarray, watch: Watch | None) -> np.ndarray:
+    def apply(
+        self, operator: Operator, block: np.ndarray, watch: Watch | None, is_single: bool = False
+    ) -> np.ndarray:
+        """Only AᴴA can be applied in single precision."""
         if watch:
             watch.between_passes()
         with phase("Filter"):
             for _ in range(self.degree):
-                block = self.map.apply(operator, block)
+                block = (
+                    operator.single_cross(block) if is_single else self.map.apply(operator, block)
+                )
         return block
-
-    def apply_in_single(
-        self, operator: Operator, block: np.ndarray, watch: Watch | None
-    ) -> np.ndarray:
-        """Where the filter is AᴴA itself."""
-        if watch:
-            watch.between_passes()
-        with phase("Filter"):
-            return operator.single_cross(block)
 
     def balanced_on(self, a: float, b: float) -> "PowerFilter":
         assert isinstance(self.map, InteriorMap)

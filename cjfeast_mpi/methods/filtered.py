@@ -69,7 +69,7 @@ class _Rule:
     def apply(self, block: np.ndarray) -> np.ndarray:
         phi, watch = self.phi, self.supervisor.watch
         if isinstance(phi, PowerFilter) and self.is_single:
-            image = phi.apply_in_single(self._operator, block, watch)
+            image = phi.apply(self._operator, block, watch, is_single=True)
         else:
             image = phi.apply(self._operator, block, watch)
         self.state.iterations += self.is_the_method

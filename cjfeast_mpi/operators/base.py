@@ -36,7 +36,8 @@ class Operator(ABC):
         self.is_stored, self.entries = False, 0
         self.panel_columns = 8
         self.pass_overhead = PASS_OVERHEAD  # reading the matrix costs as much as so many vectors
-        self.has_single = False  # whether `single_cross` is faster than `cross`
+        self.single_from = math.inf  # the least tol at which `single_cross` is the better product
+        self.passes: int | None = None  # over a dense array
         self.is_hermitian = False  # as far as stored entries tell
         self.factor_holders = 1  # ranks that each hold all of a factorisation; with 0 it is spread
         # Real multiply-adds of one product with one vector; the cost model's unit of work.
@@ -122,7 +123,7 @@ class Operator(ABC):
         return self.adjoint(self.apply(V))
 
     def single_cross(self, V: np.ndarray) -> np.ndarray:
-        """The same in single precision, if the operator `has_single`."""
+        """The same in single precision, where the entries have no more digits than that."""
         return self.cross(V)
 
     def image_and_cross(self, V: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

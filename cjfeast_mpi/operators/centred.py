@@ -17,7 +17,7 @@ class CentredOperator(Operator):
         self.inner, self.left, self.right = inner, left.astype(self.dtype), right.astype(self.dtype)
         self.row_numbers, self.column_numbers = inner.row_numbers, inner.column_numbers
         self.halo_rows, self.neighbours, self.bytes = inner.halo_rows, inner.neighbours, inner.bytes
-        self.pass_overhead, self.has_single = inner.pass_overhead, inner.has_single
+        self.pass_overhead, self.single_from = inner.pass_overhead, inner.single_from
         self._on_panel: np.ndarray | None = None
         own_work = 4 * (self.rows.size + self.columns.size) + CALL_WORK
         self.product_work = inner.product_work + own_work

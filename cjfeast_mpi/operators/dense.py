@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import kernel
-from ..constants import BLOCK
+from ..constants import BLOCK, LEAST_SINGLE_TOL
 from ..parallel.collective import from_root, largest, total_on_root
 from ..parallel.layout import Layout
 from .base import Operator
@@ -19,6 +19,8 @@ _WIDEST_PANEL = 64
 class DenseOperator(Operator):
     """`table` holds this rank's rows. Rank 0 has the right vectors."""
 
+    passes: int
+
     def __init__(self, table: Table, rows: Layout, frobenius: float = 0.0) -> None:
         columns, itemsize = table.array.shape[1], table.array.dtype.itemsize
         super().__init__(rows, Layout.on_root(rows.comm, columns), table.dtype)
@@ -26,7 +28,8 @@ class DenseOperator(Operator):
         self.halo_rows, self.neighbours = (columns, 1) if self.comm.size > 1 else (0, 0)
         self.panel_columns, entries = _WIDEST_PANEL, rows.size * columns
         self.bytes = 0 if table.piece_bytes else entries * itemsize
-        self.has_single = not largest(self.comm, int(table.single_type is None))
+        if not largest(self.comm, int(table.single_type is None)):
+            self.single_from = LEAST_SINGLE_TOL
 
         reading = itemsize * (_DISK_WORK if table.piece_bytes else _MEMORY_WORK)
         reading = largest(self.comm, reading + _CONVERSION_WORK * (not table.suits_kernel))

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import kernel, threads
+from ..constants import LEAST_SINGLE_TOL
 from ..linalg.blocks import subtract
 from ..parallel.collective import largest, total
 from ..parallel.layout import Route
@@ -45,7 +46,8 @@ class StoredOperator(Operator):
         itemsize = largest(self.comm, self.stored.dtype.itemsize)
         self.bytes = self.entries * (itemsize + 4) + 40 * self.rows.size
         # Each product converts its panels, which only long columns repay.
-        self.has_single = itemsize == 4 and self.entries >= _LEAST_FOR_SINGLE * self.columns.size
+        if itemsize == 4 and self.entries >= _LEAST_FOR_SINGLE * self.columns.size:
+            self.single_from = LEAST_SINGLE_TOL
         self.halo_rows = largest(self.comm, len(ghosts))
         self.neighbours = largest(self.comm, len(np.unique(self.columns.owners(ghosts))))
         if self.dtype.kind != "c" and self.columns.size <= _MOST_ROWS_FOR_WIDE_PANELS:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..annotated import contents
+from ..annotated import contents, stored_in
 from ..errors import InputError
-from ..lazy_arrays import Array, Window, is_dataset, mapping_of, opened
+from ..lazy_arrays import Array, Window, is_dataset, is_in_a_file, opened
 from ..parallel.rows import working_type
 
 _ENTRIES_AT_ONCE = 1 << 18
@@ -18,7 +18,7 @@ _SAMPLED_ROWS, _SAMPLED_COLUMNS, _SQUARES, _SIDE = 50, 5000, 8, 32
 
 def numeric(matrix: Any) -> Any:
     """A SciPy sparse matrix, or an array that is copied only where it must be."""
-    if np.ma.is_masked(matrix := contents(matrix)):
+    if np.ma.is_masked(stored_in(matrix)):
         raise InputError(
             "the matrix has masked entries, and all are needed: fill them first, "
             "as with A.filled(0)"
@@ -93,14 +93,10 @@ def canonical(array: Any, keeps_singles: bool = False) -> sp.csr_matrix:
     return whole
 
 
-def _is_in_a_file(array: Array) -> bool:
-    return isinstance(array, Window) or mapping_of(array) is not None
-
-
 def sample_of(array: Array) -> np.ndarray:
     """Some of its entries. Of an array in a file they are a few squares, which take few reads."""
     m, n = array.shape
-    if not _is_in_a_file(array):
+    if not is_in_a_file(array):
         return np.asarray(array)[:: m // _SAMPLED_ROWS + 1, :: n // _SAMPLED_COLUMNS | 1]
     corners = ((m * k // _SQUARES, n * (3 * k % _SQUARES) // _SQUARES) for k in range(_SQUARES))
     squares = [np.asarray(array[i : i + _SIDE, j : j + _SIDE]) for i, j in corners]
@@ -110,7 +106,7 @@ def sample_of(array: Array) -> np.ndarray:
 def fingerprint(array: Array) -> tuple[Any, ...]:
     """Of each row's sum of bits, which is exact. Of an array in a file it covers a sample."""
     digest = 0
-    for strip in _strips(sample_of(array) if _is_in_a_file(array) else array):
+    for strip in _strips(sample_of(array) if is_in_a_file(array) else array):
         parts = (strip.real, strip.imag) if strip.dtype.kind == "c" else (strip,)
         sums = np.asarray(sum(part.view(np.uint64).sum(1) for part in parts))
         digest = zlib.crc32(sums.tobytes(), digest)

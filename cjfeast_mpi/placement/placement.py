@@ -89,7 +89,7 @@ def place(
     matrix = (
         source
         if scale == 1
-        else RowMatrix(source.local.astype(source.dtype) * scale, rows, columns)
+        else RowMatrix(source.local.astype(source.dtype, copy=False) * scale, rows, columns)
     )
     if keeps_rows:
         flipped = rows.size < columns.size

@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import BLOCK, LEAST_SINGLE_TOL, SMALL_SHARE
+from ..constants import BLOCK, SMALL_SHARE
 from ..maps.base import SpectralMap
 from ..maps.factored import FactoredMap
 from ..maps.filters import Filter
 from ..operators.base import PASS_OVERHEAD, Operator
-from ..operators.dense import DenseOperator
 from ..operators.table import GRAM_ROWS
 from .plans import FactorPrice, Slice
 
@@ -90,7 +89,7 @@ class Costs:
     division_work: float = 0.0  # of a solve with the weight of a pencil
     second_round: float = 1.0  # what the risk of one multiplies a narrow block's time by
     is_table: bool = False  # a dense array, which is never copied
-    has_single: bool = False  # whether a search may multiply in single precision
+    single_from: float = math.inf  # the least tol at which a search multiplies in single precision
 
     @classmethod
     def of(cls, operator: Operator, *maps: SpectralMap) -> "Costs":
@@ -112,8 +111,8 @@ class Costs:
             operator.factor_holders,
             operator.division_work,
             1.0 if operator.rows.size else _SECOND_ROUND,
-            isinstance(operator, DenseOperator),
-            operator.has_single,
+            operator.passes is not None,
+            operator.single_from,
         )
 
     def on(self, ranks: int, holders: int = 1) -> "Costs":
@@ -190,7 +189,7 @@ class Costs:
             return min(_WIDEST_BLOCK, BLOCK * (self.short // (16 * BLOCK) + 1))
         # Only spare columns lift the bound on a miss above the rounding of single precision. The
         # more values there are, the closer they lie, and the more columns that takes.
-        if self.has_single and tol >= LEAST_SINGLE_TOL:
+        if tol >= self.single_from:
             return BLOCK if count <= 4 * BLOCK else 2 * BLOCK
         if count > _FEW_VALUES:
             return BLOCK

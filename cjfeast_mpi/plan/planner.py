@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from .. import threads
-from ..constants import EPSILON, LEAST_SINGLE_TOL, MODEST_BYTES
+from ..constants import EPSILON, MODEST_BYTES
 from ..errors import RefusedError
 from ..factors.libraries import has_parallel_solver
 from ..goals import Goal, Interval, Largest, Nearest
@@ -111,7 +111,7 @@ class Planner:
         held = costs.matrix_bytes
         if is_top and held and space > max(MODEST_BYTES, held / 10 + result):
             return None
-        is_single = operator.has_single and self.settings.tol >= LEAST_SINGLE_TOL
+        is_single = self.settings.tol >= operator.single_from
         seconds, memory = costs.gram(count, few > 0, is_single), space + result + held / costs.ranks
         return Plan("gram", 0.0, 0.0, self.settings.tol, seconds=seconds, memory=memory)
 

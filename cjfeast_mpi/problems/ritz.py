@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -165,38 +164,28 @@ def one_sided(operator: Operator, V: np.ndarray, tol: float) -> Triplets:
         comm, (W, Z) = operator.comm, operator.image_and_cross(V)
         gram = operator.row_metric.inner(W, W)
         s, factors = np.sqrt(gram.diagonal().real), on_root(comm, _from_gram, gram, tol)
-        if factors and Z is not None:
-            return _from_one_pass(operator, V, W, Z, gram, factors)
+        if factors is False:
+            expand, R = operator.row_metric.implicit_qr(W)
+            X, s, Y = on_root(comm, small_svd, R)
+            U = expand(X)
+            del expand, W
+            return measured(operator, s, U, rotate(V, Y))
         if factors is True:
             W /= s
-            # Av − σu is now the rounding of that division.
-            backward = _residuals(operator.column_metric, operator.adjoint, W, V, s)
-            return Triplets(s, W, V, EPSILON * s, backward)
-        if factors:
+            forward = EPSILON * s  # Av − σu is now the rounding of that division
+            if Z is None:
+                backward = _residuals(operator.column_metric, operator.adjoint, W, V, s)
+                return Triplets(s, W, V, forward, backward)
+            Z /= s
+        else:
             weights, s, Y = factors
-            return measured(operator, s, rotate(W, weights), rotate(V, Y))
-        expand, R = operator.row_metric.implicit_qr(W)
-        X, s, Y = on_root(comm, small_svd, R)
-        U = expand(X)
-        del expand, W
-        return measured(operator, s, U, rotate(V, Y))
-
-
-def _from_one_pass(
-    operator: Operator, V: np.ndarray, W: np.ndarray, Z: np.ndarray, gram: np.ndarray, factors: Any
-) -> Triplets:
-    """With W = AV and Z = AᴴW at hand, the residuals of their combinations need no product."""
-    if factors is True:
-        s = np.sqrt(gram.diagonal().real)
-        W /= s
-        Z /= s
-        forward = EPSILON * s
-    else:
-        weights, s, Y = factors
-        W, Z, V, misfit = rotate(W, weights), rotate(Z, weights), rotate(V, Y), Y - weights * s
-        forward = np.sqrt(abs((misfit.conj() * (gram @ misfit)).sum(0))) + EPSILON * s
-    Z -= V * s
-    return Triplets(s, W, V, forward, operator.column_metric.norms(Z))
+            W, V = rotate(W, weights), rotate(V, Y)
+            if Z is None:
+                return measured(operator, s, W, V)
+            Z, misfit = rotate(Z, weights), Y - weights * s
+            forward = np.sqrt(abs((misfit.conj() * (gram @ misfit)).sum(0))) + EPSILON * s
+        Z -= V * s  # with Z = AᴴW at hand, the residuals need no product
+        return Triplets(s, W, V, forward, operator.column_metric.norms(Z))
 
 
 def _from_gram(gram: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray, np.ndarray] | bool:

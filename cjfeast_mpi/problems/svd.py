@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..constants import EPSILON, LEAST_SINGLE_TOL, SMALL_SHARE
+from ..constants import EPSILON, SMALL_SHARE
 from ..goals import Goal, Ranking
 from ..linalg.metric import Metric
 from ..operators.base import Operator
@@ -30,7 +30,7 @@ class Problem:
     @property
     def may_be_single(self) -> bool:
         """Whether a search may be. Triplets and their residuals are always found in double."""
-        return self.operator.has_single and self.tol >= LEAST_SINGLE_TOL
+        return self.tol >= self.operator.single_from
 
     @property
     def tie(self) -> float:

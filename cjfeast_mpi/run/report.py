@@ -11,7 +11,6 @@ from ..maps.factored import FactoredMap
 from ..maps.filters import JACKSON, Filter
 from ..maps.peaks import AnyFilter
 from ..methods.state import BY_INERTIA, BY_SEARCH, BY_TIE, CONVERGED
-from ..operators.dense import DenseOperator
 from ..pencils.answer import Answer
 from ..pencils.pencil import Pencil
 from ..placement.placement import Placement
@@ -218,7 +217,7 @@ def describe(
         "iterations": sum(state.iterations for state in states),
         "matvecs": operator.matvecs + sum(state.matvecs for state in states),
         "solves": operator.solves + sum(state.solves for state in states),
-        **({"passes": operator.passes} if isinstance(operator, DenseOperator) else {}),
+        **({"passes": operator.passes} if operator.passes else {}),
         "seconds": seconds,
         "ranks": described.pop("ranks"),
         "threads": threads.count(),

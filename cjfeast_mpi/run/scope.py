@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import kernel
 from ..annotated import contents
+from ..local_rows import LocalRows
 from ..operators.base import Operator
 from ..parallel.collective import Comm, abort_if_alone, agreed, duplicate
 from ..parallel.cores import own_threads, thread_count
@@ -61,6 +62,8 @@ def placed(
     with phase("SetUp"):
         with agreed(world, "read the matrix"):
             matrix = contents(unwrapped(matrix) if memory else matrix)
+            if isinstance(matrix, LocalRows):
+                matrix = LocalRows(contents(matrix.rows))
         array = dense_array(matrix, world, memory, is_top) if memory else None
         source = array or as_source(matrix, world, bool(memory) and not weighting)
         center = checked_center(world, center, source.columns.size, source.dtype)

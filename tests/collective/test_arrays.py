@@ -203,8 +203,13 @@ def test_the_gram_matrix_answers_every_kind_of_question():
 
 @pytest.fixture
 def single_products(monkeypatch):
-    calls, original = [], PowerFilter.apply_in_single
-    monkeypatch.setattr(PowerFilter, "apply_in_single", lambda *x: calls.append(1) or original(*x))
+    calls, original = [], PowerFilter.apply
+
+    def apply(*arguments, is_single=False):
+        calls.extend([1] * is_single)
+        return original(*arguments, is_single=is_single)
+
+    monkeypatch.setattr(PowerFilter, "apply", apply)
     return calls
 
 

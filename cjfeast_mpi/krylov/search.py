@@ -239,7 +239,7 @@ def _steps_to_wait(soonest: float, test_cost: float) -> int:
 
     The dearer a test is, the better it is to come a little late than to come twice.
     """
-    return int(min(soonest, 1 + math.sqrt(8 * test_cost * soonest)) + math.sqrt(test_cost))
+    return round(min(soonest, 1 + math.sqrt(8 * test_cost * soonest)) + math.sqrt(test_cost))
 
 
 def _is_stuck(state: Search, space: Space, test: Test) -> bool:

@@ -15,7 +15,7 @@ from .gram_schmidt import InnerProduct
 from .space import RitzPairs, Space, begin, expand, restart, ritz_pairs, ritz_vectors
 
 _NARROWEST_LATER_BLOCK, _WIDEST_BLOCK = 8, 64
-_FASTEST_RATE, _SLOWEST_RATE = 3.0, 0.8  # decades that a residual falls in a step near the end
+_FASTEST_RATE, _SLOWEST_RATE = 3.0, 1.1  # decades that a residual falls in a step near the end
 _MOST_DECADES = 16
 _SPEEDING_UP = 1.3  # residuals fall ever faster: their next rate over their last
 _NEAR = 1e6  # times their tolerance: any number of such pairs may converge together

@@ -135,14 +135,17 @@ def unmix(operator: Operator, triplets: Triplets, good: np.ndarray, poor: np.nda
     triplets.overwrite(np.flatnonzero(good), fresh, better)
 
 
-def projection(operator: Operator, U: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """UᴴAV. If U is V itself, A must be Hermitian, and only the lower blocks are computed."""
+def projection(
+    operator: Operator, U: np.ndarray, V: np.ndarray, of_cross: bool = False
+) -> np.ndarray:
+    """UᴴAV, or UᴴAᴴAV. If U is V itself it must be Hermitian, and only half is computed."""
+    multiply = operator.cross if of_cross else operator.paired
     width, small = V.shape[1], np.zeros((U.shape[1], V.shape[1]), V.dtype)
     step = max(min(_COLUMNS_AT_ONCE, width // 4 // 8 * 8), operator.panel_columns)
     for first in range(0, width, step):
         top, part = first * (U is V), slice(first, first + step)
         small[:top, part] = adjoint(small[part, :top]) if top else 0
-        small[top:, part] = inner(operator.comm, U[:, top:], operator.paired(V[:, part]))
+        small[top:, part] = inner(operator.comm, U[:, top:], multiply(V[:, part]))
     return small
 
 
@@ -208,6 +211,23 @@ def _from_gram(gram: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray, np
     R = adjoint(np.linalg.cholesky(gram))
     X, s, Y = small_svd(R)
     return solve_triangular(R, X, check_finite=False), s, Y
+
+
+def from_cross(operator: Operator, V: np.ndarray, least: float) -> Triplets | None:
+    """`one_sided` by VᴴAᴴAV, with no dense work on the long side; None if a value is below `least`.
+
+    The orthogonality of U loses (‖A‖/σ)² here, so it suits only values near the top.
+    """
+    with phase("Ritz"):
+        small = projection(operator, V, V, of_cross=True)
+        squares, Y = on_root(operator.comm, shifted_eigh, small)
+        if not squares[-1] > least**2:
+            return None
+        s, V = np.sqrt(squares), rotate(V, Y)
+        U = operator.apply(V)
+        U /= s
+        backward = _residuals(operator.column_metric, operator.adjoint, U, V, s)
+        return Triplets(s, U, V, EPSILON * s, backward)
 
 
 def hermitian(operator: Operator, V: np.ndarray) -> Triplets:

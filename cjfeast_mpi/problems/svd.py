@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..constants import EPSILON, SMALL_SHARE
-from ..goals import Goal, Ranking
+from ..goals import Goal, Interval, Ranking
 from ..linalg.metric import Metric
 from ..operators.base import Operator
-from .ritz import Triplets, hermitian, measured, mend_left_vectors, one_sided, two_sided
+from .ritz import Triplets, from_cross, hermitian, measured, mend_left_vectors, one_sided, two_sided
 
 _NOT_INVARIANT = 1e3  # times the tolerance: a residual that only a missing partner −λ explains
+_NEAR_THE_TOP = 1 / 6  # of ‖A‖: above it, the rounding of AᴴA still allows a tolerance of 1e-14
 
 
 @dataclass
@@ -65,7 +66,11 @@ class Problem:
             if self.is_invariant(triplets):
                 mend_left_vectors(self.operator, triplets, ~self.converged(triplets))
                 return triplets
-        return one_sided(self.operator, V, self.tol)
+        least, operator = _NEAR_THE_TOP * self.norm, self.operator
+        is_high = isinstance(self.goal, Interval) and self.goal.a > 1.5 * least > 0
+        if is_high and operator.is_stored and V.shape[1]:
+            return from_cross(operator, V, least) or one_sided(operator, V, self.tol)
+        return one_sided(operator, V, self.tol)
 
     def estimate(self, V: np.ndarray) -> Triplets:
         """The same, where only the values and the right vectors count."""

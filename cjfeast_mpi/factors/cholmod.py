@@ -91,7 +91,7 @@ def _factorised(matrix: sp.csr_matrix) -> Any:
     options = cholmod.options
     cholmod.options = {"supernodal": _SUPERNODAL} | ({"nmethods": 1} if given else {})
     try:
-        with one_blas_thread(rescan=True):  # it brings a BLAS of its own
+        with one_blas_thread(with_cvxopt=True):
             factor = cholmod.symbolic(lower, **given)
             cholmod.numeric(lower, factor)
     finally:

@@ -54,17 +54,17 @@ def thread_count() -> int:
 
 
 @cache
-def _pools() -> ThreadpoolController:
+def _pools(with_cvxopt: bool) -> ThreadpoolController:
+    """Listing the libraries takes milliseconds, so it is done once, and again for CVXOPT's BLAS."""
     return ThreadpoolController()
 
 
 @contextmanager
-def one_blas_thread(rescan: bool = False) -> Iterator[None]:
-    """The limit is the whole process's. `rescan` finds a BLAS loaded after the first solve."""
+def one_blas_thread(with_cvxopt: bool = False) -> Iterator[None]:
+    """The limit is the whole process's."""
     with _lock:
-        if rescan or not _solving:
-            pools = ThreadpoolController() if rescan else _pools()
-            _limits.append(pools.limit(limits=1, user_api="blas"))
+        if with_cvxopt or not _solving:
+            _limits.append(_pools(with_cvxopt).limit(limits=1, user_api="blas"))
         _solving.append(threading.get_ident())
     try:
         yield
@@ -83,7 +83,7 @@ def own_threads(count: int) -> Iterator[None]:
 
 
 def blas_kernels() -> list[str]:
-    libraries = _pools().select(user_api="blas").info()
+    libraries = _pools(False).select(user_api="blas").info()
     return sorted({library.get("architecture") or library["internal_api"] for library in libraries})
 
 

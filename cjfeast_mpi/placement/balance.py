@@ -16,7 +16,7 @@ _UNEVEN = 1.1  # the most entries, or columns, on a rank over the mean
 _SAMPLED_ENTRIES = 2000
 _ROW_WEIGHT = 0.1  # of an entry, so that empty rows are shared out too
 # Whole short vectors leave the dense work to one rank; a halo takes a message to every rank.
-_WHOLE_COLUMNS_PER_RANK, _MOST_WHOLE_COLUMNS, _ENTRIES_PER_WHOLE_COLUMN = 5000, 50_000, 50
+_WHOLE_COLUMNS_PER_RANK, _MOST_WHOLE_COLUMNS, _ENTRIES_PER_WHOLE_COLUMN = 1500, 50_000, 50
 
 
 def spread(arranged: Arranged, home: Layout | None, partition: bool, is_few: bool) -> Arranged:

@@ -182,7 +182,7 @@ class Planner:
     def for_a_group(self, own: Operator, plan: Plan) -> "Planner":
         """For the ranks that solve some slices of the plan on their own copy of the matrix."""
         given = (plan.norm, plan.bound) if plan.bound else None
-        survey = Survey(replace(self.norm, operator=own, given=given), self.memory, self.frame)
+        survey = self.survey.of_a_copy(replace(self.norm, operator=own, given=given))
         settings = replace(self.settings, groups=None)
         return replace(self, survey=survey, settings=settings, can_group=False)
 

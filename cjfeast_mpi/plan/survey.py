@@ -31,6 +31,10 @@ class Survey:
         operator, seed = self.norm.operator, self.norm.seed
         return symmetry_of(operator, self.norm.bound, seed) if is_hermitian(operator) else None
 
+    def of_a_copy(self, norm: Norm) -> "Survey":
+        """For the same matrix on other ranks, whose factors fill as much."""
+        return Survey(norm, self.memory, self.frame, _analyses=dict(self._analyses))
+
     def analysis(self, forms: set[str], counted: bool) -> Analysis:
         """Of the fill. Once it has been `counted`, which takes an ordering, the count stands."""
         operator, known = self.norm.operator, self._analyses.get(key := frozenset(forms))

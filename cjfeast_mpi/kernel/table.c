@@ -28,7 +28,10 @@ typedef struct {
 } Pass;
 
 enum { UNCENTRED, CENTRED_ALONG, CENTRED_BY_LINE };
-enum { GROUP = 3, BAND = 6, STRIP = 24 }; /* lines that share the registers, and each cache */
+/* Lines that share the registers, and each cache. AVX-512 has twice as many registers. */
+#define GROUP (VECTOR_BYTES == 64 ? 6 : 3)
+#define BAND 6
+#define STRIP (VECTOR_BYTES == 64 ? 6 : 24)
 enum { TILE_BYTES = 4096 }; /* of each column of a block: four fit the first cache */
 enum { ROWS_IN_A_SUM = 1024 }; /* then it is added to doubles, so that single precision suffices */
 

@@ -50,7 +50,7 @@ typedef struct {
 } NAME(Run);
 
 /* X += lines^T H if it `adds`, and else H += lines X, for `few` columns.
- * The loop takes all 16 registers of AVX2. */
+ * The loop takes all the vector registers. */
 TARGET INLINE void NAME(run)(const NAME(Run) *given, int adds, int centring, int few)
 {
     const NAME(Run) run = *given;
@@ -86,12 +86,14 @@ TARGET INLINE void NAME(run)(const NAME(Run) *given, int adds, int centring, int
 /* The same for the places at the end of a run, which fill no vector. */
 TARGET PLAIN_LOOPS void NAME(end_of_run)(const NAME(Run) *run, int adds, int few)
 {
-    FOR(r, run->length / LANES * LANES, run->length) COLUMNS(c, GROUP) {
-        const Real a = run->lines[c][r] - (run->centres ? run->centres[r] : run->own_centres[c]);
+    FOR(r, run->length / LANES * LANES, run->length) {
+        Real a[GROUP];
+        COLUMNS(c, GROUP) a[c] = run->lines[c][r] - (run->centres ? run->centres[r] : run->own_centres[c]);
         for (int j = 0; j < few; j++) {
-            Real *x = run->X + j * run->x_pitch + r, *h = run->H + j * run->h_pitch + c;
-            if (adds) *x += a * *h;
-            else *h += a * *x;
+            Real x = run->X[j * run->x_pitch + r], *h = run->H + j * run->h_pitch;
+            if (adds) COLUMNS(c, GROUP) x += a[c] * h[c];
+            else COLUMNS(c, GROUP) h[c] += a[c] * x;
+            run->X[j * run->x_pitch + r] = x;
         }
     }
 }

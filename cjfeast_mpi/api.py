@@ -330,7 +330,8 @@ def load_matrix(
 
     Where the content leaves a doubt, the error names the one of the `hints` that settles it:
 
-    format : {"table", "entries", "libsvm"}
+    format : {"table", "entries", "ratings", "libsvm"}
+        With "ratings", the first two columns are ids of any kind, which become the labels.
     index_base : {0, 1}
     separator : {"tab", ";", ",", "|", "space"}
     decimal : {".", ","}
@@ -338,6 +339,10 @@ def load_matrix(
     header, row_labels : bool
     scalar : str
         Of a PETSc binary file, such as "complex64" or "float128".
+    undirected : bool
+        Whether each edge of a list stands for both of its directions.
+    features : str
+        The kind of feature to take from single-cell data, such as "Gene Expression".
 
     How a table or a list was understood is logged to the logger "cjfeast_mpi", at level INFO.
     """

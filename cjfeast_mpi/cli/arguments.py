@@ -47,6 +47,8 @@ def _add_matrix(parser: Any, help: str = "a file, - or one such as gallery:gradi
     add("--encoding", metavar="NAME", help="of text (default: its mark, UTF-8, or else cp1252)")
     add("--header", action=either_way, help="whether a table's first row names its columns")
     add("--row-labels", action=either_way, help="whether its first column names its rows")
+    add("--undirected", action=either_way, help="whether each listed edge stands for both ways")
+    add("--features", metavar="KIND", help="of single-cell data, such as 'Gene Expression'")
     add("--scalar", choices=CHOICES["scalar"], metavar="TYPE", help="of PETSc binary, as float128")
 
 

@@ -1,6 +1,7 @@
 """Starting MPI and PETSc, running a command, and turning its end into an exit status."""
 
 import argparse
+import codecs
 import os
 import sys
 import time
@@ -8,6 +9,7 @@ import traceback
 from contextlib import ExitStack, suppress
 from typing import Any, TextIO
 
+from .. import spelling
 from ..errors import InputError
 from ..parallel import launcher
 from ..parallel.one_process import ONE_PROCESS
@@ -32,7 +34,7 @@ def _start(petsc_options: list[str]) -> Any:
 def _reserve_stdout() -> TextIO:
     """Standard output for us alone; what PETSc prints goes to standard error."""
     sys.stdout.flush()
-    ours = os.fdopen(os.dup(1), "w")
+    ours = os.fdopen(os.dup(1), "w", encoding="utf-8")
     os.dup2(2, 1)
     return ours
 
@@ -77,11 +79,13 @@ def _run(world: Any, arguments: argparse.Namespace | InputError, started: float)
     return status
 
 
+@spelling.in_flags()
 def main(argv: list[str] | None = None) -> int:
     started = time.monotonic()
+    codecs.register_error("cjfeast_spelt_out", spelling.spelt_out)
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
-            stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+            stream.reconfigure(errors="cjfeast_spelt_out")  # type: ignore[union-attr]
     # Before the libraries load, so that they start no threads to begin with.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     ours, petsc = split_petsc_options(sys.argv[1:] if argv is None else argv)

@@ -10,6 +10,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from ..errors import InputError
+from ..spelling import option
 from .entries import Entries
 from .limits import require_fit
 
@@ -28,7 +29,7 @@ def chosen(found: Mapping[str, T], variable: str | None) -> T:
         return found[_COLLECTION_NAME if _COLLECTION_NAME in found else next(iter(found))]
     if not found:
         raise InputError("it holds no numeric matrix: save one in it")
-    raise InputError(f"it holds several matrices: choose from {names} with --variable (variable=)")
+    raise InputError(f"it holds several matrices: choose from {names} with {option('variable')}")
 
 
 @contextmanager

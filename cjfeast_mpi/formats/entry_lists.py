@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from ..errors import InputError
 from ..labels import Labels
+from ..spelling import either, option
 from . import text
 from .entries import Entries
 from .hints import Hints
@@ -24,6 +25,16 @@ _NAMES_OF_PLACES = [
         (r"source|src|from(node)?(_?id)?|node_?1", r"target|dst|to(node)?(_?id)?|node_?2"),
     )
 ]
+_NAME_OF_AN_ID = re.compile(
+    r"(.*[ _.-])?(user|item|movie|product|customer|book|song|artist|doc|term|word)s?"
+    r"|.*([ _.-]id|(?-i:[a-z]I[dD]))|(u|user|item|movie|product)id|asin|isbn",
+    re.IGNORECASE,
+)
+_NAME_OF_A_VALUE = re.compile(
+    r"(.*[ _.-])?(rating|weight|score|count|value|stars)s?", re.IGNORECASE
+)
+_NAME_OF_A_TIME = re.compile(r".*(time|date).*|ts", re.IGNORECASE)
+_UNIX_SECONDS = 6e8, 4e9  # the years 1989 to 2096
 _SNAP_SIZE = re.compile(r"Nodes:\s*(\d{1,18})\s+Edges:", re.IGNORECASE)
 _MOST_COLUMNS = 5  # of numbers; among more, an i and a j are a table's columns like any others
 _LARGEST_INDEX = 2.0**53
@@ -34,7 +45,7 @@ def _are_indices(numbers: np.ndarray) -> np.ndarray:
 
 
 def _has_named_places(layout: TableLayout) -> bool:
-    return layout.text_columns == [0, 1] and layout.value_columns[0] == 2
+    return layout.text_columns[:2] == [0, 1]
 
 
 def _places_by_header(layout: TableLayout) -> list[int] | None:
@@ -47,22 +58,42 @@ def _places_by_header(layout: TableLayout) -> list[int] | None:
     return None
 
 
-def is_one(layout: TableLayout, table: sp.csr_matrix, hints: Hints) -> bool:
+def _may_be_ratings(layout: TableLayout, table: sp.csr_matrix, words: list[list[str]]) -> bool:
+    """Two ids and a value. The header tells; or, as in MovieLens, a fourth column of times."""
+    if not (3 <= layout.width <= _MOST_COLUMNS and layout.value_columns[-1] > 1):
+        return False
+    firsts = words[0] if 0 in layout.text_columns else table[:, [0]].toarray()[:, 0].tolist()
+    if len(set(firsts)) == len(firsts):  # then they name the rows of a table
+        return False
+    if layout.header:
+        return all(map(_NAME_OF_AN_ID.fullmatch, layout.header[:2]))
+    times = table[:, [-1]].toarray()
+    are_times = _are_indices(times) & (times > _UNIX_SECONDS[0]) & (times < _UNIX_SECONDS[1])
+    return layout.width == 4 and bool(are_times.all())
+
+
+def is_one(layout: TableLayout, table: sp.csr_matrix, words: list[list[str]], hints: Hints) -> bool:
     """Raises where it could be either."""
-    if hints.format or hints.index_base is not None:
+    if hints.format or hints.index_base is not None or hints.undirected is not None:
         return hints.format != "table"
     if _places_by_header(layout) or any(map(_SNAP_SIZE.search, layout.comments)):
         return True
     if _has_named_places(layout):
-        could_be = table.shape[1] == 1
+        could_be = layout.value_columns == [2] and len(layout.text_columns) == 2
     else:
         could_be = layout.value_columns in ([0, 1], [0, 1, 2])
         could_be = could_be and bool(_are_indices(table[:, :2].data).all())
+    if _may_be_ratings(layout, table, words):
+        raise InputError(
+            f"its {layout.width} columns may be a table, or ratings that each start with two ids, "
+            f"such as a user's and an item's: say {either('format', 'table', 'ratings')}"
+            + f", or {option('format', 'entries')} if the ids are indices"
+            * could_be
+        )
     if could_be:
         raise InputError(
             f"its {layout.width} columns may be a table, or a list of entries that each start "
-            "with a row and a column: say --format table or "
-            "--format entries (format=)"
+            f"with a row and a column: say {either('format', 'table', 'entries')}"
         )
     return False
 
@@ -70,51 +101,98 @@ def is_one(layout: TableLayout, table: sp.csr_matrix, hints: Hints) -> bool:
 def _index_base(places: np.ndarray, stated_size: int | None, hints: Hints) -> int:
     has_zero = places.min() == 0
     if hints.index_base == 1 and has_zero:
-        raise InputError("an index is 0, so they cannot count from 1: say --index-base 0")
+        raise InputError(
+            f"an index is 0, so they cannot count from 1: say {option('index_base', 0)}"
+        )
     if hints.index_base is not None:
         return hints.index_base
     if not (has_zero or places.max() == stated_size):
         raise InputError(
-            "no index is 0, so they may count from 0 or from 1: say --index-base 0 or "
-            "--index-base 1 (index_base=)"
+            f"no index is 0, so they may count from 0 or from 1: say {either('index_base', 0, 1)}"
         )
     return int(not has_zero)
+
+
+def _numbered(ids: list[str]) -> tuple[list[str], np.ndarray]:
+    """The different ones in order, which for whole numbers is by size; and each one's place."""
+    if "" in (different := set(ids)):
+        raise InputError(f"entry {ids.index('') + 1:,} lacks one of its two ids: fill it in")
+    are_numbers = all(map(str.isdecimal, different))
+    names = sorted(different, key=lambda name: (are_numbers * len(name), name))
+    places = {name: place for place, name in enumerate(names)}
+    return names, np.fromiter(map(places.get, ids), np.int64, len(ids))
+
+
+def _by_names(
+    layout: TableLayout, table: np.ndarray, words: list[list[str]], hints: Hints
+) -> Entries:
+    if hints.index_base is not None and hints.format == "ratings":
+        raise InputError(f"ids are not indices: leave out {option('index_base')}")
+    if hints.undirected:  # both ends are of one set of nodes
+        rows, both = _numbered(words[0] + words[1])
+        columns, (i, j) = rows, both.reshape(2, -1)
+    else:
+        (rows, i), (columns, j) = map(_numbered, words)
+    names = [layout.header[k] if layout.header else f"column {k + 1}" for k in layout.value_columns]
+    ranks = [(not _NAME_OF_A_VALUE.fullmatch(x), bool(_NAME_OF_A_TIME.fullmatch(x))) for x in names]
+    notes = [f"read {len(i):,} entries, by the names of their rows and columns"]
+    notes += [f"took {names[ranks.index(min(ranks))]} for the values"] * (len(names) > 1)
+    values = table[:, ranks.index(min(ranks))].copy()
+    found = Entries((len(rows), len(columns)), i, j, values, Labels(rows, columns), notes)
+    return _both_ways(found) if hints.undirected else found
+
+
+def _both_ways(found: Entries) -> Entries:
+    """An edge that is listed in both directions counts once, and must have one weight."""
+    given = sp.csr_matrix((found.values, (found.i, found.j)), found.shape)
+    is_given = sp.csr_matrix(given != 0)
+    twice = given.multiply(is_given.T)
+    for i, j in zip(*(twice != twice.T).nonzero(), strict=True):
+        names = found.labels.rows or range(given.shape[0])
+        raise InputError(
+            f"the edge between {names[i]} and {names[j]}{' (counted from 0)' * (not found.labels)} "
+            f"has one weight in each direction: correct it, or say {option('undirected', False)}"
+        )
+    both = Entries.of(given + (given - twice).T)
+    both.labels = found.labels
+    both.notes = [
+        *found.notes,
+        "added the other direction of each edge, as the graph is undirected",
+    ]
+    return both
 
 
 def from_table(
     layout: TableLayout, table: np.ndarray, words: list[list[str]], hints: Hints, memory: float
 ) -> Entries:
     if _has_named_places(layout):
-        (rows, i), (columns, j) = (
-            np.unique(np.array(x, object), return_inverse=True) for x in words
-        )
-        notes = [f"read {len(i):,} entries, by the names of their rows and columns"]
-        labels = Labels(rows.tolist(), columns.tolist())
-        return Entries((len(rows), len(columns)), i, j, table[:, 0].copy(), labels, notes)
+        return _by_names(layout, table, words, hints)
     if places_first := _places_by_header(layout):
         table = table[:, places_first + sorted(set(range(table.shape[1])) - set(places_first))]
     elif layout.value_columns[:2] != [0, 1]:
-        raise InputError("a list of entries starts each line with a row and a column: add them")
+        raise InputError(
+            "a list of entries starts each line with a row and a column: add them, or say "
+            f"{option('format', 'ratings')} if they are ids"
+        )
     if not (is_whole := _are_indices(table[:, :2]).all(1)).all():
         raise InputError(
             f"entry {is_whole.argmin() + 1:,} has a row or a column that is negative or not whole: "
-            "correct it, or say --format table"
+            f"correct it, or say {either('format', 'table', 'ratings')}"
         )
     comments = "\n".join(layout.comments)
     snap, places = _SNAP_SIZE.search(comments), table[:, :2].astype(np.int64)
     base = _index_base(places, int(snap[1]) if snap else None, hints)
-    (i, j), is_graph = (places - base).T, bool(snap) or table.shape[1] == 2
+    (i, j), is_graph = (places - base).T, bool(snap or hints.undirected) or table.shape[1] == 2
     m, n = (int(places.max()) + 1 - base,) * 2 if is_graph else (int(i.max()) + 1, int(j.max()) + 1)
     require_fit((m, n), len(i), memory, one_reader=True)
     found = Entries((m, n), i, j, table[:, 2].copy() if table.shape[1] > 2 else np.ones(len(i)))
-    notes = [f"read {len(i):,} entries of a {m:,} x {n:,} matrix, with indices from {base}"]
-    if snap and "undirected" in comments.lower():
+    found.notes = [f"read {len(i):,} entries of a {m:,} x {n:,} matrix, with indices from {base}"]
+    found.notes += ["took the first other column for the values"] * (table.shape[1] > 3)
+    is_undirected = hints.undirected
+    if is_undirected is None and snap and "undirected" in comments.lower():
         pattern = sp.csr_matrix((np.ones(len(i)), (i, j)), (m, n))
-        if not sp.triu(pattern.multiply(pattern.T), 1).nnz:
-            found = found.mirrored("symmetric")
-            notes.append("added the other direction of each edge, as the graph is undirected")
-    found.notes = notes + ["took the first other column for the values"] * (table.shape[1] > 3)
-    return found
+        is_undirected = not sp.triu(pattern.multiply(pattern.T), 1).nnz
+    return _both_ways(found) if is_undirected else found
 
 
 def _libsvm_row(number: int, line: str) -> tuple[str, np.ndarray]:

@@ -1,8 +1,10 @@
 """HDF5 files, by h5py: AnnData's .h5ad, 10x Genomics' .h5, MATLAB v7.3 and plain datasets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,12 +14,15 @@ import scipy.sparse as sp
 from ..errors import InputError
 from ..labels import Labels
 from ..lazy_arrays import Array, opened
+from ..spelling import option
 from .containers import chosen, library_errors, without_scalars
 from .entries import Entries
+from .hints import Hints
 from .limits import require_fit
+from .single_cells import CELLS_AS_ROWS, of_one_kind
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-CELLS_AS_ROWS = "turned the matrix, so that cells are its rows and features its columns"
+_FILTERS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32015: "zstd", 32026: "Blosc2"}
 
 
 @dataclass(frozen=True)
@@ -90,12 +95,19 @@ def _plain(_: str, node: Any) -> _Stored | None:
 
 def _strings(node: Any, count: int) -> list[str] | None:
     """An array of strings, or AnnData's nullable or categorical form of one."""
-    if "categories" in getattr(node, "keys", tuple)():
-        values = node["categories"][()][node["codes"][()]] if node["codes"].size == count else None
-    else:
-        node = node if hasattr(node, "dtype") else node["values"]
-        values = node[()] if node.shape == (count,) else None
-    return None if values is None else list(map(_text, values))
+    if hasattr(node, "dtype"):
+        return list(map(_text, node[()])) if node.shape == (count,) else None
+    if "categories" in node:  # the code -1 stands for a missing label, and so takes the last
+        names = [*(_strings(node["categories"], _length(node["categories"])) or ()), ""]
+        codes = node["codes"]
+        return [names[code] for code in codes[()].tolist()] if codes.shape == (count,) else None
+    values = _strings(node["values"], count)
+    masks = node["mask"][()] if "mask" in node else [False] * count
+    return values and ["" if masked else x for x, masked in zip(values, masks, strict=True)]
+
+
+def _length(node: Any) -> int:
+    return len(node if hasattr(node, "dtype") else node["values"])
 
 
 def _index_of(frame: Any, count: int) -> list[str] | None:
@@ -117,6 +129,15 @@ def _labelled(root: Any, path: str, matrix: Any) -> Entries:
     return found
 
 
+def _kinds_of_features(root: Any, path: str, count: int) -> list[str] | None:
+    frame = {"X": "var", "layers": "var", "raw": "raw/var"}.get(path.partition("/")[0])
+    where = f"{frame}/feature_types" if frame else f"{path}/features/feature_type"
+    is_group = not hasattr(root.get(frame or path), "dtype")
+    node = root.get(where) if is_group else None
+    is_text = node is not None and getattr(node, "dtype", np.dtype("O")).kind in "OSU"
+    return _strings(node, count) if is_text else None
+
+
 def _annotations(root: Any, path: str, shape: tuple[int, ...]) -> Labels:
     """The names that AnnData keeps for the matrix at that path."""
     sides = {"X": ("obs", "var"), "layers": ("obs", "var"), "raw": ("obs", "raw/var")}
@@ -136,35 +157,73 @@ def _library() -> Any:
         import h5py
     except ImportError:
         raise InputError("HDF5, .h5ad and MATLAB v7.3 files need h5py: pip install h5py") from None
+    with suppress(ImportError):
+        import_module("hdf5plugin")  # which adds zstd, Blosc and other filters
     return h5py
+
+
+def _missing_filters(node: Any) -> list[str]:
+    """Of a dataset: the kinds of compression that this h5py cannot undo."""
+    if not hasattr(node, "chunks"):
+        return []
+    settings, is_known = node.id.get_create_plist(), _library().h5z.filter_avail
+    filters = map(settings.get_filter, range(settings.get_nfilters()))
+    return [
+        f"{code} ({_FILTERS.get(code) or _text(name) or 'unnamed'})"
+        for code, _, _, name in filters
+        if not is_known(code)
+    ]
+
+
+@contextmanager
+def _naming_missing_filters(root: Any) -> Iterator[None]:
+    try:
+        yield
+    except OSError:
+        if missing := root.visititems(lambda _, node: _missing_filters(node) or None):
+            raise InputError(
+                f"it is compressed by the HDF5 filter {missing[0]}, which h5py lacks: "
+                "pip install hdf5plugin"
+            ) from None
+        raise
 
 
 def _chosen(root: Any, variable: str | None, is_matlab: bool) -> tuple[str, _Stored]:
     """The path of the matrix that is meant, and its description."""
-    found = {}
+    found, is_anndata = {}, not is_matlab and "obs" in root and "var" in root
 
     def visit(path: str, node: Any) -> None:
-        if stored := (_matlab if is_matlab else _plain)(path, node):
-            found[path.replace("/", ".") if is_matlab else path] = path, stored
+        # AnnData's `uns` may hold anything, and what we do not understand there is no matrix.
+        with suppress(*(TypeError, ValueError, AttributeError) * path.startswith("uns/")):
+            if stored := (_matlab if is_matlab else _plain)(path, node):
+                found[path.replace("/", ".") if is_matlab else path] = path, stored
 
     root.visititems(visit)
     if not is_matlab:
         visit("/", root)
         variable = variable or ("X" if "X" in found and "obs" in root else None)
+    if is_anndata and found and not variable:
+        raise InputError(
+            f"it is an AnnData file without X: choose from {', '.join(found)} with "
+            f"{option('variable')}"
+        )
     names = without_scalars({name: stored.shape for name, (_, stored) in found.items()}, variable)
     return chosen({name: found[name] for name in names}, variable)
 
 
-def read_hdf5(file: IO[bytes], variable: str | None, memory: float) -> Entries:
+def read_hdf5(file: IO[bytes], hints: Hints, memory: float) -> Entries:
     h5py, is_matlab = _library(), file.read(6) == b"MATLAB"
     with (
         library_errors("MATLAB v7.3 file" if is_matlab else "HDF5 file"),
         h5py.File(file, "r") as root,
+        _naming_missing_filters(root),
     ):
-        path, stored = _chosen(root, variable, is_matlab)
+        path, stored = _chosen(root, hints.variable, is_matlab)
         require_fit(stored.shape, stored.entries, memory, one_reader=True)
         matrix = stored.read()
-        return Entries.of(matrix) if is_matlab else _labelled(root, path, matrix)
+        found = Entries.of(matrix) if is_matlab else _labelled(root, path, matrix)
+        kinds = None if is_matlab else _kinds_of_features(root, path, found.shape[1])
+        return of_one_kind(found, kinds, hints.features)
 
 
 def open_dense(file: Path, variable: str | None, is_matlab: bool) -> tuple[Array, Labels] | None:
@@ -174,6 +233,9 @@ def open_dense(file: Path, variable: str | None, is_matlab: bool) -> tuple[Array
         root = h5py.File(file, "r", locking=False)
         path, stored = _chosen(root, variable, is_matlab)
         if not (hasattr(node := root[path], "dtype") and node.dtype.kind in "biufc"):
+            return None
+        kinds = None if is_matlab else _kinds_of_features(root, path, stored.shape[1])
+        if _missing_filters(node) or len(set(kinds or ())) > 1:  # `read_hdf5` tells of both
             return None
         array = opened(node, may_be_loaded=True)
         return (array.T, Labels()) if is_matlab else (array, _annotations(root, path, stored.shape))

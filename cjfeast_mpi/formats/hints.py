@@ -5,15 +5,22 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from ..errors import InputError
+from ..spelling import option
 
 CHOICES: dict[str, tuple[Any, ...]] = {
-    "format": ("table", "entries", "libsvm"),
+    "format": ("table", "entries", "ratings", "libsvm"),
     "index_base": (0, 1),
     "separator": ("tab", ";", ",", "|", "space"),
     "decimal": (".", ","),
     "header": (True, False),
     "row_labels": (True, False),
+    "undirected": (True, False),
     "scalar": ("float32", "float64", "float128", "complex64", "complex128", "complex256"),
+}
+_LACKS = {
+    "variable": "has no named matrices",
+    "undirected": "is not a list of edges",
+    "features": "gives no kinds of features",
 }
 
 
@@ -30,6 +37,8 @@ class Hints:
     header: bool | None = None
     row_labels: bool | None = None
     scalar: str | None = None
+    undirected: bool | None = None
+    features: str | None = None
 
     takes_a_vector = False
 
@@ -59,8 +68,8 @@ class Hints:
     def require_only(self, kind: str, *applying: str) -> None:
         for name in self.names():
             if getattr(self, name) is not None and name not in applying:
-                lacks = "has no named matrices" if name == "variable" else "settles that itself"
-                raise InputError(f"{kind} {lacks}: leave out --{name.replace('_', '-')} ({name}=)")
+                lacks = _LACKS.get(name, "settles that itself")
+                raise InputError(f"{kind} {lacks}: leave out {option(name)}")
 
 
 class DiagonalHints(Hints):

@@ -5,7 +5,7 @@ import os
 import sys
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,7 +21,7 @@ from ..parallel.machine import memory_of_one_reader, memory_per_rank
 from ..parallel.messages import broadcast
 from ..parallel.one_process import ONE_PROCESS
 from ..parallel.rows import RowMatrix, index_type
-from . import containers, hdf5, octave, packaging, text
+from . import containers, hdf5, octave, packaging, single_cells, text
 from .entries import Entries
 from .entry_lists import LIBSVM, read_libsvm
 from .harwell_boeing import TYPE_LINE, read_harwell_boeing
@@ -95,8 +95,11 @@ def is_shared(comm: Comm, path: Path, is_of_its_kind: Callable[[bytes], bool]) -
             head, size = file.read(HEAD), file.seek(0, io.SEEK_END)
             if is_of_its_kind(head):
                 # Samples from all over tell a copy of the file from another of the same name.
-                samples = [os.pread(file.fileno(), HEAD, size * k // 64) for k in range(64)]
-                view = size, zlib.crc32(b"".join(samples))
+                digest = 0
+                for k in range(64):
+                    file.seek(size * k // 64)
+                    digest = zlib.crc32(file.read(HEAD), digest)
+                view = size, digest
     views = set(comm.allgather(view))
     return len(views) == 1 and None not in views
 
@@ -133,7 +136,8 @@ def _read_named(name: str, hints: Hints) -> Entries:
         if name == "-":
             return _read_whole(packaging.all_of(sys.stdin.buffer, memory), hints, memory)
         if os.path.isdir(name):
-            return _read_10x_folder(Path(name), hints, memory)
+            files = single_cells.files_of_a_folder(os.listdir(name))
+            return _read_10x(files, lambda x: Path(name, x).open("rb"), hints, memory)
         with open(name, "rb") as file:
             whole = file if file.seekable() else packaging.all_of(file, memory)
             return _read_whole(whole, hints, memory)
@@ -141,46 +145,28 @@ def _read_named(name: str, hints: Hints) -> Entries:
         raise RefusedError("it does not fit in the memory: check its size, or allow more") from None
 
 
-def _read_10x_folder(folder: Path, hints: Hints, memory: float) -> Entries:
-    """matrix.mtx, features.tsv (or genes.tsv) and barcodes.tsv; perhaps gzipped, or prefixed."""
+def _read_10x(
+    files: list[str], opened: Callable[[str], IO[bytes]], hints: Hints, memory: float
+) -> Entries:
+    def unwrapped(name: str) -> IO[bytes]:
+        with opened(name) as file:
+            return packaging.unwrapped(io.BytesIO(file.read()), Hints(), memory)[0]
 
-    def member(*names: str) -> Path:
-        found = [
-            path for name in names for end in ("", ".gz") for path in folder.glob(f"*{name}{end}")
-        ]
-        if len(found) != 1:
-            raise InputError(
-                f"it is a directory with {len(found) or 'no'} files like {names[0]}, where a 10x "
-                "Genomics folder has one: name such a folder, or a file"
-            )
-        return found[0]
-
-    def column(path: Path, index: int, count: int) -> list[str]:
-        with path.open("rb") as file:
-            lines = text.lines_of(packaging.unwrapped(file, Hints(), memory)[0])
-            cells = [line.rstrip("\n").split("\t") for line in lines if line.strip()]
-        if len(cells) != count:
-            raise InputError(
-                f"{path.name} has {len(cells):,} lines, where the matrix calls for {count:,}: "
-                "take all three files from one run"
-            )
-        return [row[min(index, len(row) - 1)] for row in cells]
-
-    paths = member("matrix.mtx"), member("features.tsv", "genes.tsv"), member("barcodes.tsv")
-    stored = _read_named(str(paths[0]), hints)
-    features, cells = stored.shape
-    labels = Labels(column(paths[2], 0, cells), column(paths[1], 1, features))
-    return Entries(
-        (cells, features), stored.j, stored.i, stored.values, labels, [hdf5.CELLS_AS_ROWS]
-    )
+    with opened(files[0]) as file:
+        stored = _read_whole(file, replace(hints, features=None), memory)
+    return single_cells.joined(stored, files, unwrapped, hints.features)
 
 
 def _read_whole(file: IO[bytes], hints: Hints, memory: float) -> Entries:
     file, hints = packaging.unwrapped(file, hints, memory)
+    if archive := packaging.archive_of_cells(file, hints, memory):
+        return _read_10x(*archive, replace(hints, variable=None), memory)
     head = file.read(HEAD)
     file.seek(0)
+    if hdf5.is_hdf5(head):
+        hints.require_only("this format", "variable", "features")
+        return hdf5.read_hdf5(file, hints, memory)
     for is_of_its_kind, read in (
-        (hdf5.is_hdf5(head), hdf5.read_hdf5),
         (containers.is_matlab(head), containers.read_matlab),
         (head.startswith(packaging.ZIP), containers.read_npz),
         (octave.START.search(head), octave.read_octave),
@@ -211,7 +197,7 @@ def _read_other_text(file: IO[bytes], head: bytes, hints: Hints, memory: float) 
     if hints.format == "libsvm" or (not hints.format and LIBSVM.search(head.replace(b"\r", b""))):
         hints.require_only("libsvm's format", "format", "index_base")
         return read_libsvm(file, hints, memory)
-    hints.require_only("a table", *set(Hints.names()) - {"variable", "scalar"})
+    hints.require_only("a table", *set(Hints.names()) - {"variable", "scalar", "features"})
     try:
         return read_table(file, hints, memory)
     except NotATable:

@@ -10,13 +10,14 @@ import re
 import tarfile
 import zipfile
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 from ..errors import InputError, RefusedError
 from ..units import byte_size
-from . import limits
+from . import limits, single_cells
 from .containers import chosen, library_errors
 from .hints import Hints
 
@@ -30,6 +31,7 @@ _ENCODINGS = {  # UTF-32's little-endian mark starts with UTF-16's
 _PAPERWORK = re.compile(r"\.|read_?me|licen[cs]e", re.IGNORECASE)
 _MOST_LAYERS, _PIECE = 5, 1 << 22
 ZIP = b"PK\x03\x04"
+Archive = tuple[list[str], Callable[[str], IO[bytes]]]  # its members, and what unpacks one
 
 
 def all_of(stream: IO[bytes], memory: float, packed: float = math.inf) -> IO[bytes]:
@@ -65,6 +67,8 @@ def _member(names: list[str], variable: str | None) -> str:
     paths = {PurePosixPath(name): name for name in names}
     files = [path for path in paths if not _PAPERWORK.match(path.name)]
     matrices = [path for path in files if path.suffix.lower() != ".txt" and not variable] or files
+    if not variable:
+        matrices = [x for x in matrices if single_cells.files_with(paths[x], names)] or matrices
     # The collection's archives hold name/name.mtx, beside vectors such as name/name_b.mtx.
     main = [path for path in matrices if path.stem == path.parent.name and not variable] or matrices
     if variable in names:
@@ -83,6 +87,47 @@ def _encoding(head: bytes) -> str | None:
     return None
 
 
+def _archive(file: IO[bytes], memory: float, packed: float) -> Archive | None:
+    """None if it is no tar or zip file, or if it is an .npz file."""
+    head = file.read(512)
+    file.seek(0)
+    if is_tar := head[257:262] == b"ustar":
+        with library_errors(kind := "archive"):
+            archive: Any = tarfile.open(fileobj=file)  # noqa: SIM115  (it owns no file)
+            names = [member.name for member in archive if member.isfile()]
+    elif head.startswith(ZIP):
+        with library_errors(kind := "zip or .npz file"):
+            archive = zipfile.ZipFile(file)
+            names = [entry.filename for entry in archive.infolist() if not entry.is_dir()]
+        if {"[Content_Types].xml", "mimetype"} & set(names):
+            raise InputError("it is a spreadsheet's own file: save the sheet as CSV")
+        if all(name.endswith(".npy") for name in names):
+            _require_distinct(names)
+            return None
+    else:
+        return None
+
+    def opened(name: str) -> IO[bytes]:
+        with library_errors(kind):
+            content = all_of(
+                (archive.extractfile if is_tar else archive.open)(name), memory, packed
+            )
+        content.seek(0)
+        return content
+
+    return names, opened
+
+
+def archive_of_cells(file: IO[bytes], hints: Hints, memory: float) -> Archive | None:
+    """The three files of 10x Genomics, in an archive that `unwrapped` has left for that reason."""
+    packed = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    archive = _archive(file, memory, packed)
+    file.seek(0)
+    files = archive and single_cells.files_with(_member(archive[0], hints.variable), archive[0])
+    return (files, archive[1]) if archive and files else None
+
+
 def _one_layer_in(
     file: IO[bytes], hints: Hints, memory: float, packed: int
 ) -> tuple[IO[bytes], Hints] | None:
@@ -92,21 +137,13 @@ def _one_layer_in(
         if head.startswith(magic):
             with library_errors("compressed file"):
                 return all_of(module.open(file), memory, packed), hints
-    inside = replace(hints, variable=None)
-    if head[257:262] == b"ustar":
-        with library_errors("archive"), tarfile.open(fileobj=file) as tar:
-            member = tar.extractfile(_member([m.name for m in tar if m.isfile()], hints.variable))
-            assert member is not None
-            return all_of(member, memory, packed), inside
+    if archive := _archive(file, memory, packed):
+        names, opened = archive
+        if single_cells.files_with(member := _member(names, hints.variable), names):
+            return None
+        return opened(member), replace(hints, variable=None)
     if head.startswith(ZIP):
-        with library_errors("zip or .npz file"), zipfile.ZipFile(file) as archive:
-            names = [entry.filename for entry in archive.infolist() if not entry.is_dir()]
-            if {"[Content_Types].xml", "mimetype"} & set(names):
-                raise InputError("it is a spreadsheet's own file: save the sheet as CSV")
-            if all(name.endswith(".npy") for name in names):
-                _require_distinct(names)
-                return None
-            return all_of(archive.open(_member(names, hints.variable)), memory, packed), inside
+        return None
     if encoding := _encoding(head) or hints.encoding:
         with library_errors(f"{encoding} text"):
             recoded = codecs.EncodedFile(file, "utf-8", encoding)

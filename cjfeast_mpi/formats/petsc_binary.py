@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..parallel.collective import Comm, agreed
 from ..parallel.layout import Layout
 from ..parallel.rows import RowMatrix
+from ..spelling import option
 from . import petsc_scalars as scalars
 from .limits import require_fit
 
@@ -59,7 +60,7 @@ class _File:
                 return given or scalars.told_apart(sample, scalar)
         if given:
             raise InputError(
-                f"its {count:,} values do not have the size of {given}: check --scalar"
+                f"its {count:,} values do not have the size of {given}: check {option('scalar')}"
             )
         raise InputError(
             f"its {count:,} values fit no scalar type: the file is cut short or has stray bytes "

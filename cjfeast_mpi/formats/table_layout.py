@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from ..errors import InputError
+from ..spelling import either
 from .hints import Hints
 from .text import COMMENTS, decimal_mark, is_missing, is_number, label
 
@@ -93,7 +94,7 @@ def _is_header_of_numbers(row: Row, below: list[str], columns: list[int], is_top
     if is_top and len(names) > 3 and _counts_up(names) and not _counts_up(below[-len(names) :]):
         raise InputError(
             f"line {line} counts up from {names[0]}, and so may name the columns: "
-            "say --header or --no-header (header=)"
+            f"say {either('header', True, False)}"
         )
     return False
 
@@ -147,6 +148,7 @@ def _values_and_texts(
             is_text = 2 * sum(is_number(cell) or is_missing(cell) for cell in cells) < len(cells)
             if j == 0 and hints.row_labels is not None:
                 is_text = hints.row_labels
+            is_text = is_text or (j < 2 and hints.format == "ratings")
             (texts if is_text else values).append(j)
     return values, texts
 
@@ -198,7 +200,7 @@ def layout_of(lines: list[str], hints: Hints) -> TableLayout:
     comments = [row for row in everything if row[0] < first_line and _is_comment(row[1])]
     header = _header(rows[:start], comments, width, hints)
 
-    for j in sorted(set(range(1, width)) - set(values)):
+    for j in sorted(set(range(1 + (hints.format == "ratings"), width)) - set(values)):
         if _is_faulty_column_of_values(rows[start:], j, j in texts):
             values, texts = sorted([*values, j]), [k for k in texts if k != j]
     if _names_a_numbering(header, values, hints):

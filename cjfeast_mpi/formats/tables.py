@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ..errors import InputError
 from ..labels import Labels
+from ..spelling import either, option
 from . import entry_lists, text
 from .entries import Entries
 from .hints import Hints
@@ -43,13 +44,10 @@ def _fault(layout: TableLayout, line: int, column: int, cell: str) -> InputError
     if text.is_number(cell):
         return InputError(
             f"{place}: {cell!r} does not go with the decimal mark {layout.decimal!r}: correct it, "
-            "or name the other with --decimal (decimal=)"
+            f"or name the other with {option('decimal')}"
         )
-    fix = (
-        ", or say --row-labels"
-        if column == 0
-        else ", or say --header" * (line == layout.first_line)
-    )
+    hint = "row_labels" if column == 0 else "header" * (line == layout.first_line)
+    fix = hint and f", or say {option(hint, True)}"
     return InputError(f"{place}: {cell[:40]!r} is not a number: correct it{fix}")
 
 
@@ -65,7 +63,7 @@ def _checked(layout: TableLayout, rows: Iterable[Row]) -> Iterator[Row]:
         if len(cells) > layout.width or len(cells) < last:
             raise InputError(
                 f"line {line} has {len(cells)} cells parted by {_NAMES[layout.separator]}, where "
-                f"the table has {layout.width}: correct it, or name the --separator"
+                f"the table has {layout.width}: correct it, or name the {option('separator')}"
             )
         cells += [""] * (layout.width - len(cells))
         for j in (j for j in empty if cells[j].strip()):
@@ -148,16 +146,19 @@ def read_table(file: IO[bytes], hints: Hints, memory: float) -> Entries:
     matrix = sp.vstack(blocks, "csr")
     del blocks
 
-    if entry_lists.is_one(layout, matrix, hints):
+    if entry_lists.is_one(layout, matrix, words, hints):
         found = entry_lists.from_table(layout, matrix.toarray(), words, hints, memory)
     else:
+        hints.require_only("a table", *set(Hints.names()) - {"undirected"})
         if hints.index_base is not None:
             raise InputError(
-                "a table has no indices: leave out --index-base, or say --format entries"
+                f"a table has no indices: leave out {option('index_base')}, "
+                f"or say {option('format', 'entries')}"
             )
         found = _as_table(layout, matrix, words[0] if words else [], hints)
     if found.labels and not text.is_utf8(file):
-        found.notes.append("took the labels for cp1252, as they are not UTF-8; see --encoding")
+        note = f"took the labels for cp1252, as they are not UTF-8; see {option('encoding')}"
+        found.notes.append(note)
     return found
 
 
@@ -171,7 +172,7 @@ def _as_table(
         if first[0] in (0, 1) and (np.diff(first) == 1).all():
             raise InputError(
                 f"its first column counts up from {first[0]:g}, and so may number the rows: say "
-                "--row-labels or --no-row-labels (row_labels=)"
+                f"{either('row_labels', True, False)}"
             )
     features = ["a header"] * bool(header) + ["row labels"] * bool(labels)
     features += [

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
 from ..errors import InputError
+from ..spelling import either
 from . import limits
 
 COMMENTS = "#", "%", "```"
@@ -104,7 +105,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], separator: str) -> str:
     if doubtful:
         raise InputError(
             f"line {doubtful[0]}: the mark in {doubtful[1]!r} may set off decimals or thousands: "
-            "name the decimal mark, with --decimal . or --decimal , (decimal=)"
+            f"name the decimal mark, with {either('decimal', '.', ',')}"
         )
     return "."
 

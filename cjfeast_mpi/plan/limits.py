@@ -2,6 +2,7 @@
 
 from ..maps.filters import Filter
 from ..settings import Settings
+from ..spelling import option
 from ..units import byte_size, duration
 from .plans import Plan
 
@@ -29,27 +30,27 @@ def objection(plan: Plan, settings: Settings, memory: float) -> str | None:
     if is_unresolved(plan) and (too_large or (unsaved and plan.seconds > _LONGEST_UNRESOLVED)):
         may_factorise = settings.factor == "yes" or settings.may_factorise
         fix = "A factorisation needs a stored matrix and more memory than a rank has; use"
+        fix = fix if may_factorise else f"Use {option('factor', 'yes')}, or"
         return (
             f"the interval is too narrow against ‖A‖ for a polynomial filter: the cheapest one "
             f"also passes some {sum(part.count for part in plan.slices):,.0f} other values and "
-            f"would take {cost}. {fix if may_factorise else 'Use --factor yes, or'} "
-            "more ranks with --checkpoint"
+            f"would take {cost}. {fix} more ranks with {option('checkpoint')}"
         )
-    less = "a narrower --interval" if settings.question.interval else "fewer values"
+    less = "a narrower interval" if settings.question.interval else "fewer values"
     if too_large:
         if plan.method == "dense":
-            fix = "--method auto"
+            fix = option("method", "auto")
         elif plan.groups > 1 and settings.groups:
-            fix = "fewer --groups"
+            fix = f"fewer {option('groups')}"
         elif settings.slices or settings.subspace or settings.degree:
-            fix = "more --slices, a smaller --subspace, or more nodes"
+            fix = f"more {option('slices')}, a smaller {option('subspace')}, or more nodes"
         else:
             fix = f"more nodes, or {less} at a time"
         return (
             f"the solve would take {cost}, but a rank has {byte_size(memory)} "
-            f"(--memory overrides that): use {fix}"
+            f"({option('memory')} overrides that): use {fix}"
         )
     if plan.seconds > longest_seconds(settings):
-        fix = ", or give --checkpoint to run it all the same" if unsaved else ""
+        fix = f", or give {option('checkpoint')} to run it all the same" if unsaved else ""
         return f"the solve would take {cost}: use more ranks or {less}{fix}"
     return None

@@ -158,7 +158,7 @@ def test_memory_bounds_the_plan_or_refuses_it():
     tight = svd_interval(A, 1, 1.3, method="lanczos", memory=limit)
     assert_right(A, 1, 1.3, tight)
     assert tight.report["plan"]["predicted_bytes_per_rank"] <= limit
-    for method, fix in (("auto", "more nodes"), ("dense", "--method auto")):
+    for method, fix in (("auto", "more nodes"), ("dense", "method='auto'")):
         with pytest.raises(RefusedError, match=fix):
             svd_interval(A, 1, 1.3, method=method, memory=1e5)
 

@@ -219,7 +219,7 @@ def test_petsc_scalars_of_one_size_are_never_misread(loaded, scalar, values):
     try:
         assert_is(loaded(content), A.toarray())
     except InputError as error:
-        assert scalar in ("complex64", "float128") and f"--scalar {scalar}" in str(error)
+        assert scalar in ("complex64", "float128") and f"scalar={scalar!r}" in str(error)
 
 
 @pytest.mark.parametrize("name", ["csr.h5ad", "csc.h5ad", "dense.h5ad"])
@@ -244,6 +244,133 @@ def test_10x_file_and_folder_have_cells_as_rows(comm, folder, on_root, loaded):
     assert_is(load(comm, str(folder), Hints()), MATRIX.T, cells, genes)
 
 
+KINDS = ["Gene Expression", "Antibody Capture", "Gene Expression", "Gene Expression"]
+CELLS, GENES = ["AAAC-1", "AAAG-1", "AACT-1"], list("abcd")
+TEN_X = {
+    "run/matrix.mtx": MTX,
+    "run/features.tsv": "".join(f"E{x}\t{x}\t{k}\n" for x, k in zip(GENES, KINDS, strict=True)),
+    "run/barcodes.tsv": "\n".join(CELLS),
+    "run/._barcodes.tsv": "what macOS adds",
+}
+
+
+def anndata_file(more, attributes=None):
+    frames = {"obs/_index": np.bytes_(CELLS), "var/_index": np.bytes_(GENES)}
+    file = io.BytesIO(hdf5(frames | more))
+    with h5py.File(file, "r+") as root:
+        root["obs"].attrs["_index"] = root["var"].attrs["_index"] = "_index"
+        for path, named in (attributes or {}).items():
+            root[path].attrs.update(named)
+    return file.getvalue()
+
+
+def categorical(path, names, codes):
+    return {f"{path}/categories": np.bytes_(names), f"{path}/codes": np.int8(codes)}
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: archive(TEN_X),
+        lambda: zipped(*((f"{k}.gz", gzip.compress(v.encode())) for k, v in TEN_X.items())),
+        lambda: hdf5(
+            parts("matrix", sp.csc_matrix(MATRIX))
+            | {"matrix/shape": [4, 3], "matrix/barcodes": np.bytes_(CELLS)}
+            | {"matrix/features/name": np.bytes_(GENES)}
+            | {"matrix/features/feature_type": np.bytes_(KINDS)}
+        ),
+        lambda: anndata_file(
+            {"X": MATRIX.T} | categorical("var/feature_types", KINDS[:2], [0, 1, 0, 0])
+        ),
+    ],
+    ids=["tar", "zip", "h5", "h5ad"],
+)
+def test_cells_are_rows_in_every_packing_and_kinds_of_features_are_told_apart(loaded, build):
+    assert_is(mixed := loaded(build()), MATRIX.T, CELLS, GENES)
+    assert "3 of 'Gene Expression', 1 of 'Antibody Capture'; features=" in mixed.notes[-1]
+    assert_is(loaded(build(), features=KINDS[0]), MATRIX.T[:, [0, 2, 3]], CELLS, list("acd"))
+    with pytest.raises(InputError, match="it has 3 of 'Gene Expression'"):
+        loaded(build(), features="Peaks")
+
+
+def test_the_named_matrix_of_a_10x_archive_is_turned_too(loaded):
+    assert_is(loaded(archive(TEN_X), variable="matrix.mtx"), MATRIX.T, CELLS, GENES)
+
+
+def test_anndata_without_x_lists_what_it_holds(loaded):
+    content = anndata_file({"obsm/X_pca": MATRIX.T})
+    with pytest.raises(InputError, match="without X: choose from obsm/X_pca with variable="):
+        loaded(content)
+    assert_is(loaded(content, variable="obsm/X_pca"), MATRIX.T, CELLS)
+
+
+def test_anndata_with_a_missing_label_and_an_odd_uns(loaded):
+    odd = {f"uns/odd/{key}": [1] for key in ("data", "indices", "indptr")}
+    more = {"X": MATRIX.T} | odd | categorical("obs/name", ["p", "q"], [1, -1, 0])
+    content = anndata_file(more, {"obs": {"_index": "name"}})
+    assert_is(loaded(content), MATRIX.T, ["q", "", "p"], GENES)
+
+
+def test_a_missing_hdf5_filter_is_named(loaded):
+    with h5py.File(file := io.BytesIO(), "w") as root:
+        options = {"chunks": (4, 3), "compression": 32099, "allow_unknown_filter": True}
+        root.create_dataset("A", (4, 3), float, **options).id.write_direct_chunk((0, 0), b"packed")
+    with pytest.raises(InputError, match=r"filter 32099 .* pip install hdf5plugin"):
+        loaded(file.getvalue())
+
+
+RATINGS = [(10, 7, 4.5), (9, 7, 1.0), (10, 300, 2.0), (9, 12, 3.0)]
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "user", "item"),
+    [
+        ("user,item,rating,timestamp", "{},{},{},1400000000", "{}", "{}"),
+        ("userId,movieId,timestamp,rating", "{0},{1},1400000000,{2}", "{}", "{}"),
+        ("user_id,item_id,stars,date", "{},{},{},2020-01-31", "9007199254740993{:02}", "{}"),
+        ("user;item;rating;timestamp", "{};{};{};1400000000", "u{:02}", "{}"),
+        ("user,item,rating,timestamp", "{},{},{},1400000000", "{}", "B{:04}"),
+        ("user,item,rating,timestamp", "{},{},{},1400000000", "u{:02}", "B{:04}"),
+        ("user,item,rating", "{},{},{}", "{}", "{}"),
+        ("", "{}\t{}\t{}\t881250949", "{}", "{}"),
+    ],
+)
+def test_ratings_are_not_taken_for_a_table(loaded, header, line, user, item):
+    lines = (line.format(user.format(i), item.format(j), x) for i, j, x in RATINGS)
+    content = "\n".join([header, *lines]).lstrip()
+    with pytest.raises(InputError, match="format='table' or format='ratings'"):
+        loaded(content)
+    labels = [user.format(i) for i in (9, 10)], [item.format(j) for j in (7, 12, 300)]
+    assert_is(loaded(content, format="ratings"), [[1, 3, 0], [4.5, 0, 2]], *labels)
+    assert loaded(content, format="table").matrix.shape[0] == len(RATINGS)
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("0 1 2\n2 1 5\n2 2 7\n", None),
+        ("0 1 2\n1 0 2\n2 1 5\n2 2 7\n", None),
+        ("from,to,weight\na,b,2\nc,b,5\nc,c,7\n", list("abc")),
+    ],
+)
+def test_undirected_edges_get_both_directions_once(loaded, content, names):
+    assert_is(loaded(content, undirected=True), [[0, 2, 0], [2, 0, 5], [0, 5, 7]], names, names)
+
+
+def test_a_table_with_two_columns_of_ids_stays_one(loaded):
+    found = loaded("sample_id,batch_id,x,y\n7,1,.5,2\n9,1,3,4\n")
+    assert_is(found, [[1, 0.5, 2], [1, 3, 4]], ["7", "9"], ["batch_id", "x", "y"])
+
+
+def test_undirected_is_refused_where_it_cannot_hold(loaded):
+    with pytest.raises(InputError, match=r"between 0 and 1 .* one weight in each direction"):
+        loaded("0 1 2\n1 0 3\n", undirected=True)
+    with pytest.raises(InputError, match="not a list of edges: leave out undirected="):
+        loaded(MTX, undirected=True)
+    directed = [[0, 1, 0], [0, 0, 0], [0, 1, 0]]
+    assert_is(loaded(SNAP.format("Undirected"), undirected=False), directed)
+
+
 def twice_in_a_tar():
     file = io.BytesIO()
     with tarfile.open(fileobj=file, mode="w") as tar:
@@ -255,11 +382,11 @@ def twice_in_a_tar():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (ENTRIES, "--format table or --format entries"),
-        ("i,j,x\n" + FROM_ONE.replace(" ", ","), "--index-base 0 or --index-base 1"),
-        ("a;1,234\nb;2,345\n", "line 1: the mark in '1,234' .* --decimal"),
-        ("0,1,2,3\n.5,2,1,1\n3,2,1,5\n", "--header or --no-header"),
-        ("".join(f"{i},.5,{i * i},2\n" for i in range(6)), "--row-labels or --no-row-labels"),
+        (ENTRIES, "format='table' or format='entries'"),
+        ("i,j,x\n" + FROM_ONE.replace(" ", ","), "index_base=0 or index_base=1"),
+        ("a;1,234\nb;2,345\n", "line 1: the mark in '1,234' .* decimal="),
+        ("0,1,2,3\n.5,2,1,1\n3,2,1,5\n", "header=True or header=False"),
+        ("".join(f"{i},.5,{i * i},2\n" for i in range(6)), "row_labels=True or row_labels=False"),
         (CSV.replace("1.5", "NaN"), r"line 2, column 2 \(größe\) is 'NaN'"),
         (CSV.replace("1.5", "about 1"), "line 2, column 2 .* not a number"),
         (CSV.replace(",0.125", ","), "line 5, column 3 .* is empty"),
@@ -351,7 +478,10 @@ def test_labels_reach_the_result_and_stay_text_in_its_tables(folder, on_root):
     assert again.column_labels == ["größe", "SEPT2", "c d"]
     U, s, Vh = result.to_numpy()
     values, scores, loadings = (
-        [line.split(",") for line in (folder / f"out/{name}.csv").read_text().splitlines()[1:]]
+        [
+            line.split(",")
+            for line in (folder / f"out/{name}.csv").read_text("utf-8").splitlines()[1:]
+        ]
         for name in ("values", "scores", "loadings")
     )
     assert [row[0] for row in scores] == ["Åsa", '"=""=cmd()"""', '"=""007"""', "di"]

@@ -5,9 +5,12 @@ memory. So the kernel reads the supernodes where they lie, through CHOLMOD's pub
 """
 
 import ctypes
-from functools import cache
+import threading
+from collections.abc import Callable
+from functools import cache, partial
 from importlib.util import find_spec
 from itertools import repeat
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -20,6 +23,7 @@ from .ordering import dissection
 from .triangular import PanelFactor
 
 _SUPERNODAL, _LONG_INDICES = 2, 2  # CHOLMOD's own codes
+_lock = threading.Lock()
 
 
 class _Factor(ctypes.Structure):
@@ -87,13 +91,25 @@ def _factorised(matrix: sp.csr_matrix) -> Any:
     indices = (cvxopt.matrix(index[upper].astype(np.int64)) for index in (matrix.indices, rows))
     lower = cvxopt.spmatrix(cvxopt.matrix(matrix.data[upper].conj()), *indices, matrix.shape)
     del rows, upper
-    # The caller may use CHOLMOD otherwise. With one method, it takes the order that it is given.
-    options = cholmod.options
-    cholmod.options = {"supernodal": _SUPERNODAL} | ({"nmethods": 1} if given else {})
-    try:
-        with one_blas_thread(with_cvxopt=True):
-            factor = cholmod.symbolic(lower, **given)
-            cholmod.numeric(lower, factor)
-    finally:
-        cholmod.options = options
+    # With one method, CHOLMOD takes the order that it is given.
+    options = {"supernodal": _SUPERNODAL} | ({"nmethods": 1} if given else {})
+    with one_blas_thread(with_cvxopt=True):
+        factor = _called_with(cholmod, options, partial(cholmod.symbolic, lower, **given))
+        _called_with(cholmod, options, partial(cholmod.numeric, lower, factor))
     return factor
+
+
+def _called_with(cholmod: Any, options: dict[str, int], call: Callable[[], Any]) -> Any:
+    """CVXOPT has one set of options for the whole process, and the caller may use it too.
+
+    The three steps run with no Python code between them, so no other thread sees our options.
+    """
+    with _lock:
+        set_options = partial(setattr, cholmod, "options")
+        restore = partial(set_options, cholmod.options)
+        steps = partial(set_options, options), call, restore
+        try:
+            return list(map(methodcaller("__call__"), steps))[1]
+        except BaseException:
+            restore()
+            raise

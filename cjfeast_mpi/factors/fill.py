@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .. import kernel
 from ..kernel import compiled
+from .libraries import suits_superlu
 from .ordering import by_least_degree, dissection, level_widths
 
 # Entries and work for a separator of s vertices, over s² and s³. Fitted to the minimum degree
@@ -27,6 +28,7 @@ class Fill:
     """Of a Cholesky factor with cⱼ entries in column j."""
 
     order: int
+    matrix_entries: float
     entries: float  # Σ cⱼ
     work: float  # Σ cⱼ²
     most_entries: float  # a bound: those of the envelope, or the count itself
@@ -35,7 +37,7 @@ class Fill:
 
 def estimate_fill(graph: sp.csr_matrix) -> Fill:
     """`graph` has a symmetric pattern. Its largest component stands for all."""
-    size = graph.shape[0]
+    size, matrix_entries = graph.shape[0], graph.nnz
     is_dense = np.diff(graph.indptr) > max(_DENSE_VERTEX * math.sqrt(size), 16)
     dense = int(is_dense.sum())
     if dense:
@@ -63,6 +65,7 @@ def estimate_fill(graph: sp.csr_matrix) -> Fill:
         work += min(flops, rest**3 / 3)
     return Fill(
         size,
+        matrix_entries,
         entries + size,
         work + size,
         dense * size + envelope + size,
@@ -71,12 +74,15 @@ def estimate_fill(graph: sp.csr_matrix) -> Fill:
 
 
 def count_fill(graph: sp.csr_matrix, limit: float) -> Fill | None:
-    """Exact in the order that is used, or just over `limit` entries. None without the kernel."""
-    if kernel.path() == kernel.SCIPY:
+    """Exact in the order that is used, or just over `limit` entries.
+
+    None without the kernel, or where SuperLU, which finds the order, cannot take the graph.
+    """
+    if kernel.path() == kernel.SCIPY or not suits_superlu(graph.shape[0], 0, 2 * graph.nnz):
         return None
     places = dissection(graph)
     counts = compiled.column_counts(
         graph, by_least_degree(graph) if places is None else places, limit
     )
     counts = counts.astype(float)
-    return Fill(graph.shape[0], counts.sum(), counts @ counts, counts.sum())
+    return Fill(graph.shape[0], graph.nnz, counts.sum(), counts @ counts, counts.sum())

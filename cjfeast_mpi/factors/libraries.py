@@ -17,6 +17,7 @@ from .triangular import PanelFactor
 
 # Narrower than SuperLU's defaults, which took up to half as long again on meshes.
 _SUPERNODES = {"relax": 4, "panel_size": 4}
+_LARGEST_INT = 2**31 - 1
 
 
 class Pivoting(Enum):
@@ -65,7 +66,16 @@ def factorise(matrix: RowMatrix, pivoting: Pivoting, holders: int = 1) -> Factor
         raise FactorFailed(f"{library} {reason}") from None
 
 
+def suits_superlu(order: int, entries: float, factor_entries: float = 0.0) -> bool:
+    """It counts in 32 bits: 60 bytes of work space for each column, room for 30 times the matrix's
+    entries at first, and then room for a factor, which grows by halves.
+    """
+    return max(60 * order, 30 * entries, 1.5 * factor_entries) <= _LARGEST_INT
+
+
 def superlu(matrix: sp.spmatrix, pivoting: Pivoting, is_in_order: bool = False) -> Any:
+    if not suits_superlu(matrix.shape[0], matrix.nnz):
+        raise FactorFailed("the matrix is too large for SuperLU's 32-bit sizes")
     if pivoting is Pivoting.PARTIAL:
         return splu(matrix.tocsc(), "COLAMD", **_SUPERNODES)
     options = {"SymmetricMode": True, "Equil": False}

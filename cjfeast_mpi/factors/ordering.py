@@ -34,8 +34,9 @@ def by_least_degree(graph: sp.csr_matrix) -> np.ndarray:
     dominant = sp.csc_matrix((np.ones(graph.nnz), graph.indices, graph.indptr), graph.shape)
     dominant = dominant + sp.diags(np.diff(graph.indptr) + 1.0, format="csc")
     # An incomplete factorisation that drops everything is SciPy's only way to the order alone.
+    # Its panels are one column wide, or their work space would outgrow SuperLU's 32-bit sizes.
     options = {"SymmetricMode": True}
-    return spilu(dominant, 1e9, 1, None, "MMD_AT_PLUS_A", 0.0, options=options).perm_c
+    return spilu(dominant, 1e9, 1, None, "MMD_AT_PLUS_A", 0.0, 1, 1, options).perm_c
 
 
 @cache

@@ -1,7 +1,7 @@
 """MUMPS through PETSc: solves on several ranks, and inertia."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,20 @@ _FOR_INERTIA = {
     "cntl_1": 0.1,  # stricter pivoting, for shifts near zero
     "icntl_14": 400,  # and room for the pivots that it delays
 }
+_ADVICE = {  # by the codes in the section "Error diagnostics" of MUMPS's manual
+    (-8, -9, -11, -12, -14, -15, -17, -20): "-{}mat_mumps_icntl_14 2000 gives it more room",
+    (-5, -7, -13): "it ran out of memory, so use more nodes",
+    (-6, -10): "the shifted matrix is singular, so move the end or the target a little",
+    (-19,): "-{}mat_mumps_icntl_23 allows it too little memory",
+    (-40,): "the matrix is not positive definite",
+    (-51,): "its ordering has 32-bit sizes, so use a PETSc with 64-bit indices",
+    (-90,): "its files on disk failed, so check the folder that MUMPS_OOC_TMPDIR names",
+}
+
+
+def advice_on(code: int, prefix: str) -> str:
+    fitting = (advice.format(prefix) for codes, advice in _ADVICE.items() if code in codes)
+    return next(fitting, f"-{prefix}mat_mumps_icntl_4 2 makes it say why")
 
 
 def _as_real(matrix: RowMatrix) -> RowMatrix:
@@ -60,15 +74,16 @@ def _factorised(matrix: RowMatrix, is_symmetric: bool, prefix: str, values: dict
     try:
         with _defaults(prefix, values):
             factors.setUp()
-        code = factors.getFactorMatrix().getMumpsInfog(1)
+        code = 0
     except PETSc.Error:
         code = -1
+    with suppress(PETSc.Error):
+        code = min(factors.getFactorMatrix().getMumpsInfog(1), 0) or code
     mat.destroy()
     if code < 0:
         factors.destroy()
         raise FactorFailed(
-            f"MUMPS could not factorise the matrix (INFOG(1) = {code}); "
-            f"-{prefix}mat_mumps_icntl_14 2000 gives it more room"
+            f"MUMPS could not factorise the matrix (INFOG(1) = {code}); {advice_on(code, prefix)}"
         )
     return factors
 

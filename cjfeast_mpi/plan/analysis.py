@@ -63,6 +63,9 @@ class Analysis:
         for form, fill in self.fills.items():
             pivoting = pivoting_of(form, is_definite)
             library = libraries.library_for(pivoting, not holders)
+            sizes = fill.order, fill.matrix_entries, fill.entries
+            if library == "SuperLU" and not libraries.suits_superlu(*sizes):
+                continue
             (per_column, per_entry, per_work), (peak, kept) = _RATES[library], _BYTES[library]
             parts = 2 if is_complex or not is_definite else 1
             seconds = per_column * fill.order + parts * (
@@ -119,5 +122,5 @@ def _fills(
         more = max(m / n, 1.0, crowding)
         entries = min(_PIVOTED_ENTRIES * more * gram.entries, (m + n) ** 2 / 2)
         work = min(_PIVOTED_WORK * more**2 * gram.work, (m + n) ** 3 / 3)
-        fills[PIVOTED] = Fill(m + n, entries, work, entries)
+        fills[PIVOTED] = Fill(m + n, 2 * pattern.nnz + m + n, entries, work, entries)
     return fills

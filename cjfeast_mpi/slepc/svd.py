@@ -135,16 +135,17 @@ class SVD(Solver):
 
     def _tol_for(self, least_value: float, norm: float) -> float:
         """Our tolerance that meets SLEPc's test, as far as double precision can."""
-        sizes = {self.Conv.REL: least_value, self.Conv.ABS: 1.0, self.Conv.NORM: norm}
-        return min(max(self._tol * sizes[self._test] / norm, SMALLEST_TOL), _LOOSEST_TOL)
+        size = least_value if self._test == self.Conv.REL else 1.0
+        if self._test == self.Conv.NORM:
+            size = self._infinity_norm(self._operator, norm)
+        return min(max(self._tol * size / norm, SMALLEST_TOL), _LOOSEST_TOL)
 
     def _solved_to_its_test(self, start: dict[str, Any]) -> Result:
         question, norm = self._question(), 1.0
         options = self._options()
-        if self._test != self.Conv.NORM:
-            with working_on(self._operator) as placement:
-                if placement.operator.columns.size:
-                    norm = Norm(placement.operator, 0).bound / placement.scale
+        with working_on(self._operator) as placement:
+            if placement.operator.columns.size:
+                norm = Norm(placement.operator, 0).bound / placement.scale
         if self._interval:
             tol = self._tol_for(self._interval[0], norm)
             return answer(self._operator, question, options | start | {"tol": tol})

@@ -94,6 +94,15 @@ def test_thresholds(database, smallest, relative, nsv):
         np.testing.assert_allclose(values(svd, None if kind is SVD else count), ordered[:count])
 
 
+def test_the_norm_test_is_relative_to_the_infinity_norm():
+    column = sp.csr_matrix(np.ones((400, 1)))  # whose 2-norm is 20 times its infinity norm
+    svd = created(SVD, sp.hstack([column, sp.eye(400, 30) / 100], "csr"))
+    svd.setConvergenceTest(SVD.Conv.NORM)
+    svd.setTolerances(1e-9)
+    svd.solve()
+    assert svd.result.report["tol"] == pytest.approx(1e-9 * 1.01 / 20, rel=0.02)
+
+
 def test_relative_tolerance_holds_for_small_values():
     svd = created(SVD, sp.diags(0.5 ** np.arange(900.0)))
     svd.setDimensions(18, mpd=40)
@@ -138,10 +147,10 @@ def test_viewers_append_and_monitors_write_files(database, folder, on_root):
     svd.setType("lanczos")
     svd.setFromOptions()
     svd.solve()
-    first, second = on_root(lambda: (folder / "log").read_text()).splitlines()
+    first, second = on_root(lambda: (folder / "log").read_text("utf-8")).splitlines()
     assert first == "earlier" and "CONVERGED_TOL" in second
-    assert (folder / "steps").read_text().count("SVD nconv=") > 1
-    assert f"{VALUES[0]:.5f}" in (folder / "values").read_text()
+    assert (folder / "steps").read_text("utf-8").count("SVD nconv=") > 1
+    assert f"{VALUES[0]:.5f}" in (folder / "values").read_text("utf-8")
 
 
 def slepc_options():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
+from .system import drop_mapped_pages
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,5 +92,5 @@ def is_in_a_file(array: Array) -> bool:
 
 def drop_pages(array: Array) -> None:
     """Hand back the memory that reading a mapped array has taken."""
-    if (mapping := mapping_of(array)) and hasattr(mmap, "MADV_DONTNEED"):
-        mapping.madvise(mmap.MADV_DONTNEED)
+    if mapping := mapping_of(array):
+        drop_mapped_pages(mapping)

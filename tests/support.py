@@ -12,12 +12,18 @@ import pytest
 import scipy.sparse as sp
 from studies.random_problems import faults
 
-from cjfeast_mpi import gallery, svd_interval
+from cjfeast_mpi import gallery, svd_interval, system
 from cjfeast_mpi.petsc import bindings
 
 ROOT = Path(__file__).resolve().parents[1]
 HAS_PETSC = bindings.is_installed()
 needs_petsc = pytest.mark.skipif(not HAS_PETSC, reason="needs PETSc and MPI")
+
+
+def needs_posix(what):
+    return pytest.mark.skipif(system.IS_WINDOWS, reason=f"Windows lacks {what}")
+
+
 ITERATIVE = ("lanczos", "augmented", "cross")
 COMMAND = [sys.executable, "-m", "cjfeast_mpi"]
 # os.environ lacks what MPI_Init has set in this process, which would confuse a child's MPI.
@@ -106,6 +112,16 @@ def is_open_mpi():
 
 def cjfeast(*arguments, **options):
     return run([*COMMAND, *arguments], **options)
+
+
+def stopped_at_once(*arguments, **options):
+    """The command at its first chance to stop, however fast the machine is."""
+    script = (
+        "import sys; from cjfeast_mpi.cli import main; from cjfeast_mpi.run import watch;"
+        "watch._LEAST_WORK = 0; sys.exit(main.main())"
+    )
+    words = *arguments, "--time-limit", 0.001
+    return run([sys.executable, "-c", script, *words], status=75, **options)
 
 
 def report_of(*arguments, **options):

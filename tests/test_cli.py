@@ -1,6 +1,5 @@
 import json
 import os
-import pty
 import subprocess
 import sys
 
@@ -13,6 +12,7 @@ from support import (
     assert_closed_form,
     cjfeast,
     needs_petsc,
+    needs_posix,
     report_of,
     run,
     whole,
@@ -42,8 +42,9 @@ def test_summary_progress_and_folder(tmp_path):
     assert_closed_form(tmp_path / "out", NAME, 0.5, 0.9)
 
 
+@needs_posix("pseudo-terminals")
 def test_progress_is_a_bar_on_a_terminal():
-    ours, theirs = pty.openpty()
+    ours, theirs = os.openpty()
     command = [*COMMAND, *map(str, JOB)]
     subprocess.run(command, env=ENVIRONMENT, stdout=subprocess.DEVNULL, stderr=theirs, timeout=60)
     shown = os.read(ours, 1 << 16).decode()
@@ -71,7 +72,7 @@ def test_json_is_alone_on_stdout_and_phases_are_logged():
 def test_unconverged_exits_3_with_a_partial_result(tmp_path):
     limits = "--degree", 10, "--max-iterations", 1, "--out", tmp_path / "out"
     assert "NOT CONVERGED" in cjfeast(*JOB, *limits, status=3).stdout
-    assert not json.loads((tmp_path / "out/report.json").read_text())["converged"]
+    assert not json.loads((tmp_path / "out/report.json").read_text("utf-8"))["converged"]
     assert "FAILED status" in cjfeast("verify", NAME, tmp_path / "out", status=3).stdout
 
 
@@ -88,7 +89,9 @@ def test_unconverged_exits_3_with_a_partial_result(tmp_path):
         ("--interval 0 1 -tol 1e-8", "write --tol", 1),
         ("--interval 0 1 --out taken", "holds other files", 2),
         ("--interval 0 1 --out taken/notes/out", "cannot write the output folder", 1),
-        ("--interval 0 1 --out /proc/out", "cannot write the output folder", 1),
+        pytest.param(
+            "--interval 0 1 --out /proc/out", "cannot write", 1, marks=needs_posix("/proc")
+        ),
         ("--interval 0 1 --out new --checkpoint new/saved", "beside it", 1),
         ("--interval 0 1 --out new", "absent.mtx: cannot read it", 2),
     ],
@@ -173,7 +176,7 @@ def test_exact_count_notices_a_missing_triplet(tmp_path, name, interval, ranks):
         pytest.skip("needs a real PETSc with MUMPS")
     out = saved(tmp_path, name, interval)
     assert failed_checks(name, out, "--exact-count", ranks=ranks) == []
-    report = json.loads((out / "report.json").read_text())
+    report = json.loads((out / "report.json").read_text("utf-8"))
     report["singular_values"].pop()
     (out / "report.json").write_text(json.dumps(report))
     for part in "sUV":
@@ -183,12 +186,12 @@ def test_exact_count_notices_a_missing_triplet(tmp_path, name, interval, ranks):
 
 def test_plots(tmp_path):
     cjfeast("plot", NAME, "--interval", 0.5, 0.9, "--out", tmp_path / "density.svg", ranks=2)
-    assert "[0.5, 0.9]: 27" in (tmp_path / "density.svg").read_text()
+    assert "[0.5, 0.9]: 27" in (tmp_path / "density.svg").read_text("utf-8")
     cjfeast("plot", saved(tmp_path), "--out", tmp_path / "dense.png")
     assert (tmp_path / "dense.png").read_bytes().startswith(b"\x89PNG")
     cjfeast(*JOB, "--degree", 33, "--out", tmp_path / "out")
     cjfeast("plot", tmp_path / "out", "--out", tmp_path / "result.svg")
-    assert "degree 33" in (tmp_path / "result.svg").read_text()
+    assert "degree 33" in (tmp_path / "result.svg").read_text("utf-8")
     assert ".png" in cjfeast("plot", NAME, "--out", tmp_path / "A.mtx", status=2).stderr
 
 
@@ -205,7 +208,7 @@ def test_lone_task_of_many_stops_but_a_serial_run_in_an_allocation_works(tmp_pat
 
 def test_mpich_gets_the_process_manager_that_it_speaks(monkeypatch):
     mpich = "MPICH Version: 5.0.2\nMPICH configure: --with-device=ch4:ofi"
-    monkeypatch.setattr(launcher, "_memory_map", lambda: "")
+    monkeypatch.setattr(launcher, "loaded_libraries", lambda: "")
     assert launcher.srun_plugin(mpich) == "pmi2"
     assert launcher.srun_plugin("Open MPI v4.1.4") == "pmix"
     with pytest.raises(InputError, match="--mpi=pmi2"):
@@ -213,7 +216,9 @@ def test_mpich_gets_the_process_manager_that_it_speaks(monkeypatch):
     launcher.check_before_init(mpich, {"PMIX_RANK": "0", "PMI_RANK": "0"})
     launcher.check_before_init(f"{mpich} --with-pmix=/usr", {"PMIX_RANK": "0"})
     launcher.check_before_init("MPI VERSION : CRAY MPICH version 8.1", {"PMIX_RANK": "0"})
-    monkeypatch.setattr(launcher, "_memory_map", lambda: "0-1 r-xp 0 0:0 1 /lib/libpmix.so.2\n")
+    monkeypatch.setattr(
+        launcher, "loaded_libraries", lambda: "0-1 r-xp 0 0:0 1 /lib/libpmix.so.2\n"
+    )
     assert launcher.srun_plugin(mpich) == "pmix"
 
 
@@ -248,7 +253,7 @@ def test_questions_are_solved_verified_and_drawn(tmp_path, words, heading, ranks
     if ranks == 1:
         cjfeast("plot", out, "--out", tmp_path / "result.svg")
         panel = "degree" if "nearest" in words else "Smallest values"
-        assert panel in (tmp_path / "result.svg").read_text()
+        assert panel in (tmp_path / "result.svg").read_text("utf-8")
 
 
 def test_dry_run_shows_both_routes():

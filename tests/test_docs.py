@@ -20,7 +20,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL
+    )
 
 
 def pages_with(language):
@@ -148,23 +150,23 @@ def test_every_option_is_documented():
     (commands,) = (a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction))
     actions = (action for parser in commands.choices.values() for action in parser._actions)
     options = {option for action in actions for option in action.option_strings} - {"-h", "--help"}
-    text = (ROOT / "docs/cli.md").read_text() + (ROOT / "docs/formats.md").read_text()
+    text = (ROOT / "docs/cli.md").read_text("utf-8") + (ROOT / "docs/formats.md").read_text("utf-8")
     assert options - set(re.findall(r"--[a-z-]+", text)) == set()
     solves = cjfeast_mpi.svd_interval, cjfeast_mpi.partial_svd, cjfeast_mpi.partial_eigh
     names = {
         *cjfeast_mpi.__all__,
         *(name for f in solves for name in inspect.signature(f).parameters),
     } - {"options"}
-    assert names - set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text())) == set()
+    assert names - set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text("utf-8"))) == set()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
         assert path.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w ]", "", h.lower()).replace(" ", "-") for h in headings]
 
 

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 from studies.pencil_models import box, box_values
-from support import cjfeast, random_sparse, report_of
+from support import cjfeast, random_sparse, report_of, stopped_at_once
 
 K, M = box(30, 24)
 VALUES = box_values(30, 24)
@@ -85,7 +85,7 @@ def test_dry_run_negative_ends_and_a_start(tmp_path):
 def test_a_checkpoint_resumes_on_other_ranks(tmp_path):
     job = "eig", "gallery:laplacian2d:170", "--highest", 60, "--factor", "no"
     job += "--checkpoint", tmp_path / "saved"
-    cjfeast(*job, "--time-limit", 0.01, status=75)
+    stopped_at_once(*job)
     lines = 4 * np.sin(np.arange(1, 171) * math.pi / 342) ** 2
     true = np.sort(np.add.outer(lines, lines).ravel())[-60:]
     np.testing.assert_allclose(report_of(*job, ranks=2)["eigenvalues"], true)

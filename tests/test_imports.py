@@ -11,7 +11,7 @@ PACKAGE = ROOT / "cjfeast_mpi"
 
 
 def imported_names(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and not node.level:
@@ -35,7 +35,7 @@ def test_library_is_imported_by_one_package(library, home):
 def own_imports(path):
     """The modules of the package that this one imports, by their dotted names."""
     home = path.relative_to(PACKAGE).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom) and node.level:
             base = [*home[: len(home) + 1 - node.level], *filter(None, [node.module])]
             yield from (".".join([*base, alias.name]) for alias in node.names)
@@ -43,7 +43,10 @@ def own_imports(path):
 
 def never_knows():
     text = (
-        (ROOT / "docs/architecture.md").read_text().split("## Who knows what")[1].split("\n## ")[0]
+        (ROOT / "docs/architecture.md")
+        .read_text("utf-8")
+        .split("## Who knows what")[1]
+        .split("\n## ")[0]
     )
     for folders, forbidden in re.findall(r"^\| (`.*?) \|.*\| (.*) \|$", text, re.M):
         for folder in re.findall(r"`(\w+)`", folders):
@@ -64,12 +67,14 @@ def test_folders_never_know_what_is_not_theirs(folder, forbidden):
 
 
 def test_imports_follow_the_layers():
-    rows = re.findall(r"^\| (\d+) \|(.*?)\|", (ROOT / "docs/architecture.md").read_text(), re.M)
+    rows = re.findall(
+        r"^\| (\d+) \|(.*?)\|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M
+    )
     layer = {name: int(level) for level, names in rows for name in re.findall(r"`(\w+)`", names)}
     package, imports = PACKAGE, TopologicalSorter()
     for path in set(package.rglob("*.py")) - set(package.glob("__*")):
         parts = path.relative_to(package).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
                 names = [node.module] if node.module else [alias.name for alias in node.names]
                 for name in {name.split(".")[0] for name in names} - {"__version__"}:

@@ -3,13 +3,12 @@
 import errno
 import os
 import re
-import resource
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from support import COMMAND, ENVIRONMENT, assert_closed_form, cjfeast, report_of, run
+from support import COMMAND, ENVIRONMENT, assert_closed_form, cjfeast, needs_posix, report_of, run
 
 from cjfeast_mpi import InputError, load_result, svd_interval
 from cjfeast_mpi.parallel.one_process import ONE_PROCESS
@@ -17,17 +16,20 @@ from cjfeast_mpi.storage.results import check_destination
 
 NAME = "gallery:gradient1d:200"
 JOB = "solve", NAME, "--interval", 0.5, 0.9, "--method", "lanczos"
-# The command, with os.pwrite failing below some folders once the solve has begun.
+# The command, with the writes of vectors failing below some folders.
 FAILING_DISK = """
-import errno, os, sys
+import errno, io, os, pathlib, sys
 from cjfeast_mpi.cli import main
 
-def pwrite(file, *rest, real=os.pwrite):
-    if os.readlink(f"/proc/self/fd/{file}").startswith(sys.argv[1]):
-        raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
-    return real(file, *rest)
+class Full(io.FileIO):
+    def write(self, _):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
 
-os.pwrite = pwrite
+def opened(path, mode="r", *rest, real=pathlib.Path.open, **more):
+    is_full = mode == "r+b" and os.path.abspath(path).startswith(sys.argv[1])
+    return Full(path, "r+") if is_full else real(path, mode, *rest, **more)
+
+pathlib.Path.open = opened
 sys.exit(main.main(sys.argv[2:]))
 """
 
@@ -39,6 +41,7 @@ def failing(code):
     return fail
 
 
+@needs_posix("fallocate")
 @pytest.mark.parametrize("code", [errno.EOPNOTSUPP, errno.EBADF])
 def test_file_system_without_fallocate(tmp_path, monkeypatch, code):
     monkeypatch.setattr(os, "posix_fallocate", failing(code))
@@ -50,12 +53,13 @@ def test_file_system_without_fallocate(tmp_path, monkeypatch, code):
 
 
 def test_output_is_tried_by_writing(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "posix_fallocate", failing(errno.EDQUOT))
-    with pytest.raises(InputError, match="quota"):
+    monkeypatch.setattr("cjfeast_mpi.system.reserve", failing(errno.ENOSPC))
+    with pytest.raises(InputError, match="No space"):
         check_destination(ONE_PROCESS, tmp_path / "out")
     assert not list(tmp_path.iterdir())
 
 
+@needs_posix("colons in the names of files")
 def test_long_name_with_a_colon(tmp_path):
     out = tmp_path / ("ufs:" + "x" * 245)
     cjfeast(*JOB, "--out", out, ranks=2)
@@ -72,7 +76,7 @@ def test_failed_write_is_rescued(tmp_path):
 
 
 def test_values_are_printed_if_nothing_can_be_written(tmp_path):
-    command = [sys.executable, "-c", FAILING_DISK, "/", *JOB, "--out", "out"]
+    command = [sys.executable, "-c", FAILING_DISK, "", *JOB, "--out", "out"]
     done = run(command, status=2, cwd=tmp_path, env={"HOME": str(tmp_path)})
     assert "27 singular triplets" in done.stdout and "the values were printed" in done.stderr
 
@@ -87,9 +91,9 @@ def test_table_from_standard_input_to_tables_and_a_scree_plot(tmp_path):
     A = np.array([[1.5, 2], [3, 1], [0, 7]])
     values = np.loadtxt(tmp_path / "out/values.csv", delimiter=",", skiprows=1, encoding="utf-8")
     np.testing.assert_allclose(values[:, 1], np.linalg.svd(A - A.mean(0))[1])
-    assert "\nb," in (tmp_path / "out/scores.csv").read_text()
+    assert "\nb," in (tmp_path / "out/scores.csv").read_text("utf-8")
     cjfeast("plot", tmp_path / "out", "--out", tmp_path / "scree.svg")
-    assert "Scree plot" in (tmp_path / "scree.svg").read_text()
+    assert "Scree plot" in (tmp_path / "scree.svg").read_text("utf-8")
 
 
 def test_values_over_decades_get_a_logarithmic_axis():
@@ -104,7 +108,10 @@ def test_values_over_decades_get_a_logarithmic_axis():
     assert (figure.axes[0].get_title(), figure.axes[0].get_yscale()) == ("Smallest values", "log")
 
 
+@needs_posix("ulimit")
 def test_ulimit_bounds_the_plan():
+    import resource
+
     def limit():
         resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from studies.models import ratings
-from support import ROOT, assert_closed_form, cjfeast, needs_petsc, report_of, run
+from support import ROOT, assert_closed_form, cjfeast, needs_petsc, report_of, run, stopped_at_once
 
 from cjfeast_mpi import gallery
 
@@ -58,7 +58,7 @@ def test_each_way_of_sharing_resumes_on_other_rank_counts(tmp_path, way):
         "sliced count": lambda: ([name, "--smallest", 200, "--slices", 4], exact[-200:]),
     }[way]()
     job = "solve", *job, "--method", "lanczos", "--checkpoint", tmp_path / "saved"
-    cjfeast(*job, "--time-limit", 0.01, ranks=2, status=75)
+    stopped_at_once(*job, ranks=2)
     assert cjfeast(*job, "--time-limit", 0.01, ranks=1, status=None).returncode in (0, 75)
     report = report_of(*job, ranks=3)
     assert report["converged"]

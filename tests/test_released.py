@@ -42,17 +42,24 @@ def stored(tmp_path_factory):
 
 @pytest.fixture(params=RELEASES)
 def interface(request):
-    return json.loads((RELEASED / request.param / "interface.json").read_text())
+    return json.loads((RELEASED / request.param / "interface.json").read_text("utf-8"))
 
 
 def problem_of(name):
     """The matrix and the arguments of the solve that stored this folder."""
     release, folder = name.split("/")
     problem, *rest = folder.split(".")
-    if release != "0.1.0":
-        return QUESTIONS[problem]
-    A, (a, b), options = PROBLEMS[problem]
-    return A, {"a": a, "b": b, "method": rest[0]} | options
+    if release == "0.1.0":
+        A, (a, b), options = PROBLEMS[problem]
+        arguments = {"a": a, "b": b, "method": rest[0]} | options
+    else:
+        A, arguments = QUESTIONS[problem]
+    # A checkpoint knows its matrix to the bit, and another system rounds a sine otherwise.
+    with np.load(RELEASED / "entries.npz") as entries:
+        A, built = A.copy(), A.data
+        A.data = entries[f"{release}/{problem}"]
+    np.testing.assert_allclose(A.data, built, rtol=0, atol=1e-13)
+    return A, arguments
 
 
 def assert_answers(A, arguments, result):
@@ -93,7 +100,8 @@ def test_flags(interface):
         current = {flag: a for a in actions for flag in a.option_strings or [a.dest]}
         for flag, (nargs, default, choices) in flags.items():
             action = current[flag]
-            assert (action.nargs, repr(action.default)) == (nargs, default), (command, flag)
+            shown = repr(action.default).replace("WindowsPath", "PosixPath")
+            assert (action.nargs, shown) == (nargs, default), (command, flag)
             assert set(choices) <= set(action.choices or ())
 
 
@@ -108,7 +116,7 @@ def assert_has_keys(now, then):
 
 @pytest.mark.parametrize("name", [n for n in RESULTS if n.startswith(("0.1.0/real.", "0.2.0"))])
 def test_report_keys(stored, name):
-    then = json.loads((stored / name / "report.json").read_text())
+    then = json.loads((stored / name / "report.json").read_text("utf-8"))
     assert_has_keys(asked(cjfeast_mpi, *problem_of(name)).report, then)
 
 
@@ -173,7 +181,7 @@ def test_exit_status_of_an_unexpected_failure():
 def test_results_open_whole(stored, name):
     result = load_result(stored / name)
     assert_answers(*problem_of(name), result)
-    then = json.loads((stored / name / "report.json").read_text())
+    then = json.loads((stored / name / "report.json").read_text("utf-8"))
     assert {key: result.report[key] for key in then} == then
     np.testing.assert_array_equal(result.to_numpy()[0], np.load(stored / name / "U.npy"))
 
@@ -191,14 +199,14 @@ def test_checkpoints_resume_where_they_stopped(stored, name):
     assert_answers(A, arguments, result)
     assert result.history[: len(earlier)] == earlier
     assert phase != "done" or steps == []
-    then = json.loads((stored / f"{stem}.result/report.json").read_text())
+    then = json.loads((stored / f"{stem}.result/report.json").read_text("utf-8"))
     if not phase.startswith(("search", "later", "probe", "sift", "extracted")):  # those start again
         assert result.report["iterations"] <= then["iterations"] + 1
 
 
 def released_files(pattern):
     """Each text once, under the first release that had it."""
-    paths = {path.read_text(): path for path in sorted(RELEASED.glob(pattern), reverse=True)}
+    paths = {path.read_text("utf-8"): path for path in sorted(RELEASED.glob(pattern), reverse=True)}
     paths = sorted(paths.values())
     return pytest.mark.parametrize("path", paths, ids=lambda path: str(path.relative_to(RELEASED)))
 

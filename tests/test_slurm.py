@@ -1,7 +1,6 @@
 """The job scripts under a real, private slurmctld and slurmd on loopback."""
 
 import os
-import pty
 import re
 import shutil
 import socket
@@ -130,7 +129,7 @@ class Job:
 
     @property
     def log(self):
-        return self.log_file.read_text() if self.log_file.exists() else ""
+        return self.log_file.read_text("utf-8") if self.log_file.exists() else ""
 
     def field(self, name):
         return re.search(rf"\b{name}=(\S+)", self.slurm("scontrol", "show", "job", self.id).stdout)[
@@ -222,10 +221,10 @@ def test_each_task_of_an_array_has_its_folders_and_requeues_itself(slurm, tmp_pa
     words = name, "--interval", *interval, "--factor", "no", "--seed", "%a", "--out", "out"
     array = Job(slurm, tmp_path, "long.sbatch", *words, options=["--array=1-2"]).id
     logs = [tmp_path / f"slurm-{array}_{task}.out" for task in (1, 2)]
-    until(lambda: logs[1].exists() and "plan:" in logs[1].read_text())
+    until(lambda: logs[1].exists() and "plan:" in logs[1].read_text("utf-8"))
     slurm("scancel", "--signal=USR1", f"{array}_2")  # the task that has the array's own id
     until(lambda: not slurm("squeue", "-h").stdout)
-    assert [log.read_text().count("plan:") for log in logs] == [1, 2]
+    assert [log.read_text("utf-8").count("plan:") for log in logs] == [1, 2]
     for task in (1, 2):
         assert_closed_form(tmp_path / f"out_{task}", name, *interval)
         assert (tmp_path / f"checkpoint-{array}_{task}/manifest").exists()
@@ -239,7 +238,7 @@ def test_the_sites_mpi_default_stands(slurm, site):
         (slurm.home / "slurm.conf").write_text(text)
         slurm("scontrol", "reconfigure")
 
-    before = (slurm.home / "slurm.conf").read_text()
+    before = (slurm.home / "slurm.conf").read_text("utf-8")
     reconfigure(before.replace("MpiDefault=none", f"MpiDefault={site}"))
     try:
         script = 'source "$0"; echo "${SLURM_MPI_TYPE:-$1}"'
@@ -251,7 +250,7 @@ def test_the_sites_mpi_default_stands(slurm, site):
 
 def test_one_command_typed_into_an_interactive_step(slurm, tmp_path):
     typed = f"{' '.join(COMMAND)} solve gallery:ring:40 --interval 0 1 --out out; exit $?"
-    ours, theirs = pty.openpty()
+    ours, theirs = os.openpty()
     terminal = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
     command = (
         "srun",

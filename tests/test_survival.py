@@ -1,6 +1,5 @@
 """The command killed, signalled and starved of disk, then resumed on another number of ranks."""
 
-import fcntl
 import os
 import shutil
 import signal
@@ -93,10 +92,11 @@ def test_time_limit_exits_75_until_done(tmp_path):
 
 def test_checkpoint_in_use_is_refused(tmp_path, monkeypatch):
     from cjfeast_mpi import InputError, svd_interval
+    from cjfeast_mpi.system import try_to_lock
 
     monkeypatch.setattr("cjfeast_mpi.storage.checkpoint._SECONDS_FOR_LOCK", 0.1)
     with (tmp_path / "lock").open("w") as lock, pytest.raises(InputError, match="another job"):
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        assert try_to_lock(lock.fileno())
         svd_interval(np.eye(3), 0, 2, checkpoint=tmp_path)
 
 

@@ -63,8 +63,7 @@ def test_solves_on_three_threads(eager, monkeypatch, method, per_row, is_complex
     ],
 )
 def test_thread_count_does_not_oversubscribe(monkeypatch, variables, count):
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(6))
-    monkeypatch.setattr(cores, "_quota", lambda: 100)
+    monkeypatch.setattr("cjfeast_mpi.system.usable_cores", lambda: 6)
     monkeypatch.delenv("OMP_NUM_THREADS")
     for name, value in variables.items():
         monkeypatch.setenv(name, value)

@@ -323,7 +323,7 @@ def info(arguments: Namespace, comm: Comm, console: Console) -> int:
         "kernel": kernel.path(),
         "BLAS": ", ".join(cores.blas_kernels()),
     }
-    if advice := cores.blas_advice(kernel.path()):
+    if advice := "".join(kernel.notes()) or cores.blas_advice(kernel.path()):
         facts["advice"] = advice
     if bindings.is_installed():
         from ..petsc import library, partition

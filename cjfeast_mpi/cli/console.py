@@ -11,6 +11,7 @@ from typing import Any, TextIO
 
 from ..parallel.collective import Comm
 from ..storage.results import Report, interval_of
+from ..system import CLOSED_PIPE
 from ..units import byte_size, counted, duration
 from .progress import Progress
 
@@ -26,14 +27,16 @@ class Console:
         self.comm, self.output, self.started, self.quiet = comm, output, started, quiet
         self.reminder: threading.Timer | None = None
         self.is_terminal = sys.stderr.isatty()
-        self.last_shown, self.bar_is_open = -math.inf, False
+        self.last_shown, self.bar_length = -math.inf, 0
 
     def answer(self, text: str) -> None:
         if self.comm.rank == 0:
             self.close_bar()
             try:
                 print(text.rstrip("\n"), file=self.output, flush=True)
-            except BrokenPipeError:  # the reader has seen enough
+            except OSError as error:  # unless the reader has seen enough
+                if error.errno not in CLOSED_PIPE:
+                    raise
                 os.dup2(os.open(os.devnull, os.O_WRONLY), self.output.fileno())
 
     def note(self, text: str) -> None:
@@ -42,9 +45,9 @@ class Console:
             _write(f"{text}\n")
 
     def close_bar(self) -> None:
-        if self.bar_is_open:
-            _write("\r\033[K")
-        self.bar_is_open = False
+        if self.bar_length:  # by blanks, since an old Windows console knows no escape codes
+            _write(f"\r{' ' * self.bar_length}\r")
+        self.bar_length = 0
 
     @contextmanager
     def while_busy(self, doing: str) -> Iterator[None]:
@@ -77,8 +80,9 @@ class Console:
             return _write(f"{text}\n")
         filled = round(_BAR_WIDTH * self.progress.share(step))
         columns = os.get_terminal_size(2).columns or 100
-        _write("\r" + f"[{'#' * filled:.<{_BAR_WIDTH}}] {text}"[: columns - 1] + "\033[K")
-        self.bar_is_open = True
+        bar = f"[{'#' * filled:.<{_BAR_WIDTH}}] {text}".ljust(self.bar_length)[: columns - 1]
+        _write(f"\r{bar}")
+        self.bar_length = len(bar)
 
 
 def _write(text: str) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import kernel
 from ..parallel.cores import blas_advice
 from ..storage.results import Report, interval_of, is_eigen, values_of
 from ..units import counted, duration
@@ -53,7 +54,7 @@ def summary(report: Report, exact: np.ndarray | None) -> str:
         f"{counted(report['matvecs'], 'product')}, {solves}{duration(report['seconds'])} "
         f"on {counted(report['ranks'], 'rank')}",
     ]
-    if report.get("kernel") == "scipy":
+    if report.get("kernel") == "scipy" and not kernel.notes():
         lines.append(
             "SciPy's products stood in for the kernel: reinstall with a C compiler for speed"
         )

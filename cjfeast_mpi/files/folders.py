@@ -1,6 +1,5 @@
 """Files and folders that appear whole or not at all."""
 
-import errno
 import os
 import secrets
 import shutil
@@ -9,19 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..parallel.collective import Comm, agreed
+from ..system import move, sync
 
 DRAFT_MARK = ".draft-"
-
-
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if not (path.is_dir() and error.errno in (errno.EINVAL, errno.EBADF, errno.EOPNOTSUPP)):
-            raise  # some network file systems cannot sync a folder
-    finally:
-        os.close(descriptor)
 
 
 def write_synced(path: Path, content: bytes) -> None:
@@ -65,14 +54,14 @@ def drafted(comm: Comm, target: Path, folder: bool = True) -> Iterator[Path]:
 
 def _publish(draft: Path, target: Path) -> None:
     sync(draft)
-    if draft.is_dir() and target.is_dir() and any(target.iterdir()):
-        old = target.rename(draft_name(target))
+    if draft.is_dir() and target.is_dir():
+        old = move(target, draft_name(target))
         try:
-            draft.rename(target)
+            move(draft, target)
         except OSError:
-            old.rename(target)
+            move(old, target)
             raise
         remove(old)
     else:
-        draft.rename(target)
+        move(draft, target)
     sync(target.parent)

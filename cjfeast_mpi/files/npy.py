@@ -1,8 +1,8 @@
 """Distributed blocks as .npy files, which any number of ranks can read back."""
 
 import io
-import tokenize
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .. import kernel
 from ..errors import InputError
 from ..parallel.collective import agreed
 from ..parallel.layout import Layout, Route
+from ..system import maps_past_the_end
 from .shared_file import writing
 
 
@@ -37,7 +38,9 @@ def mapped(path: Path) -> np.ndarray:
     """A numeric .npy file, not yet read."""
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, EOFError, OverflowError, SyntaxError, tokenize.TokenError) as error:
+    except (OSError, ValueError, EOFError, OverflowError, SyntaxError, TokenError) as error:
+        if isinstance(error, OSError) and not maps_past_the_end(error):
+            raise
         raise InputError(
             f"{path} is cut short, damaged or not a plain numeric array ({error}): "
             "write it again with numpy.save"

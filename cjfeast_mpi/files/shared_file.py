@@ -1,13 +1,12 @@
 """One file to which ranks write their own parts."""
 
-import errno
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from .. import system
 from ..parallel.collective import Comm, agreed
 from ..parallel.messages import receive, send
 from .folders import is_shared
@@ -20,13 +19,7 @@ def create(path: Path, header: bytes, size: int) -> None:
         file.write(header)
         file.truncate(size)
         file.flush()
-        # Reserve the space here, where a full disk is an error that Python can report.
-        # Where the file system cannot, the C library does it by reading and writing.
-        try:
-            getattr(os, "posix_fallocate", lambda *_: None)(file.fileno(), 0, size)
-        except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.EBADF, errno.ENOSYS):
-                raise
+        system.reserve(file.fileno(), size)
 
 
 @contextmanager
@@ -41,18 +34,19 @@ def writing(
     with agreed(comm, doing):
         if comm.rank == 0:
             create(path, header, size)
-    shared, failures, file = is_shared(comm, path), [], -1
+    shared, failures, file = is_shared(comm, path), [], None
     if shared or comm.rank == 0:
         try:
-            file = os.open(path, os.O_WRONLY)
+            file = path.open("r+b", buffering=0)
         except OSError as error:
             failures.append(error)
 
     def write_here(offset: int, array: np.ndarray) -> None:
         data, done = np.ascontiguousarray(array).reshape(-1).view(np.uint8), 0
         try:
-            while done < len(data) and not failures:
-                done += os.pwrite(file, data[done : done + _LONGEST_WRITE].data, offset + done)
+            while file and done < len(data) and not failures:
+                file.seek(offset + done)
+                done += file.write(data[done : done + _LONGEST_WRITE].data)
         except OSError as error:
             failures.append(error)
 
@@ -70,8 +64,8 @@ def writing(
         with agreed(comm, doing):
             if failures:
                 raise failures[0]
-            if file >= 0:
-                os.fsync(file)
+            if file:
+                system.flush_to_disk(file.fileno())
     finally:
-        if file >= 0:
-            os.close(file)
+        if file:
+            file.close()

@@ -46,6 +46,15 @@ def path() -> str:
     return _held_path.get() or _checked_path(os.environ.get("CJFEAST_KERNEL"))
 
 
+def notes() -> list[str]:
+    if not compiled.load_error:
+        return []
+    return [
+        f"the compiled kernel does not load ({compiled.load_error}), so SciPy's slower products "
+        "stand in: install the package again"
+    ]
+
+
 @contextmanager
 def holding(name: str) -> Iterator[None]:
     """A solve asks for its path in every product, and the environment is slow to read."""
@@ -69,7 +78,9 @@ def _functions() -> ModuleType:
 
 def csr(matrix: sp.csr_matrix, compact: bool = False) -> Csr:
     """`compact` stores narrower numbers where they are exact, to be read faster."""
-    return fallback.Csr(matrix) if path() == SCIPY else compiled.Csr(matrix, path(), compact)
+    if path() == SCIPY or matrix.shape[1] >= 2**31:  # the kernel's columns have 32 bits
+        return fallback.Csr(matrix)
+    return compiled.Csr(matrix, path(), compact)
 
 
 def reads_singles(matrix: sp.csr_matrix) -> bool:

@@ -4,33 +4,33 @@ import ctypes
 from collections.abc import Callable, Sequence
 from ctypes import c_double, c_int64, c_uint64, c_void_p
 from functools import cache
-from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .. import threads
+from ..system import LIBRARY_SUFFIX
 from .arrays import FORWARD, SINGLE_NORMAL, Centring, Panels, lanes, new_panel
 
-PATHS = ("portable", "avx2", "avx512")
+PATHS = "portable", "avx2", "avx512", "neon", "plain"  # a processor's last is its fastest
+LIBRARY_FILE = Path(__file__).with_name(f"_kernel.native{LIBRARY_SUFFIX}")
 _ROWS_IN_CACHE, _SAMPLED_ENTRIES = 10_000, 2000
 _ENTRIES_PER_SUMMED_ROW = 10  # for a thread to have a target of its own, which must be added up
 _MOVE_WORK = 8  # moving a number between a block and a panel, in the time of one multiply-add
 _TYPES = {"i": c_int64, "u": c_uint64, "d": c_double, "p": c_void_p, "-": None}
 _SIGNATURES = {  # the result, then the arguments
-    "best_path": "i",
+    "has_path": "ii",
     "recur": "-ipppiiiii",
     "multiply": "-ippiiiiipppiippp",
     "single_cross": "-ippiiiippipppp",
     "group_rows": "ipip",
-    "substitute": "-ippppppiiiii",
+    "substitute": "-ippppppiiii",
     "column_counts": "-ippppippp",
     "breadth_first": "-ippipp",
     "project": "-iiipipii",
     "combine": "-iiipipii",
-    "table_pass": "iipp",
-    "table_moments": "-ippp",
     "sparse_product": "-ppippppp",
     "end_pass": "diipippi",
     "lanczos_step": "diipipidp",
@@ -40,31 +40,40 @@ _SIGNATURES = {  # the result, then the arguments
     "gaussian_pairs": "-uipipp",
     "checksum": "uippi",
 }
+_TABLE_SIGNATURES = {"table_pass": "iipp", "table_moments": "-ippp"}  # not in standard C
 
 
-def _load() -> Any:
-    """None where the package was installed without a C compiler."""
-    built = find_spec(f"{__package__}._kernel")
-    if built is None:
-        return None
-    library = ctypes.CDLL(built.origin)
-    for name, signature in _SIGNATURES.items():
-        function = getattr(library, name)
-        function.restype, *arguments = (_TYPES[letter] for letter in signature)
-        function.argtypes = arguments
-    return library
+def loaded(file: Path) -> tuple[Any, str | None]:
+    """The library, or None if there is none to use; and why a file that is there does not load."""
+    if not file.exists():
+        return None, None
+    try:
+        found = ctypes.CDLL(str(file))
+        tables = _TABLE_SIGNATURES if hasattr(found, "table_pass") else {}
+        for name, signature in (_SIGNATURES | tables).items():
+            function = getattr(found, name)
+            function.restype, *arguments = (_TYPES[letter] for letter in signature)
+            function.argtypes = arguments
+    except (OSError, AttributeError) as error:
+        return None, str(error)
+    return found, None
 
 
-library = _load()
+library, load_error = loaded(LIBRARY_FILE)
 
 
 @cache
 def available_paths() -> tuple[str, ...]:
-    return PATHS[: library.best_path() + 1] if library else ()
+    return tuple(name for code, name in enumerate(PATHS) if library and library.has_path(code))
 
 
 def _address(array: np.ndarray | None) -> int | None:
     return None if array is None else array.ctypes.data
+
+
+def _as_int64(numbers: np.ndarray | None) -> np.ndarray | None:
+    """On Windows, the integers of NumPy 1 have 32 bits by default."""
+    return None if numbers is None else np.asarray(numbers, np.int64)
 
 
 def _stride(block: np.ndarray) -> int:
@@ -100,8 +109,8 @@ class Csr(ctypes.Structure):
     is_compiled = True
 
     def __init__(self, matrix: sp.csr_matrix, path: str, compact: bool) -> None:
-        indices, values = matrix.indices, matrix.data
-        if compact and indices.itemsize == 4 and values.dtype.kind == "f":
+        indices, values = matrix.indices.astype(np.int32, copy=False), matrix.data
+        if compact and values.dtype.kind == "f":
             with np.errstate(over="ignore"):
                 singles = values.astype(np.float32)
             if np.array_equal(singles, values):
@@ -139,6 +148,7 @@ class Csr(ctypes.Structure):
 
         The mode SINGLE_NORMAL is for entries in single precision.
         """
+        rows = _as_int64(rows)
         count, starts = self.rows if rows is None else len(rows), self.arrays[0]
         entries, width = len(self.data) * count / max(self.rows, 1), source.shape[1]
         size = threads.worth_using(entries * width)
@@ -215,6 +225,7 @@ def _transfer(
     inward: bool, block: np.ndarray, panel: np.ndarray, places: np.ndarray | None
 ) -> None:
     layout = _stride(block), lanes(block), block.dtype.kind == "c"
+    places = _as_int64(places)
 
     def share(rows: slice) -> None:
         first, width = rows.start, panel.strides[0] // 8

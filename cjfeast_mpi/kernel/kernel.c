@@ -1,144 +1,45 @@
-/* Sparse products and the Chebyshev recurrence on row-major panels. Called through ctypes.
- *
- * A panel row holds `width` doubles: 1, 2, 4, 8 or 16. Complex numbers are interleaved.
- * A block is column-major, as LAPACK and PETSc keep it.
- */
-#define Py_LIMITED_API 0x030A0000
-#include <Python.h>
+/* Sparse products and the Chebyshev recurrence on row-major panels. Called through ctypes. */
 #include <float.h>
 #include <math.h>
-#include <pthread.h>
-#include <sched.h>
-#include <stdatomic.h>
 
-#include "kernel.h"
-
-typedef struct {
-    const Int *starts;
-    const void *columns;
-    const void *values;
-    Int index_bytes, value_bytes; /* 2, 4 or 8; 4 (float), 8 (double) or 16 (complex) */
-    Int scattered_entries; /* all of them if they hit a panel at random, beyond the cache; else 0 */
-} Csr;
-
-/* next = alpha S current + beta current - previous; total += the three, weighted. */
-typedef struct {
-    double alpha, beta, weight_previous, weight_current, weight_next;
-} Step;
-
-typedef struct {
-    double *terms[2]; /* T_j lies in terms[j % 2] */
-    double *total;
-    double *product; /* if set, S current has been summed here; it is read and cleared */
-    double *dots;    /* if set, gains next.next and next.current of each member, step, lane */
-    const Step *steps;
-    Int width, step_count;
-} Recurrence;
+#include "sparse.h"
 
 typedef struct {
     Int step, first, last;
     Int member; /* of the team, that takes it; MEETING where all wait for each other */
 } Task;
 
-enum { MEETING = -1, LARGEST_TEAM = 256, SPINS_BEFORE_YIELDING = 2000 };
-enum { FORWARD, ADJOINT, NORMAL };
+enum { MEETING = -1 };
 
-typedef struct {
-    const Csr *matrix;
-    const Int *rows; /* NULL: all, in order */
-    Int first, last, mode, width;
-    Int pitch; /* bytes from one row of the source, or of the target, to the next */
-    const double *source;
-    double *target;
-    double *block; /* the side of A's rows: written by FORWARD, read by ADJOINT */
-    Int stride, lanes;
-    /* If `left` is set, NORMAL centres each row as it goes: y = A x - left shift. It adds left^T y
-     * to `sums`. The last two are as wide as a panel's row. */
-    const double *left, *shift;
-    double *sums;
-} Product;
-
-/* Columns of a real block, and the small matrix that goes with them, a row for each column. */
-typedef struct {
-    const double *columns;
-    Int stride, count;
-    double *small;
-} Term;
-
-/* Rows of a triangle that share one pattern beyond their own diagonal block. */
-typedef struct {
-    Int first, pattern, length; /* their first row, and where the pattern is among the columns */
-} Group;
-
-typedef struct {
-    Csr matrix; /* a row's start is the place of its diagonal among the values */
-    const Group *groups; /* and one more, for the end */
-    Int count;
-    const double *inverse_diagonal;
-} Triangle;
-
-#define SUPERNODE 4
-#define LONG_ROW 32
-#define LONG_ROW_OF_A_PRODUCT 12
-#define AHEAD 32 /* entries; measured on rows and columns of power-law lengths */
-/* The processor loses track of a matrix's own entries among the scattered loads, and when a solve
- * takes the rows of a factor from the last to the first. So they are asked for this far ahead. */
-#define STREAM_AHEAD 128
-#define FACTOR_AHEAD 1024
-enum { PLAIN, LONG_ROWS, SCATTERED };
-#define DOT_ROWS 1024
-#define SUM_ROWS 256
-/* Whether a term's columns come from beyond the cache. Prefetching slows those that do not. */
-#define IS_FAR(term) ((term)->count * (term)->stride > 2000000)
-
-#define NAME(f) f##_scalar
-#define LANES 1
-#define WIDEST 1
-#define TARGET
-#include "kernel_simd.h"
-
-#define NAME(f) f##_portable
-#define LANES 2
-#define WIDEST 16
-#define TARGET
-#include "kernel_simd.h"
-
-#if defined(__x86_64__)
-#define NAME(f) f##_fma
-#define LANES 2
-#define WIDEST 2
-#define TARGET __attribute__((target("avx2,fma")))
-#include "kernel_simd.h"
-
-#define NAME(f) f##_avx2
-#define LANES 4
-#define WIDEST 16
-#define TARGET __attribute__((target("avx2,fma")))
-#include "kernel_simd.h"
-
-#define NAME(f) f##_avx512
-#define LANES 8
-#define WIDEST 16
-#define TARGET __attribute__((target("avx512f,fma")))
-#include "kernel_simd.h"
-
+#if HAS_VECTORS
+#define NARROW(f, width) ((width) == 1 ? f##_scalar : f##_portable)
+#else
+#define NARROW(f, width) f##_portable
+#endif
+#if HAS_AVX
 #define WIDE(f, path, width, narrow)                                                              \
     ((path) == AVX512 && (width) >= 8 ? f##_avx512                                                \
      : (path) >= AVX2 && (width) >= 2 ? ((width) >= 4 ? f##_avx2 : f##_fma)                       \
                                       : narrow)
 #else
 #define WIDE(f, path, width, narrow) narrow
+#define single_avx2 single_portable
 #endif
 /* The longest vectors that the path has and that a row of this width fills. */
-#define CHOOSE(f, path, width) WIDE(f, path, width, ((width) == 1 ? f##_scalar : f##_portable))
+#define CHOOSE(f, path, width) WIDE(f, path, width, NARROW(f, width))
 
-Int best_path(void)
+/* Whether this build and this processor have it. NEON is the portable code, on a processor whose
+ * BLAS has no wider vectors. */
+EXPORT
+Int has_path(Int path)
 {
-#if defined(__x86_64__)
-    if (__builtin_cpu_supports("avx512f")) return AVX512;
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return AVX2;
+#if HAS_AVX
+    if (path == AVX512) return !!__builtin_cpu_supports("avx512f");
+    if (path == AVX2) return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#elif HAS_VECTORS && defined(__aarch64__)
+    if (path == NEON) return 1;
 #endif
-    return PORTABLE;
+    return path == (HAS_VECTORS ? PORTABLE : PLAIN_LOOPS);
 }
 
 typedef struct {
@@ -147,51 +48,31 @@ typedef struct {
     const Recurrence *state;
     const Task *tasks;
     Int count, depth, first, last;
-    atomic_long size, joined, arrivals;
-} Team;
+} Schedule;
 
-static void wait_for(atomic_long *counter, long least)
+static void take_tasks(const void *work, Team *team, Int member, Int size)
 {
-    for (int spins = 0; atomic_load(counter) < least; spins += spins < SPINS_BEFORE_YIELDING)
-        if (spins == SPINS_BEFORE_YIELDING) sched_yield();
-}
-
-static void *take_tasks(void *argument)
-{
-    Team *team = argument;
-    wait_for(&team->size, 1);
-    const long size = team->size, member = atomic_fetch_add(&team->joined, 1);
-    const Task *const tasks = team->tasks, *const end = tasks + team->count;
-    Recurrence state = *team->state;
+    const Schedule s = *(const Schedule *)work;
+    Recurrence state = *s.state;
     if (state.dots) state.dots += member * state.step_count * 2 * state.width;
-    long meetings = 0;
-    for (Int base = team->first; base < team->last; base += team->depth)
-        for (const Task *task = tasks; task < end; task++)
-            if (task->member == MEETING) {
-                atomic_fetch_add(&team->arrivals, 1);
-                wait_for(&team->arrivals, ++meetings * size);
-            } else if (task->member % size == member && base + task->step < team->last)
-                CHOOSE(recur, team->path, state.width)(team->matrix, &state, base + task->step,
-                                                       task->first, task->last);
-    return NULL;
+    for (Int base = s.first, meetings = 0; base < s.last; base += s.depth)
+        for (const Task *task = s.tasks; task < s.tasks + s.count; task++)
+            if (task->member == MEETING) meet(team, ++meetings);
+            else if (task->member % size == member && base + task->step < s.last)
+                CHOOSE(recur, s.path, state.width)(s.matrix, &state, base + task->step, task->first,
+                                                   task->last);
 }
 
-/* Steps [first, last), as repeats of a schedule that spans `depth` steps.
- * If the system grants fewer threads, those that there are share the tasks. */
+/* Steps [first, last), as repeats of a schedule that spans `depth` steps. */
+EXPORT
 void recur(Int path, const Csr *matrix, const Recurrence *state, const Task *tasks, Int count,
            Int depth, Int first, Int last, Int members)
 {
-    Team team = {path, matrix, state, tasks, count, depth, first, last};
-    pthread_t helpers[LARGEST_TEAM];
-    long started = 0;
-    while (started + 1 < MIN(members, LARGEST_TEAM) &&
-           !pthread_create(helpers + started, NULL, take_tasks, &team))
-        started++;
-    team.size = started + 1;
-    take_tasks(&team);
-    while (started) pthread_join(helpers[--started], NULL);
+    const Schedule schedule = {path, matrix, state, tasks, count, depth, first, last};
+    run_as_a_team(take_tasks, &schedule, members);
 }
 
+EXPORT
 void multiply(Int path, const Csr *matrix, const Int *rows, Int first, Int last, Int mode,
               Int width, Int pitch, const double *source, double *target, double *block, Int stride,
               Int lanes, const double *left, const double *shift, double *sums)
@@ -201,24 +82,11 @@ void multiply(Int path, const Csr *matrix, const Int *rows, Int first, Int last,
     CHOOSE(multiply, path, width)(&product);
 }
 
-#define NAME(f) f##_portable
-#define LANES 4
-#define TARGET
-#include "single_simd.h"
-
-#define NAME(f) f##_wide
-#define LANES 8
-#if defined(__x86_64__)
-#define TARGET __attribute__((target("avx2,fma")))
-#else
-#define TARGET
-#endif
-#include "single_simd.h"
-
 #define TERMS_IN_A_SUM 48 /* on average; then it is added to doubles */
 
 /* The same in NORMAL mode and in single precision. The panels have `size` rows, and `both` is
  * zeros: room for them side by side, in floats. */
+EXPORT
 void single_cross(Int path, const Csr *matrix, const Int *rows, Int first, Int last, Int width,
                   Int pitch, const double *source, double *target, Int size, float *both,
                   const double *left, const double *shift, double *sums)
@@ -231,7 +99,7 @@ void single_cross(Int path, const Csr *matrix, const Int *rows, Int first, Int l
             const Int *start = matrix->starts + (rows ? rows[stop] : stop);
             terms += start[1] - start[0];
         }
-        (room > 4 && path >= AVX2 ? single_wide : single_portable)(&product, first, stop, both);
+        (room > 4 && path >= AVX2 ? single_avx2 : single_portable)(&product, first, stop, both);
         FOR(i, 0, size) FOR(j, 0, width) {
             float *sum = both + (2 * i + 1) * room + j;
             target[doubles * i + j] += *sum, *sum = 0;
@@ -241,6 +109,7 @@ void single_cross(Int path, const Csr *matrix, const Int *rows, Int first, Int l
 
 /* Cut the rows of an upper triangular matrix into supernodes and single rows. Returns how many.
  * Their patterns are written over the matrix's columns, which they never overtake. */
+EXPORT
 Int group_rows(const Csr *m, Int rows, Group *groups)
 {
     Int count = 0, pattern = 0, size = m->index_bytes;
@@ -263,18 +132,19 @@ Int group_rows(const Csr *m, Int rows, Group *groups)
 }
 
 /* Solve in place with an upper triangular matrix, or its adjoint. */
+EXPORT
 void substitute(Int path, const Int *starts, const void *columns, const void *values,
-                const Group *groups, const double *inverse_diagonal, double *panel, Int index_bytes,
-                Int value_bytes, Int count, Int width, Int adjoint)
+                const Group *groups, const double *inverse_diagonal, double *panel, Int value_bytes,
+                Int count, Int width, Int adjoint)
 {
-    Triangle triangle = {{starts, columns, values, index_bytes, value_bytes}, groups, count,
-                         inverse_diagonal};
+    Triangle triangle = {{starts, columns, values, 4, value_bytes}, groups, count, inverse_diagonal};
     CHOOSE(substitute, path, width)(&triangle, panel, width, adjoint);
 }
 
 /* The entries in each column of a Cholesky factor, by the row subtrees of the elimination tree
  * (Liu, SIAM J. Matrix Anal. Appl. 11(1), 1990). Stops after `limit` of them.
  * Vertex order[k] is eliminated at step k, which is its place. */
+EXPORT
 void column_counts(Int size, const Int *starts, const Int *neighbours, const Int *order,
                    const Int *places, Int limit, Int *parents, Int *marks, Int *counts)
 {
@@ -291,6 +161,7 @@ void column_counts(Int size, const Int *starts, const Int *neighbours, const Int
 /* The vertices of a graph in breadth-first order, one component after another. Each is searched
  * again from the last vertex met, which narrows the levels (Gibbs, Poole and Stockmeyer, SIAM J.
  * Numer. Anal. 13(2), 1976). Columns from `size` on are ignored. `visits` starts as zeros. */
+EXPORT
 void breadth_first(Int size, const Int *starts, const void *columns, Int index_bytes, Int *order,
                    char *visits)
 {
@@ -316,8 +187,8 @@ INLINE void transfer_rows(Int to_panel, Int rows, const Int *places, double *blo
         double *row = block + (r << is_complex);
         double *panel = rows_of_panel + (places ? places[r] : r) * width;
         if (places && lanes >= 8) { /* the processor can follow neither the places nor the columns */
-            __builtin_prefetch(rows_of_panel + places[MIN(r + AHEAD, rows - 1)] * width);
-            __builtin_prefetch(row + offsets[r % 8] + STREAM_AHEAD);
+            FETCH(rows_of_panel + places[MIN(r + AHEAD, rows - 1)] * width);
+            FETCH(row + offsets[r % 8] + STREAM_AHEAD);
         }
         if (to_panel)
             for (Int lane = 0; lane < width; lane++) panel[lane] = lane < lanes ? row[offsets[lane]] : 0;
@@ -327,6 +198,7 @@ INLINE void transfer_rows(Int to_panel, Int rows, const Int *places, double *blo
 }
 
 /* Copy a block into a panel, or back. Block row r is panel row places[r]. */
+EXPORT
 void transfer(Int to_panel, Int rows, const Int *places, double *block, Int stride, Int lanes,
               Int is_complex, double *panel, Int width)
 {
@@ -344,6 +216,7 @@ void transfer(Int to_panel, Int rows, const Int *places, double *block, Int stri
 }
 
 /* For each term, small += columns^T W, in one pass over the rows. */
+EXPORT
 void project(Int path, Int first, Int last, const Term *terms, Int count, const double *W,
              Int stride, Int width)
 {
@@ -354,10 +227,11 @@ void project(Int path, Int first, Int last, const Term *terms, Int count, const 
 
 /* W = the sum of the terms' columns times small, in one pass. W has at most 16 columns, and may
  * be among the terms'. */
+EXPORT
 void combine(Int path, Int first, Int last, const Term *terms, Int count, double *W, Int stride,
              Int width)
 {
-    double sums[16 * SUM_ROWS] __attribute__((aligned(64)));
+    _Alignas(64) double sums[16 * SUM_ROWS];
     for (; first < last; first += SUM_ROWS) {
         Int rows = MIN(SUM_ROWS, last - first);
         memset(sums, 0, width * SUM_ROWS * sizeof *sums);
@@ -371,6 +245,7 @@ void combine(Int path, Int first, Int last, const Term *terms, Int count, double
 /* The product of two real sparse matrices with 32-bit columns, without its exact zeros (Gustavson,
  * ACM Trans. Math. Softw. 4(3), 1978). No branch depends on the entries, for which `columns` and
  * `values` need one place more than the product can have. `marks` and `sums` start as zeros. */
+EXPORT
 void sparse_product(const Csr *left, const Csr *right, Int rows, int32_t *starts, int32_t *columns,
                     double *values, int32_t *marks, double *sums)
 {
@@ -400,6 +275,7 @@ void sparse_product(const Csr *left, const Csr *right, Int rows, int32_t *starts
  * the inverse of R, and then serves as work space for as many rows as the first two. Returns a lower
  * bound on the eigenvalues of R^T R; or NaN if Cholesky's factor would be unsafe.
  * The small part is plain C, so all ranks get the same bits from the same sums. */
+EXPORT
 double end_pass(Int path, Int rows, Term *terms, Int count, double *small, double *Q, Int stride)
 {
     const Int w = terms[count - 1].count;
@@ -452,6 +328,7 @@ static double gram_schmidt(Int path, Int rows, Term *terms, Int count, double *s
  *
  * Fills the last block column of T, and returns the greatest error seen; or NaN if the second pass
  * leaves less than the share `clean` of a direction. `small` is zeros, for both passes. */
+EXPORT
 double lanczos_step(Int path, Int rows, const Term *terms, Int coupled, double *T, Int pitch,
                     double clean, double *small)
 {
@@ -482,10 +359,11 @@ double lanczos_step(Int path, Int rows, const Term *terms, Int coupled, double *
 
 /* For each column of a real matrix, with d = (entry - centre) / unit over its entries: their
  * number, the sum of d and the sum of d^2. */
+EXPORT
 void column_moments(const Csr *m, Int entries, const double *centres, double unit, double *moments)
 {
     for (Int k = 0; k < entries; k++) {
-        Int j = m->index_bytes == 4 ? ((const int32_t *)m->columns)[k] : ((const Int *)m->columns)[k];
+        Int j = ((const int32_t *)m->columns)[k];
         double entry = m->value_bytes == 4 ? ((const float *)m->values)[k] : ((const double *)m->values)[k];
         double d = (entry - centres[j]) * (1 / unit);
         moments[3 * j] += 1, moments[3 * j + 1] += d, moments[3 * j + 2] += d * d;
@@ -506,6 +384,7 @@ static inline double uniform(uint64_t key, uint64_t counter)
 }
 
 /* Uniform on [-1, 1), a function of the key and the row's number alone. */
+EXPORT
 void random_column(uint64_t key, Int rows, const Int *numbers, Int parts, double *column)
 {
     key = mix(key);
@@ -514,6 +393,7 @@ void random_column(uint64_t key, Int rows, const Int *numbers, Int parts, double
 
 /* Two standard normal numbers for each row, `step` doubles apart, by the polar method (Marsaglia
  * and Bray, SIAM Rev. 6(3), 1964). A point outside the disc is drawn again with the next key. */
+EXPORT
 void gaussian_pairs(uint64_t key, Int rows, const Int *numbers, Int step, double *x, double *y)
 {
     FOR(r, 0, rows) {
@@ -527,6 +407,7 @@ void gaussian_pairs(uint64_t key, Int rows, const Int *numbers, Int step, double
 }
 
 /* A sum of hashes of (place, word), so that any split of the words adds up to the same. */
+EXPORT
 uint64_t checksum(Int count, const uint64_t *places, const uint64_t *words, Int parts)
 {
     uint64_t sum = 0;
@@ -535,7 +416,3 @@ uint64_t checksum(Int count, const uint64_t *places, const uint64_t *words, Int 
             sum += mix(mix(2 * places[i] + part + 1) ^ *words++);
     return sum;
 }
-
-static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_kernel", NULL, 0, NULL};
-
-PyMODINIT_FUNC PyInit__kernel(void) { return PyModule_Create(&module); }

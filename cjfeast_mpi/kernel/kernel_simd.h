@@ -12,27 +12,26 @@ typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_ali
 #define LANE(x, lane) (x)[lane]
 #endif
 #define MOST (WIDEST / LANES)
-#define EACH(v) _Pragma("GCC unroll 8") for (int v = 0; v < n; v++)
-#define FOUR(i) _Pragma("GCC unroll 4") for (int i = 0; i < 4; i++)
-#define COLUMN(k)                                                                                 \
-    (index_bytes == 2   ? ((const uint16_t *)m->columns)[k]                                       \
-     : index_bytes == 4 ? ((const int32_t *)m->columns)[k]                                        \
-                        : ((const Int *)m->columns)[k])
+#define EACH(v) UNROLLED for (int v = 0; v < n; v++)
+#define FOUR(i) UNROLLED for (int i = 0; i < 4; i++)
+#define COLUMN(k) (index_bytes == 2 ? ((const uint16_t *)m->columns)[k] : ((const int32_t *)m->columns)[k])
 #define VALUE(k) (value_bytes == 4 ? ((const float *)m->values)[k] : ((const double *)m->values)[k])
 #define ROW(x, k) ((Vector *)((const char *)(x) + COLUMN(k) * pitch)) /* bytes from row to row */
 #define PREFETCH(x, k, writes)                                                                    \
     if (v * LANES % 8 == 0)                                                                       \
-    __builtin_prefetch(ROW(x, MIN(k + AHEAD, m->scattered_entries - 1)) + v, writes)
+    FETCH(ROW(x, MIN(k + AHEAD, m->scattered_entries - 1)) + v, writes)
 #define PREFETCH_ENTRY(value, column)                                                             \
-    __builtin_prefetch((const char *)m->values + (value) * value_bytes),                          \
-        __builtin_prefetch((const char *)m->columns + (column) * index_bytes)
+    FETCH((const char *)m->values + (value) * value_bytes),                          \
+        FETCH((const char *)m->columns + (column) * index_bytes)
 #define IS_COMPLEX (value_bytes == 16)
 
-TARGET INLINE Vector NAME(times_i)(Vector x)
+/* Vector v of i times a row, whose complex numbers are interleaved. */
+TARGET INLINE Vector NAME(times_i)(const Vector *row, int v)
 {
-    Vector y = x;
+    if (LANES == 1) return v % 2 ? row[v - 1] : -row[(v + 1) % MOST];
+    Vector y = row[v];
     for (int lane = 0; lane + 1 < LANES; lane += 2)
-        LANE(y, lane) = -LANE(x, lane + 1), LANE(y, lane + 1) = LANE(x, lane);
+        LANE(y, lane) = -LANE(row[v], lane + 1), LANE(y, lane + 1) = LANE(row[v], lane);
     return y;
 }
 
@@ -48,7 +47,7 @@ TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Int pitch,
             const Vector *row = ROW(x, k);
             EACH(v) sum[v] += VALUE(2 * k) * row[v], other[v] += VALUE(2 * k + 1) * row[v];
         }
-        EACH(v) sum[v] += NAME(times_i)(other[v]);
+        EACH(v) sum[v] += NAME(times_i)(other, v);
         return;
     }
     if (style == SCATTERED) {
@@ -83,7 +82,7 @@ TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z
                                  int style, int n, int value_bytes, int index_bytes)
 {
     Vector turned[MOST];
-    if (IS_COMPLEX) EACH(v) turned[v] = NAME(times_i)(y[v]);
+    if (IS_COMPLEX) EACH(v) turned[v] = NAME(times_i)(y, v);
     Int k = m->starts[r], end = m->starts[r + 1];
     /* A row has no column twice, so four loads need not wait for each other's stores. */
     for (; n == 1 && !IS_COMPLEX && style != SCATTERED && k + 3 < end; k += 4) {
@@ -160,7 +159,7 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int style, int n,
     }
     /* Rows cross between the two layouts in batches, so that each column moves in a run. */
     enum { BATCH = 32 };
-    double batch[BATCH * 16] __attribute__((aligned(64))) = {0};
+    _Alignas(64) double batch[BATCH * 16] = {0};
     for (Int first = p.first; first < p.last; first += BATCH) {
         Int count = MIN(BATCH, p.last - first), rows[BATCH];
         for (Int i = 0; i < count; i++) rows[i] = p.rows ? p.rows[first + i] : first + i;
@@ -188,7 +187,7 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int style, int n,
     }
 }
 
-#define MEMBER(g) _Pragma("GCC unroll 4") for (int g = 0; g < group; g++)
+#define MEMBER(g) UNROLLED for (int g = 0; g < group; g++)
 #define REAL(k) VALUE((k) << IS_COMPLEX)
 #define IMAGINARY(k) VALUE(2 * (k) + 1)
 #define TIMES(k, x, turned) (IS_COMPLEX ? REAL(k) * (x) + IMAGINARY(k) * (turned) : REAL(k) * (x))
@@ -204,13 +203,18 @@ TARGET INLINE void NAME(substitute_group)(const Csr *m, Group rows, const double
     Int tails[SUPERNODE];
     MEMBER(g) tails[g] = m->starts[r + g] + group - g;
     if (adjoint) {
-        MEMBER(g) EACH(v) {
-            Vector sum = x[(r + g) * n + v];
-            MEMBER(h) if (h < g) sum -= TIMES(m->starts[r + h] + g - h, y[h][v], turned[h][v]);
-            y[g][v] = inverse[(r + g) << IS_COMPLEX] * sum;
-            if (IS_COMPLEX) y[g][v] -= inverse[2 * (r + g) + 1] * NAME(times_i)(sum);
-            x[(r + g) * n + v] = y[g][v];
-            turned[g][v] = IS_COMPLEX ? -NAME(times_i)(y[g][v]) : y[g][v];
+        MEMBER(g) {
+            Vector sum[MOST];
+            EACH(v) {
+                sum[v] = x[(r + g) * n + v];
+                MEMBER(h) if (h < g) sum[v] -= TIMES(m->starts[r + h] + g - h, y[h][v], turned[h][v]);
+            }
+            EACH(v) {
+                y[g][v] = inverse[(r + g) << IS_COMPLEX] * sum[v];
+                if (IS_COMPLEX) y[g][v] -= inverse[2 * (r + g) + 1] * NAME(times_i)(sum, v);
+                x[(r + g) * n + v] = y[g][v];
+            }
+            EACH(v) turned[g][v] = IS_COMPLEX ? -NAME(times_i)(y[g], v) : y[g][v];
         }
         for (Int k = 0; k < length; k++) EACH(v) {
             Vector *entry = x + (Int)COLUMN(shared + k) * n + v, sum = *entry;
@@ -229,14 +233,19 @@ TARGET INLINE void NAME(substitute_group)(const Csr *m, Group rows, const double
         MEMBER(g) y[g][v] += REAL(tails[g] + k) * entry;
         if (IS_COMPLEX) MEMBER(g) turned[g][v] += IMAGINARY(tails[g] + k) * entry;
     }
-    MEMBER(i) EACH(v) {
+    MEMBER(i) {
         const int g = group - 1 - i;
-        Vector sum = x[(r + g) * n + v] - y[g][v];
-        if (IS_COMPLEX) sum -= NAME(times_i)(turned[g][v]);
-        MEMBER(h) if (h > g) sum -= TIMES(m->starts[r + g] + h - g, y[h][v], NAME(times_i)(y[h][v]));
-        y[g][v] = inverse[(r + g) << IS_COMPLEX] * sum;
-        if (IS_COMPLEX) y[g][v] += inverse[2 * (r + g) + 1] * NAME(times_i)(sum);
-        x[(r + g) * n + v] = y[g][v];
+        Vector sum[MOST];
+        EACH(v) {
+            sum[v] = x[(r + g) * n + v] - y[g][v];
+            if (IS_COMPLEX) sum[v] -= NAME(times_i)(turned[g], v);
+            MEMBER(h) if (h > g) sum[v] -= TIMES(m->starts[r + g] + h - g, y[h][v], NAME(times_i)(y[h], v));
+        }
+        EACH(v) {
+            y[g][v] = inverse[(r + g) << IS_COMPLEX] * sum[v];
+            if (IS_COMPLEX) y[g][v] += inverse[2 * (r + g) + 1] * NAME(times_i)(sum, v);
+            x[(r + g) * n + v] = y[g][v];
+        }
     }
 }
 
@@ -256,30 +265,25 @@ TARGET INLINE void NAME(substitute_rows)(const Triangle *triangle, Vector *x, In
     }
 }
 
-#define BY_INDEX(f, m, ...) ((m)->index_bytes == 8 ? f(__VA_ARGS__, 8) : f(__VA_ARGS__, 4))
-#define BY_TYPE(f, m, ...)                                                                        \
-    ((m)->value_bytes == 16  ? BY_INDEX(f, m, __VA_ARGS__, 16)                                    \
-     : (m)->value_bytes == 8 ? BY_INDEX(f, m, __VA_ARGS__, 8)                                     \
-     : (m)->index_bytes == 2 ? f(__VA_ARGS__, 4, 2)                                               \
-                             : f(__VA_ARGS__, 4, 4))
-#define BY_FIELD(f, m, ...)                                                                       \
-    ((m)->value_bytes == 16 ? BY_INDEX(f, m, __VA_ARGS__, 16) : BY_INDEX(f, m, __VA_ARGS__, 8))
+#define BY_FIELD(f, m, ...) ((m)->value_bytes == 16 ? f(__VA_ARGS__, 16, 4) : f(__VA_ARGS__, 8, 4))
 #define BY_ENTRY(f, m, ...) ((m)->value_bytes == 4 ? f(__VA_ARGS__, 4, 4) : BY_FIELD(f, m, __VA_ARGS__))
+#define BY_TYPE(f, m, ...) ((m)->index_bytes == 2 ? f(__VA_ARGS__, 4, 2) : BY_ENTRY(f, m, __VA_ARGS__))
 #define BY_WIDTH(by, f, m, width, ...)                                                            \
-    (MOST == 1 || width == LANES        ? by(f, m, __VA_ARGS__, 1)                                \
-     : LANES == 8 || width == 2 * LANES ? by(f, m, __VA_ARGS__, 2)                                \
-     : LANES == 4 || width == 4 * LANES ? by(f, m, __VA_ARGS__, MIN(4, MOST))                     \
-                                        : by(f, m, __VA_ARGS__, MOST))
+    (MOST == 1 || width == LANES       ? by(f, m, __VA_ARGS__, 1)                                 \
+     : MOST == 2 || width == 2 * LANES ? by(f, m, __VA_ARGS__, MIN(2, MOST))                      \
+     : MOST == 4 || width == 4 * LANES ? by(f, m, __VA_ARGS__, MIN(4, MOST))                      \
+     : MOST == 8 || width == 8 * LANES ? by(f, m, __VA_ARGS__, MIN(8, MOST))                      \
+                                       : by(f, m, __VA_ARGS__, MOST))
 #define HAS_ROWS_OF(length, m, first, last) ((m)->starts[last] - (m)->starts[first] >= length * (last - first))
 
-TARGET static void NAME(recur)(const Csr *m, const Recurrence *state, Int j, Int first, Int last)
+TARGET void NAME(recur)(const Csr *m, const Recurrence *state, Int j, Int first, Int last)
 {
     if (state->width == LANES && HAS_ROWS_OF(LONG_ROW, m, first, last))
         BY_TYPE(NAME(recur_rows), m, m, state, j, first, last, LONG_ROWS, 1);
     else BY_WIDTH(BY_TYPE, NAME(recur_rows), m, state->width, m, state, j, first, last, PLAIN);
 }
 
-TARGET static void NAME(multiply)(const Product *p)
+TARGET void NAME(multiply)(const Product *p)
 {
     const Csr *m = p->matrix;
     if (WIDEST >= 8 && m->scattered_entries && p->width == 8)
@@ -289,7 +293,7 @@ TARGET static void NAME(multiply)(const Product *p)
     else BY_WIDTH(BY_ENTRY, NAME(multiply_rows), m, p->width, p, PLAIN);
 }
 
-TARGET static void NAME(substitute)(const Triangle *t, double *panel, Int width, Int adjoint)
+TARGET void NAME(substitute)(const Triangle *t, double *panel, Int width, Int adjoint)
 {
     BY_WIDTH(BY_FIELD, NAME(substitute_rows), &t->matrix, width, t, (Vector *)panel, adjoint);
 }
@@ -301,7 +305,7 @@ TARGET static void NAME(substitute)(const Triangle *t, double *panel, Int width,
 TARGET INLINE Vector NAME(load)(const double *address)
 {
     Vector x = AT(address);
-#if defined(__x86_64__)
+#if HAS_AVX
     __asm__("" : "+v"(x));
 #endif
     return x;
@@ -329,7 +333,7 @@ TARGET INLINE void NAME(dots)(Int rows, const double *Q, Int q_stride, const dou
     COLUMNS(c, group) COLUMNS(j, few) sums[c][j] = (Vector){0};
     for (Int r = 0; r < rows; r += LANES) {
         Vector q[4];
-        if (is_far) COLUMNS(c, group) __builtin_prefetch(Q + (group + c) * q_stride + r, 0, 2);
+        if (is_far) COLUMNS(c, group) FETCH(Q + (group + c) * q_stride + r, 0, 2);
         COLUMNS(c, group) q[c] = NAME(load)(Q + c * q_stride + r);
         COLUMNS(j, few) {
             Vector w = NAME(load)(W + j * w_stride + r);
@@ -342,7 +346,7 @@ TARGET INLINE void NAME(dots)(Int rows, const double *Q, Int q_stride, const dou
 #define BY_FEW(f, few, ...)                                                                       \
     (few >= 4 ? f(__VA_ARGS__, 4) : few == 3 ? f(__VA_ARGS__, 3) : few == 2 ? f(__VA_ARGS__, 2) : f(__VA_ARGS__, 1))
 
-TARGET static void NAME(project)(const Term *t, Int first, Int rows, const double *W, Int stride,
+TARGET void NAME(project)(const Term *t, Int first, Int rows, const double *W, Int stride,
                                  Int width)
 {
     const Int whole = rows / LANES * LANES;
@@ -373,7 +377,7 @@ TARGET INLINE void NAME(add_columns)(Int rows, const double *Q, Int stride, cons
         COLUMNS(j, few) COLUMNS(v, 2) sum[j][v] = AT(sums + j * SUM_ROWS + r + v * LANES);
         for (Int c = 0; c < group; c++) {
             const double *q = Q + c * stride + r;
-            if (is_far) __builtin_prefetch(q + group * stride, 0, 2);
+            if (is_far) FETCH(q + group * stride, 0, 2);
             COLUMNS(j, few) COLUMNS(v, 2) sum[j][v] += H[c * width + j] * AT(q + v * LANES);
         }
         COLUMNS(j, few) COLUMNS(v, 2) AT(sums + j * SUM_ROWS + r + v * LANES) = sum[j][v];
@@ -383,7 +387,7 @@ TARGET INLINE void NAME(add_columns)(Int rows, const double *Q, Int stride, cons
             COLUMNS(j, few) sums[j * SUM_ROWS + r] += H[c * width + j] * Q[c * stride + r];
 }
 
-TARGET static void NAME(combine)(const Term *t, Int first, Int rows, double *sums, Int width)
+TARGET void NAME(combine)(const Term *t, Int first, Int rows, double *sums, Int width)
 {
     /* Columns whose length is a power of two compete for the eight ways of one set of the cache. */
     for (Int c = 0; c < t->count; c += 6)

@@ -1,9 +1,12 @@
 /* Products with a dense array that is read where it lies, and centred as it is read.
- * Called through ctypes. Blocks are column-major.
+ * Called through ctypes. Blocks are column-major. Without vectors these loops would lose to BLAS,
+ * so standard C leaves them out.
  */
 #include <stdlib.h>
 
 #include "kernel.h"
+
+#if HAS_VECTORS
 
 /* The array as its contiguous lines, which are its rows or its columns. */
 typedef struct {
@@ -37,9 +40,9 @@ enum { ROWS_IN_A_SUM = 1024 }; /* then it is added to doubles, so that single pr
 
 /* For code that takes little of the time, and would take much of the compiler's to vectorise. */
 #if defined(__clang__)
-#define PLAIN_LOOPS static __attribute__((noinline))
+#define UNVECTORISED static __attribute__((noinline))
 #else
-#define PLAIN_LOOPS static __attribute__((noinline, optimize("no-tree-vectorize")))
+#define UNVECTORISED static __attribute__((noinline, optimize("no-tree-vectorize")))
 #endif
 
 #define PATH(f) f##_portable
@@ -47,7 +50,7 @@ enum { ROWS_IN_A_SUM = 1024 }; /* then it is added to doubles, so that single pr
 #define TARGET
 #include "table_types.h"
 
-#if defined(__x86_64__)
+#if HAS_AVX
 #define PATH(f) f##_avx2
 #define VECTOR_BYTES 32
 #define TARGET __attribute__((target("avx2,fma")))
@@ -64,6 +67,7 @@ enum { ROWS_IN_A_SUM = 1024 }; /* then it is added to doubles, so that single pr
 #endif
 
 /* Returns 0 if there is no memory for its work space. */
+EXPORT
 Int table_pass(Int path, const Table *A, const Pass *pass)
 {
     if (A->entry_bytes == 8) return BY_PATH(pass_double, path)(A, pass);
@@ -71,8 +75,10 @@ Int table_pass(Int path, const Table *A, const Pass *pass)
 }
 
 /* For each centre, add up d and d^2 over its entries, with d = entry - centre, in doubles. */
+EXPORT
 void table_moments(Int path, const Table *A, double *sums, double *squares)
 {
     if (A->entry_bytes == 8) BY_PATH(moments_double, path)(A, sums, squares);
     else BY_PATH(moments_mixed, path)(A, sums, squares);
 }
+#endif

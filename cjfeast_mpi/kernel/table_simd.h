@@ -7,7 +7,7 @@
 #define Vector NAME(Vector)
 typedef Real Vector __attribute__((vector_size(VECTOR_BYTES), aligned(4), may_alias));
 #define AT(address) (*(Vector *)(address))
-#if defined(__x86_64__) /* GCC would else load a vector anew for each multiply-add */
+#if HAS_AVX /* GCC would else load a vector anew for each multiply-add */
 #define KEEP_IN_REGISTER(x) __asm__("" : "+v"(x))
 #else
 #define KEEP_IN_REGISTER(x)
@@ -17,7 +17,7 @@ TARGET INLINE Vector NAME(load)(const Entry *entries)
 {
     if (sizeof(Entry) == sizeof(Real)) return AT(entries);
     Vector x;
-#if defined(__x86_64__) && VECTOR_BYTES > 16 /* GCC 12 would convert it in two halves */
+#if HAS_AVX && VECTOR_BYTES > 16 /* GCC 12 would convert it in two halves */
     typedef float Narrow __attribute__((vector_size(VECTOR_BYTES / 2), aligned(4), may_alias));
     __asm__("vcvtps2pd %1, %0" : "=v"(x) : "m"(*(const Narrow *)entries));
 #else
@@ -65,7 +65,7 @@ TARGET INLINE void NAME(run)(const NAME(Run) *given, int adds, int centring, int
     for (Int r = 0; r < whole; r += LANES, ahead += run.step) {
         Vector a[GROUP];
         COLUMNS(c, GROUP) {
-            __builtin_prefetch(ahead + c * run.stride, 0, 2);
+            FETCH(ahead + c * run.stride, 0, 2);
             a[c] = NAME(load)(run.lines[c] + r);
             if (centring) a[c] -= centring == CENTRED_ALONG ? AT(run.centres + r) : own[c];
             KEEP_IN_REGISTER(a[c]);
@@ -84,7 +84,7 @@ TARGET INLINE void NAME(run)(const NAME(Run) *given, int adds, int centring, int
 }
 
 /* The same for the places at the end of a run, which fill no vector. */
-TARGET PLAIN_LOOPS void NAME(end_of_run)(const NAME(Run) *run, int adds, int few)
+TARGET UNVECTORISED void NAME(end_of_run)(const NAME(Run) *run, int adds, int few)
 {
     FOR(r, run->length / LANES * LANES, run->length) {
         Real a[GROUP];
@@ -148,7 +148,7 @@ TARGET INLINE Table NAME(strip)(Table A, Int lines_are_rows, Int first, Int rows
 }
 
 /* Between the two products: column j of the image of a strip, on its way out or in. */
-TARGET PLAIN_LOOPS void NAME(pass_on)(const Pass *pass, Int j, Int first, Int rows, Real *restrict y)
+TARGET UNVECTORISED void NAME(pass_on)(const Pass *pass, Int j, Int first, Int rows, Real *restrict y)
 {
     const double *weights = pass->weights ? pass->weights + first : NULL;
     const double *left = pass->left ? pass->left + first : NULL;
@@ -170,7 +170,7 @@ TARGET PLAIN_LOOPS void NAME(pass_on)(const Pass *pass, Int j, Int first, Int ro
 #define PITCH(rows) ((((rows) + GROUP) * (Int)sizeof(Real) / 128 * 128 + 192) / (Int)sizeof(Real))
 
 /* Each strip of rows is still in the cache for the second product. */
-TARGET PLAIN_LOOPS Int NAME(pass)(const Table *A, const Pass *pass)
+TARGET UNVECTORISED Int NAME(pass)(const Table *A, const Pass *pass)
 {
     const Int by_rows = pass->lines_are_rows, width = pass->width + pass->width % 2;
     const Int rows = by_rows ? A->lines : A->length, columns = by_rows ? A->length : A->lines;
@@ -210,7 +210,7 @@ TARGET __attribute__((unused)) static void NAME(moments)(const Table *A, Real *s
         const Entry *entries = (const Entry *)(A->entries + line * A->stride);
         Vector sum[2] = {{0}}, square[2] = {{0}};
         for (Int r = 0; r < whole; r += 2 * LANES) {
-            __builtin_prefetch((const char *)(entries + r) + TILE_BYTES, 0, 2);
+            FETCH((const char *)(entries + r) + TILE_BYTES, 0, 2);
             COLUMNS(v, 2) {
                 const Int at = r + v * LANES;
                 Vector d = NAME(load)(entries + at);

@@ -5,7 +5,7 @@ from ctypes import c_int64
 
 import numpy as np
 
-from . import path
+from . import SCIPY, path
 from .arrays import Centring
 from .compiled import PATHS, library
 
@@ -13,7 +13,7 @@ from .compiled import PATHS, library
 def reads(array: np.ndarray) -> bool:
     """Whether the kernel can: it takes singles or doubles, with contiguous rows or columns."""
     is_plain = array.dtype.char in "fd" and array.dtype.isnative and array.flags.aligned
-    return is_plain and array.itemsize in array.strides and path() in PATHS
+    return is_plain and array.itemsize in array.strides and path() not in (SCIPY, "plain")
 
 
 def _has_contiguous_rows(array: np.ndarray) -> bool:

@@ -27,6 +27,7 @@ class UpperTriangle:
     path: str
 
     def __post_init__(self) -> None:
+        self.columns = self.columns.astype(np.int32, copy=False)
         self._inverse_diagonal = 1 / self.values[self.starts]
 
     @classmethod
@@ -64,6 +65,6 @@ class UpperTriangle:
     def solve(self, panel: np.ndarray, adjoint: bool) -> None:
         """In place."""
         arrays = self.starts, self.columns, self.values, self.groups, self._inverse_diagonal, panel
-        sizes = self.columns.itemsize, self.values.itemsize, len(self.groups) - 1, panel.shape[1]
+        sizes = self.values.itemsize, len(self.groups) - 1, panel.shape[1]
         addresses = (array.ctypes.data for array in arrays)
         library.substitute(PATHS.index(self.path), *addresses, *sizes, adjoint)

@@ -13,7 +13,7 @@ from ..parallel.one_process import ONE_PROCESS
 _TILE_ROWS = 1024
 _FEWEST_KERNEL_ENTRIES = 20_000
 _NEARLY = 1e-6
-_WIDE_PATHS = "avx2", "avx512"
+_WIDE_PATHS = "avx2", "avx512", "neon"  # whose vectors are as wide as those of BLAS
 
 
 def _suits_kernel(bases: Sequence[np.ndarray], W: np.ndarray) -> bool:

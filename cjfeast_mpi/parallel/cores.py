@@ -4,15 +4,14 @@ import multiprocessing
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the pools are listed)
 from threadpoolctl import ThreadpoolController
 
-from .. import threads
+from .. import system, threads
 from ..errors import InputError
 from . import launcher
 
@@ -23,18 +22,6 @@ _limits: list[Any] = []  # of BLAS, to be lifted when the last solve ends
 _solving: list[int] = []  # the threads that are in a solve
 
 
-@cache
-def _quota() -> float:
-    """The cores that a container may keep busy."""
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):
-            text = " ".join(Path("/sys/fs/cgroup", name).read_text() for name in names)
-            quota, period = map(int, text.split())
-            if quota > 0:
-                return max(quota / period, 1)
-    return float("inf")
-
-
 def thread_count() -> int:
     """Where a launcher or a process pool shares out the cores, only those that were asked for."""
     own = os.environ.get("CJFEAST_THREADS")
@@ -42,10 +29,7 @@ def thread_count() -> int:
         if not own.isdecimal() or int(own) < 1:
             raise InputError(f"CJFEAST_THREADS={own}: give a whole number of at least 1")
         return int(own)
-    has_affinity = hasattr(os, "sched_getaffinity")
-    cores = int(
-        min(len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1, _quota())
-    )
+    cores = system.usable_cores()
     for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
         if (asked := os.environ.get(name, "").partition(",")[0]).isdecimal():
             return max(min(int(asked), cores), 1)

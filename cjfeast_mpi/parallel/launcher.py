@@ -4,9 +4,9 @@ import os
 import re
 from collections.abc import Mapping
 from functools import cache
-from pathlib import Path
 
 from ..errors import InputError
+from ..system import loaded_libraries
 
 _MPI_LIBRARY = re.compile(
     r"/\S*/lib(?:mpi|mpich|mpi_cray|mpi_(?:gnu|intel)\w*)(?:-\w+)?\.so[.\d]*$", re.M
@@ -63,19 +63,14 @@ def _srun_tasks(environment: Mapping[str, str]) -> int:
     return _number(environment, "SLURM_STEP_NUM_TASKS")
 
 
-def _memory_map() -> str:
-    try:
-        return Path("/proc/self/maps").read_text(errors="replace")
-    except OSError:
-        return ""
-
-
 def srun_plugin(version: str) -> str:
     """The `srun --mpi` for the loaded MPI library, whose MPI_Get_library_version is given.
 
     MPICH and its derivatives speak PMIx only if they were built with it.
     """
-    has_pmix = "Open MPI" in version or "pmix" in version.lower() or "/libpmix" in _memory_map()
+    has_pmix = (
+        "Open MPI" in version or "pmix" in version.lower() or "/libpmix" in loaded_libraries()
+    )
     return "pmix" if has_pmix else "pmi2"
 
 
@@ -123,4 +118,4 @@ def check_one_library(memory_map: str) -> None:
 
 @cache
 def check_loaded_libraries() -> None:
-    check_one_library(_memory_map())
+    check_one_library(loaded_libraries())

@@ -20,7 +20,7 @@ class Layout:
     @classmethod
     def even(cls, comm: Comm, size: int) -> "Layout":
         """The split that PETSc chooses by default."""
-        ranks = np.arange(comm.size + 1)
+        ranks = np.arange(comm.size + 1, dtype=np.int64)
         return cls(comm, ranks * (size // comm.size) + np.minimum(ranks, size % comm.size))
 
     @classmethod
@@ -53,7 +53,7 @@ class Layout:
         return self.comm.size > 1 and self.bounds[1] == self.size
 
     def numbers(self) -> np.ndarray:
-        return np.arange(self.start, self.stop)
+        return np.arange(self.start, self.stop, dtype=np.int64)
 
     def owners(self, numbers: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.bounds, numbers, side="right") - 1

@@ -48,7 +48,7 @@ def _by_combs(operator: Operator, period: int) -> RowMatrix | None:
         j = (leftmost + (teeth[comb] - leftmost) % period) % layout.size
         parts.append((images.ravel()[places], i, j))
         entries += layout.comm.allreduce(len(places))
-        if entries * period > most * (teeth[-1] + 1):
+        if entries * period > most * (first + len(teeth)):
             return None
     values, i, j = map(np.concatenate, zip(*parts, strict=True))
     return RowMatrix(sp.csr_matrix((values, (i, j)), (len(rows), layout.size)), layout, layout)

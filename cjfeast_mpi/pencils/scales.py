@@ -28,7 +28,7 @@ class Ratios:
         exponents = np.ceil(np.log2(abs(stiffness[both])) - np.log2(mass[both]))
         bins = np.clip(exponents, -_EXPONENTS, _EXPONENTS).astype(int) + _EXPONENTS
         counts = total(comm, np.bincount(bins, minlength=2 * _EXPONENTS + 1))
-        self._values = np.ldexp(1.0, np.flatnonzero(counts) - _EXPONENTS)
+        self._values = np.ldexp(1.0, np.flatnonzero(counts).astype(np.intc) - _EXPONENTS)
         self._ranks = np.cumsum(counts[counts > 0])
 
     def ranked(self, rank: float) -> float:

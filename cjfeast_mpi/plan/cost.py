@@ -201,7 +201,7 @@ class Costs:
 
     def eigenproblem(self, order: Any) -> Any:
         """On one rank, while the others wait."""
-        return 7 * order**3 * self.flop_time + 5e-8 * order**2
+        return 7 * order**3.0 * self.flop_time + 5e-8 * order**2.0
 
     def test(self, basis: Any) -> Any:
         """Of convergence."""
@@ -224,7 +224,7 @@ class Costs:
         """Block Lanczos that passes `vectors` through the filter."""
         basis = np.minimum(vectors, capacity)
         restarts = np.ceil(3 * (vectors / np.maximum(basis, 1) - 1))  # each frees a third
-        rotation = 1.3 * self.short * basis**2 * self.flop_time / self.dense_speed_up
+        rotation = 1.3 * self.short * basis**2.0 * self.flop_time / self.dense_speed_up
         steps = vectors / block * self.lanczos_step(map, degree, block, basis)
         return steps + (_TESTS + restarts) * self.test(basis) + restarts * rotation
 
@@ -254,7 +254,7 @@ class Costs:
 
     def subspace_iteration(self, map: SpectralMap, degree: Any, subspace: Any) -> Any:
         """One iteration."""
-        flops = (4 if map.is_stacked else 2) * 8 * (self.long + self.short) * subspace**2
+        flops = (4 if map.is_stacked else 2) * 8 * (self.long + self.short) * subspace**2.0
         dense = flops * self.flop_time / self.ranks + 2 * self.eigenproblem(subspace)
         return degree * subspace * self.step(map) + dense + SLICE_OVERHEAD
 

@@ -17,7 +17,7 @@ from .density import Density
 from .focus import Outlook
 from .plans import Slice
 
-_DEGREES = np.unique(np.round(4 * 1.2 ** np.arange(85))).astype(int)
+_DEGREES = np.unique(np.round(4 * 1.2 ** np.arange(85))).astype(np.int64)
 _BLURS = np.array([0.5, 1.0, 1.5, 2.0, 2.5, 3.0])
 _SIDE_LOBES = 3e-3  # of a Jackson filter, against its gain at an end of its window
 # Lanczos spends as many vectors on the gains near 0 as on those of a flat top.

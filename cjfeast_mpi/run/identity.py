@@ -18,7 +18,7 @@ def _entries_checksum(operator: Operator, width: int) -> int | None:
         return None
     own, local = operator.column_numbers, operator.stored
     ghosts = Route(operator.columns, operator.halo.ghosts).fetch(own[:, None])[:, 0]
-    places = np.repeat(operator.row_numbers * width, np.diff(local.indptr))
+    places = np.repeat(operator.row_numbers.astype(np.int64) * width, np.diff(local.indptr))
     places += np.concatenate([own, ghosts])[local.indices]
     # Adding zero turns the −0 that a conjugation may leave into 0.
     return operator.comm.allreduce(kernel.checksum(places, local.data + 0.0)) % 2**64

@@ -224,8 +224,8 @@ def describe(
         "kernel": kernel.path(),
         "seed": settings.seed,
         "warnings": warnings,
-        "notes": answer["notes"],
         "plan": described,
         **answer,
+        "notes": answer["notes"] + kernel.notes(),
         "history": [describe_step(entry, placement) for x in states for entry in x.history],
     }

@@ -1,4 +1,4 @@
-"""SIGUSR1, SIGTERM and Ctrl-C as a request to stop at a checkpoint."""
+"""SIGTERM, Ctrl-C and SIGUSR1 (on Windows, Ctrl-Break) as a request to stop at a checkpoint."""
 
 import signal
 import threading
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-STOP_SIGNALS = signal.SIGUSR1, signal.SIGTERM, signal.SIGINT
+from ..system import STOP_SIGNALS
 
 
 def stopped_at(folder: str | None) -> str:

@@ -15,7 +15,7 @@ from ..methods.gram import solve_gram
 from ..methods.state import CONVERGED, INTERRUPTED, STALLED
 from ..operators.norm import Norm
 from ..parallel.collective import largest, on_root
-from ..parallel.machine import memory_per_rank, resident_bytes
+from ..parallel.machine import memory_per_rank
 from ..placement.placement import Placement
 from ..plan.choose import choose, regrouped
 from ..plan.planner import Planner
@@ -26,6 +26,7 @@ from ..problems.svd import Problem
 from ..settings import Settings
 from ..storage.checkpoint import Checkpoint
 from ..storage.results import Report
+from ..system import resident_bytes
 from .attempts import Evidence, until_done
 from .deadline import seconds_allowed
 from .goal import problem_of

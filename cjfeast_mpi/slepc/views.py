@@ -81,7 +81,7 @@ def _write(file: str, appends: bool, lines: list[str]) -> None:
     if file in ("", "stderr"):
         print(text, end="", file=sys.stderr if file else sys.stdout, flush=True)
         return
-    with open(file, "a" if appends else "w") as stream:
+    with open(file, "a" if appends else "w", encoding="utf-8") as stream:
         stream.write(text)
 
 

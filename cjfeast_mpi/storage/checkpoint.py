@@ -4,7 +4,6 @@ Vectors are stored in the caller's row order, so any number of ranks can resume.
 a new folder, renamed into place before the old one goes. docs/formats.md has the layout.
 """
 
-import fcntl
 import io
 import os
 import time
@@ -25,6 +24,7 @@ from ..parallel.layout import Layout, Route
 from ..parallel.messages import broadcast
 from ..petsc.events import phase
 from ..plan.plans import Plan
+from ..system import move, try_to_lock
 from . import schema, sealing
 from .migration import from_format_1, from_format_2
 from .schema import FORMAT_VERSION
@@ -104,17 +104,12 @@ class Checkpoint:
     def _take_lock(self) -> None:
         self._lock = os.open(self.folder / _LOCK, os.O_CREAT | os.O_RDWR, 0o666)
         give_up = time.monotonic() + _SECONDS_FOR_LOCK
-        while True:
-            try:
-                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                if time.monotonic() > give_up:
-                    raise InputError(
-                        f"another job is using the checkpoint {self.folder}: wait for it to end"
-                    ) from None
-                time.sleep(0.1)
-            except OSError:
-                return None  # some cluster file systems have no locks
+        while not try_to_lock(self._lock):
+            if time.monotonic() > give_up:
+                raise InputError(
+                    f"another job is using the checkpoint {self.folder}: wait for it to end"
+                )
+            time.sleep(0.1)
 
     def _damaged(self, how: str) -> InputError:
         return InputError(
@@ -170,7 +165,7 @@ class Checkpoint:
     def _discard(state: Path) -> None:
         # Renamed first, so that a kill leaves no half of a state under a state's name.
         with suppress(OSError):
-            folders.remove(state.rename(folders.draft_name(state)))
+            folders.remove(move(state, folders.draft_name(state)))
 
     def _generations(self, comm: Comm, index: int) -> list[Path]:
         found = (

@@ -18,6 +18,7 @@ from ..labels import Labels
 from ..parallel.collective import Comm, agreed
 from ..parallel.layout import Layout, Route
 from ..parallel.messages import broadcast
+from ..system import sync
 from . import tables
 
 FORMAT_VERSION, EIGEN_FORMAT_VERSION = 1, 2
@@ -71,7 +72,7 @@ def check_destination(comm: Comm, folder: Path) -> None:
             try:
                 trial.mkdir()
                 shared_file.create(trial / "trial", b"trial", 4096)
-                folders.sync(trial / "trial")
+                sync(trial / "trial")
             except OSError as error:
                 raise InputError(
                     f"cannot write the output folder {folder}: {error.strerror} in {nearest}; "
@@ -98,7 +99,7 @@ def write_result(
         with agreed(comm, f"write {folder}"):
             if comm.rank == 0:
                 np.save(draft / f"{values}.npy", values_of(report))
-                folders.sync(draft / f"{values}.npy")
+                sync(draft / f"{values}.npy")
                 folders.write_synced(draft / "report.json", to_json(report).encode())
                 if labels:
                     folders.write_synced(draft / _LABELS, to_json(vars(labels)).encode())
@@ -118,7 +119,7 @@ def _read_report(folder: Path) -> Report:
     if not path.is_file():
         raise InputError(f"{folder} has no report.json: name a folder that a solve wrote")
     try:
-        report = json.loads(path.read_text())
+        report = json.loads(path.read_text("utf-8"))
         version = int(report["format_version"])
         missing = [key for key in (*_REQUIRED, _names(report)[0]) if key not in report]
     except (ValueError, KeyError, TypeError):
@@ -148,7 +149,7 @@ def read_labels(comm: Comm, folder: Path) -> Labels:
     with agreed(comm, f"read {path}"):
         if comm.rank == 0 and path.exists():
             try:
-                labels = Labels(**json.loads(path.read_text()))
+                labels = Labels(**json.loads(path.read_text("utf-8")))
             except (ValueError, TypeError):
                 raise InputError(f"{path} is damaged: remove it, or solve again") from None
     return broadcast(comm, labels)

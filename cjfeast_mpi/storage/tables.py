@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..files import folders
 from ..files.spreadsheet import write_table
 from ..labels import Labels
 from ..parallel.collective import Comm, agreed
 from ..parallel.messages import receive, send
+from ..system import sync
 
 FILES = "values.csv", "scores.csv", "loadings.csv", "modes.csv"
 _ROWS_AT_ONCE = 4096
@@ -32,7 +32,7 @@ def _write_rows(comm: Comm, path: Path, header: list[str], labels: Any, own: np.
         try:
             with path.open("wb") as file:
                 write_table(file, header, labels, arriving)
-            folders.sync(path)
+            sync(path)
         finally:
             for _ in arriving:  # after a failure too, or the other ranks would wait
                 pass

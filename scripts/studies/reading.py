@@ -3,7 +3,6 @@
 import argparse
 import bz2
 import gzip
-import resource
 import subprocess
 import sys
 import tempfile
@@ -73,6 +72,8 @@ def growth(path: Path, entries: int) -> None:
 
 
 def hostile(path: Path) -> None:
+    import resource  # which Windows lacks
+
     files = {
         "gzip of 1 GB of blank lines": lambda: gzip.compress(b"\n" * 10**7) * 100,
         "the same after a Matrix Market header": lambda: (

@@ -86,7 +86,7 @@ def test_save_overwrites_nothing_else(folder, on_root):
     on_root(lambda: (folder / "s.npy").write_text("mine"))
     with pytest.raises(InputError, match="holds other files"):
         svd_interval(A, 0.5, 1).save(folder)
-    assert (folder / "s.npy").read_text() == "mine"
+    assert (folder / "s.npy").read_text("utf-8") == "mine"
 
 
 def test_ranks_without_a_shared_file_system(folder, comm, monkeypatch):

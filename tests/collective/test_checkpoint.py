@@ -11,11 +11,22 @@ from studies.models import table
 from studies.pencil_models import box, box_values
 from studies.random_pencils import Case
 from studies.random_questions import faults
-from support import ITERATIVE, ROOT, assert_right, dense, differences, quietly, random_sparse, whole
+from support import (
+    ITERATIVE,
+    ROOT,
+    assert_right,
+    dense,
+    differences,
+    needs_posix,
+    quietly,
+    random_sparse,
+    whole,
+)
 
 from cjfeast_mpi import InputError, partial_svd, svd_interval
 from cjfeast_mpi.parallel.one_process import ONE_PROCESS
 from cjfeast_mpi.run import deadline, watch
+from cjfeast_mpi.system import STOP_SIGNALS
 
 A = differences(150)
 
@@ -92,12 +103,12 @@ def test_questions_stop_and_resume_on_other_ranks(comm, folder, stop_every, matr
         partial_svd(matrix, largest=2, method="lanczos", checkpoint=folder)
 
 
-@pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM])
+@pytest.mark.parametrize("number", STOP_SIGNALS[:2])
 @pytest.mark.parametrize("grouped", [False, True])
 def test_signal_to_one_rank_stops_all(comm, folder, number, grouped):
     def signal_last_rank(step):
         if comm.rank == comm.size - 1:
-            os.kill(os.getpid(), number)
+            signal.raise_signal(number)
 
     before = signal.getsignal(number)
     options = {"checkpoint": folder, "slices": 3, "groups": comm.size if grouped else 1}
@@ -119,6 +130,7 @@ def test_time_limits_stop_yet_let_each_run_progress(folder, monkeypatch, limit):
     assert (statuses[0], statuses[-1]) == ("interrupted", "converged")
 
 
+@needs_posix("SLURM and its shell")
 def test_time_left_is_asked_of_squeue(tmp_path, monkeypatch):
     (tmp_path / "squeue").write_text("#!/bin/sh\necho 1-02:03:04\n")
     (tmp_path / "squeue").chmod(0o755)
@@ -191,7 +203,7 @@ def test_full_disk_leaves_the_last_checkpoint(stopped, monkeypatch, comm):
 
     before = sorted(stopped.glob("slice-*"))
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="No space left"):
-        patch.setattr(os, "posix_fallocate", no_space)
+        patch.setattr("cjfeast_mpi.system.reserve", no_space)
         assert_right(A, 0.5, 0.8, resume(stopped, checkpoint_every=1e-9))
     assert sorted(stopped.glob("slice-*")) == before
     assert_right(A, 0.5, 0.8, resume(stopped))

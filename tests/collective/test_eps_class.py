@@ -108,7 +108,7 @@ def test_options_views_and_monitors(options, folder, comm):
     eps.solve()
     comm.Barrier()
     assert steps[-1] == 3 and eps.getTolerances()[0] == 1e-10
-    texts = {path.name: path.read_text() for path in folder.iterdir()}
+    texts = {path.name: path.read_text("utf-8") for path in folder.iterdir()}
     assert "EPS Object" in texts["view"] and "lowest: 3" in texts["view"]
     assert "backward error" in texts["errors"] and "EPS nconv=3" in texts["steps"]
     assert "converged (3 eigenpairs)" in texts["reason"]

@@ -278,14 +278,14 @@ def test_fuzzed_files_load_or_get_an_input_error(comm, tmp_path, sample):
 
 
 def test_files_of_real_writers(comm, data):
-    expected = json.loads((data / "formats/expected.json").read_text())
+    expected = json.loads((data / "formats/expected.json").read_text("utf-8"))
     for path in sorted(set((data / "formats").iterdir()) - {data / "formats/expected.json"}):
         A = gathered(read_matrix(comm, str(path)))
         if known := expected.get(path.name):
             assert list(A.shape) == known["shape"], path.name
             assert np.linalg.norm(A, 2) == pytest.approx(known["norm"], rel=1e-6), path.name
         else:  # Harwell–Boeing files, whose third line has the sizes
-            kind, m, n, count = path.read_text().splitlines()[2].split()[:4]
+            kind, m, n, count = path.read_text("utf-8").splitlines()[2].split()[:4]
             stored = np.tril(A) if kind[1] == "S" else A
             assert (*A.shape, np.count_nonzero(stored)) == (int(m), int(n), int(count))
             assert kind[1] != "S" or np.array_equal(A, A.T)

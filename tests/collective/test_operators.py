@@ -110,7 +110,6 @@ def test_64_bit_indices(monkeypatch, path, is_complex):
     wide = A.copy()
     wide.indices = wide.indices.astype(np.int64)
     csr = kernel.csr(wide)
-    assert not csr.is_compiled or csr.index_bytes == 8
     V = kernel.random_block(np.arange(30), 4, A.dtype, 0)
     source, target = kernel.new_panel(30, 8), kernel.new_panel(30, 8)
     kernel.pack(V, source)

@@ -1,7 +1,6 @@
 """Counts, thresholds and principal components, against dense LAPACK and closed forms."""
 
 import math
-import os
 import shutil
 import signal
 
@@ -395,7 +394,7 @@ def test_vectors_under_outliers_are_polished(monkeypatch):
 def test_a_search_under_outliers_resumes(comm, folder, on_root, loses_the_state):
     def stop(step):
         if step["iteration"] == 30:
-            os.kill(os.getpid(), signal.SIGUSR1)
+            signal.raise_signal(signal.SIGTERM)
 
     A, values = under_outliers(30.0)
     with pytest.warns(UserWarning, match="interrupted"):

@@ -250,9 +250,9 @@ def test_options(options, folder, comm, capsys):
     svd.solve()
     comm.Barrier()
     assert svd.getTolerances() == (1e-11, 90) and svd.getDimensions()[1] == 120
-    assert "interval: [0.5, 0.9]" in (folder / "view").read_text()
-    assert (
-        "(27 singular triplets) due to CONVERGED_TOL" in (folder / "converged_reason").read_text()
+    assert "interval: [0.5, 0.9]" in (folder / "view").read_text("utf-8")
+    assert "(27 singular triplets) due to CONVERGED_TOL" in (folder / "converged_reason").read_text(
+        "utf-8"
     )
     assert np.loadtxt(folder / "error_relative", skiprows=1).shape == (27, 2)
     assert ("nconv=27" in capsys.readouterr().out) == (comm.rank == 0)

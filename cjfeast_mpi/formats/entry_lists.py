@@ -84,11 +84,10 @@ def is_one(layout: TableLayout, table: sp.csr_matrix, words: list[list[str]], hi
         could_be = layout.value_columns in ([0, 1], [0, 1, 2])
         could_be = could_be and bool(_are_indices(table[:, :2].data).all())
     if _may_be_ratings(layout, table, words):
+        third = f", or {option('format', 'entries')} if the ids are indices" * could_be
         raise InputError(
             f"its {layout.width} columns may be a table, or ratings that each start with two ids, "
-            f"such as a user's and an item's: say {either('format', 'table', 'ratings')}"
-            + f", or {option('format', 'entries')} if the ids are indices"
-            * could_be
+            f"such as a user's and an item's: say {either('format', 'table', 'ratings')}{third}"
         )
     if could_be:
         raise InputError(
@@ -135,9 +134,10 @@ def _by_names(
         (rows, i), (columns, j) = map(_numbered, words)
     names = [layout.header[k] if layout.header else f"column {k + 1}" for k in layout.value_columns]
     ranks = [(not _NAME_OF_A_VALUE.fullmatch(x), bool(_NAME_OF_A_TIME.fullmatch(x))) for x in names]
+    chosen = ranks.index(min(ranks)) if hints.format == "ratings" else 0
     notes = [f"read {len(i):,} entries, by the names of their rows and columns"]
-    notes += [f"took {names[ranks.index(min(ranks))]} for the values"] * (len(names) > 1)
-    values = table[:, ranks.index(min(ranks))].copy()
+    notes += [f"took {names[chosen]} for the values"] * (len(names) > 1)
+    values = table[:, chosen].copy()
     found = Entries((len(rows), len(columns)), i, j, values, Labels(rows, columns), notes)
     return _both_ways(found) if hints.undirected else found
 

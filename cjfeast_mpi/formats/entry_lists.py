@@ -33,7 +33,9 @@ _NAME_OF_AN_ID = re.compile(
 _NAME_OF_A_VALUE = re.compile(
     r"(.*[ _.-])?(rating|weight|score|count|value|stars)s?", re.IGNORECASE
 )
-_NAME_OF_A_TIME = re.compile(r".*(time|date).*|ts", re.IGNORECASE)
+_NAME_OF_A_TIME = re.compile(
+    r"(.*[ _.-])?(unix)?(date|time|datetime)(stamp)?([ _.-].*)?|ts", re.IGNORECASE
+)
 _UNIX_SECONDS = 6e8, 4e9  # the years 1989 to 2096
 _SNAP_SIZE = re.compile(r"Nodes:\s*(\d{1,18})\s+Edges:", re.IGNORECASE)
 _MOST_COLUMNS = 5  # of numbers; among more, an i and a j are a table's columns like any others
@@ -127,6 +129,9 @@ def _by_names(
 ) -> Entries:
     if hints.index_base is not None and hints.format == "ratings":
         raise InputError(f"ids are not indices: leave out {option('index_base')}")
+    for name in layout.header[:2] if layout.header and hints.format == "ratings" else ():
+        if _NAME_OF_A_VALUE.fullmatch(name) or _NAME_OF_A_TIME.fullmatch(name):
+            raise InputError(f"ratings start with two ids, not with {name!r}: put the ids first")
     if hints.undirected:  # both ends are of one set of nodes
         rows, both = _numbered(words[0] + words[1])
         columns, (i, j) = rows, both.reshape(2, -1)

@@ -7,6 +7,7 @@ complex64, and complex128 and float128.
 import numpy as np
 
 from ..errors import InputError
+from ..spelling import either
 
 SIZES = {"float64": 8, "float32": 4, "complex128": 16, "complex256": 32}
 SIZES |= {"complex64": 8, "float128": 16}
@@ -86,7 +87,7 @@ def told_apart(sample: np.ndarray, scalar: str) -> str:
         first = sample[: SIZES[scalar]]
         raise InputError(
             f"its values may be {scalar} or {other}, so that the first is "
-            f"{decoded(first, scalar)[0]:g} or {decoded(first, other)[0]:g}: say --scalar {scalar} "
-            f"or --scalar {other} (scalar=)"
+            f"{decoded(first, scalar)[0]:g} or {decoded(first, other)[0]:g}: "
+            f"say {either('scalar', scalar, other)}"
         )
     return other if is_other else scalar

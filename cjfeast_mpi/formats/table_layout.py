@@ -111,7 +111,12 @@ def _first_of_the_values(rows: list[Row], columns: list[int], width: int, hints:
             return start + 1
     while start and not hints.header:
         above = rows[start - 1][1]
-        is_mostly_words = shares[start - 1] <= (0.5 if may_be_header[start - 1] else 0)
+        # Below a whole row of names, one that has any number is a faulty row of values.
+        is_below_names = (
+            start > 1 and not shares[start - 2] and len(rows[start - 2][1]) == width > 2
+        )
+        most_numbers = 0.5 if may_be_header[start - 1] and not is_below_names else 0
+        is_mostly_words = shares[start - 1] <= most_numbers
         is_numbered_by_pandas = start == 1 and not above[0] and all(map(str.isdecimal, above[1:]))
         if is_mostly_words or is_numbered_by_pandas:
             break

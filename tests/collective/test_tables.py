@@ -357,6 +357,19 @@ def test_undirected_edges_get_both_directions_once(loaded, content, names):
     assert_is(loaded(content, undirected=True), [[0, 2, 0], [2, 0, 5], [0, 5, 7]], names, names)
 
 
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("user,item,rating,ts\n1,7,,14\n1,8,2,15\n2,7,3,16\n", r"line 2, column 3 .* is empty"),
+        ("user,item,rating,ts\n1,7,ca. 4,14\n1,8,2,15\n2,7,3,16\n", "line 2, .* not a number"),
+        ("timestamp,rating,item,user\n14,4,7,1\n15,2,8,1\n", "put the ids first"),
+    ],
+)
+def test_faulty_ratings_are_not_misread(loaded, content, message):
+    with pytest.raises(InputError, match=message):
+        loaded(content, format="ratings")
+
+
 def test_a_table_with_two_columns_of_ids_stays_one(loaded):
     found = loaded("sample_id,batch_id,x,y\n7,1,.5,2\n9,1,3,4\n")
     assert_is(found, [[1, 0.5, 2], [1, 3, 4]], ["7", "9"], ["batch_id", "x", "y"])

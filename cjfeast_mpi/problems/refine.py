@@ -22,7 +22,7 @@ from ..maps.interior import InteriorMap
 from ..maps.peaks import AnyFilter, filtered
 from ..maps.series import Watch
 from ..petsc.events import phase
-from .ritz import Triplets, hermitian, measured, two_sided
+from .ritz import Triplets, measured, two_sided
 from .svd import Problem
 
 MOST_SWEEPS = 8
@@ -97,8 +97,8 @@ def _projected(problem: Problem, triplets: Triplets, first: int, changed: Any = 
     operator, s, U, V = problem.operator, triplets.s.copy(), triplets.U, triplets.V
     forward, backward = triplets.forward.copy(), triplets.backward.copy()
     if problem.is_hermitian and first < len(s):  # a two-sided projection would mix λ and −λ
-        signed = hermitian(operator, orthonormalise(operator.comm, V.copy(order="F"))[0])
-        if problem.is_solved_by(signed) and problem.is_invariant(signed):
+        signed = problem.signed(orthonormalise(operator.comm, V.copy(order="F"))[0])
+        if signed and problem.is_solved_by(signed):
             return signed
     if first < len(s):
         for metric, block in problem.sides(triplets):

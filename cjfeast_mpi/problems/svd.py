@@ -49,9 +49,16 @@ class Problem:
     def is_solved_by(self, triplets: Triplets) -> bool:
         return bool(self.converged(triplets)[self.wanted(triplets)].all())
 
-    def is_invariant(self, signed: Triplets) -> bool:
-        """Whether the right vectors are near enough to eigenvectors of a Hermitian A."""
-        return bool(signed.residuals.max() <= _NOT_INVARIANT * self.allowed_residual)
+    def signed(self, V: np.ndarray) -> Triplets | None:
+        """Triplets with u = ±v, if V is near enough to eigenvectors of a Hermitian A.
+
+        V must be orthonormal, and is rotated in place.
+        """
+        triplets = hermitian(self.operator, V)
+        if triplets.residuals.max() > _NOT_INVARIANT * self.allowed_residual:
+            return None
+        mend_left_vectors(self.operator, triplets, ~self.converged(triplets))
+        return triplets
 
     def settled(self, triplets: Triplets) -> np.ndarray:
         """Those whose right vector has converged, as far as AᴴA can tell."""
@@ -61,11 +68,8 @@ class Problem:
 
     def extract(self, V: np.ndarray) -> Triplets:
         """Rayleigh–Ritz on orthonormal right vectors, which it overwrites."""
-        if self.is_hermitian and V.shape[1]:
-            triplets = hermitian(self.operator, V)
-            if self.is_invariant(triplets):
-                mend_left_vectors(self.operator, triplets, ~self.converged(triplets))
-                return triplets
+        if self.is_hermitian and V.shape[1] and (triplets := self.signed(V)):
+            return triplets
         least, operator = _NEAR_THE_TOP * self.norm, self.operator
         is_high = isinstance(self.goal, Interval) and self.goal.a > 1.5 * least > 0
         if is_high and operator.is_stored and V.shape[1]:

@@ -202,6 +202,15 @@ def test_indefinite_hermitian_with_pairs(factor, interval, is_complex):
     assert abs(np.sign(signs[s > 1e-9]).sum()) == 0 < len(s)
 
 
+@pytest.mark.one_rank
+def test_refinement_does_not_mix_opposite_eigenvalues():
+    A = sp.bmat([[None, differences(140)], [differences(140).T, None]], format="csr")
+    for seed in range(30):  # about one in six needs refinement
+        result = svd_interval(A, 1.0, 1.2, method="lanczos", factor="yes", tol=1e-14, seed=seed)
+        U, _, Vh = result.to_numpy()
+        np.testing.assert_allclose(abs(np.einsum("ij,ji->j", U, Vh)), 1, atol=1e-11)
+
+
 @pytest.mark.parametrize("convert", [sp.csr_matrix, aslinearoperator])
 @pytest.mark.parametrize(("sign", "shift", "interval"), [(1, 0, (0, 0.2)), (-1, 0, (0.3, 0.5)),
     (1, 0.25, (0, 0.2)), (1, 0.25, (2.0, 2.2))])  # fmt: skip

@@ -346,6 +346,7 @@ def load_matrix(
 
     How a table or a list was understood is logged to the logger "cjfeast_mpi", at level INFO.
     """
+    from . import sparse
     from .formats.hints import Hints
     from .formats.matrices import load
     from .petsc import bindings
@@ -358,7 +359,7 @@ def load_matrix(
     for note in loaded.notes if comm.rank == 0 else ():
         logging.getLogger(__package__).info("%s: %s", source, note)
     if not bindings.is_installed():
-        return with_labels(loaded.matrix.local, loaded.labels)
+        return with_labels(sparse.for_the_caller(loaded.matrix.local), loaded.labels)
     from .petsc.mats import sparse_mat
 
     return with_labels(sparse_mat(loaded.matrix.on(comm)), loaded.labels)

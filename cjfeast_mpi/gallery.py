@@ -8,6 +8,7 @@ from functools import partial, reduce
 import numpy as np
 import scipy.sparse as sp
 
+from . import sparse
 from .errors import InputError
 
 PREFIX = "gallery:"
@@ -21,12 +22,12 @@ class Model:
     entries: Callable[[np.ndarray], Entries]
     singular_values: Callable[[], np.ndarray]  # in any order
 
-    def rows(self, start: int, stop: int) -> sp.csr_matrix:
+    def rows(self, start: int, stop: int) -> sp.csr_array:
         columns, values = zip(*self.entries(np.arange(start, stop)), strict=True)
         data = np.column_stack([np.broadcast_to(value, stop - start) for value in values]).ravel()
         starts = np.arange(stop - start + 1) * len(columns)
         arrays = data, np.column_stack(columns).ravel(), starts
-        local = sp.csr_matrix(arrays, shape=(stop - start, self.shape[1]))
+        local = sparse.csr(arrays, shape=(stop - start, self.shape[1]))
         local.sum_duplicates()
         local.eliminate_zeros()
         return local

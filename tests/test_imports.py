@@ -81,3 +81,10 @@ def test_imports_follow_the_layers():
                     assert layer[name] <= layer[parts[0]], f"{path} imports {name}"
                     imports.add(parts[0], name)
     assert set(imports.static_order()) == set(layer)  # a cycle would raise
+
+
+def test_only_sparse_arrays_are_made():
+    """SciPy is retiring its matrix classes, and the functions that return them."""
+    retired = re.compile(r"\bsp\.(\w+matrix|diags|eye|identity|bmat|random)\b")
+    lines = (line for path in PACKAGE.rglob("*.py") for line in path.read_text("utf-8").split("\n"))
+    assert [line for line in lines if ">>>" not in line and retired.search(line)] == []

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import kernel
+from .. import kernel, sparse
 from ..kernel.triangles import UpperTriangle
 from ..parallel.cores import one_blas_thread
 from .ordering import dissection
@@ -44,7 +44,7 @@ def has_cholmod() -> bool:
     if find_spec("cvxopt") is None:
         return False
     try:
-        factor = _structure_of(capsule := _factorised(sp.eye(3, format="csr")))
+        factor = _structure_of(capsule := _factorised(sparse.diagonal(np.ones(3))))
     except (ImportError, ValueError):
         return False
     found = factor.n, factor.minor, factor.is_ll, factor.is_super, factor.itype
@@ -52,7 +52,7 @@ def has_cholmod() -> bool:
     return found == (3, 3, 1, 1, _LONG_INDICES)
 
 
-def by_cholmod(matrix: sp.csr_matrix) -> PanelFactor:
+def by_cholmod(matrix: sp.csr_array) -> PanelFactor:
     """Raises ArithmeticError unless the matrix is positive definite."""
     factor = _structure_of(capsule := _factorised(matrix))
 
@@ -80,7 +80,7 @@ def _structure_of(capsule: Any) -> _Factor:
     return _Factor.from_address(address)
 
 
-def _factorised(matrix: sp.csr_matrix) -> Any:
+def _factorised(matrix: sp.csr_array) -> Any:
     import cvxopt
     from cvxopt import cholmod
 

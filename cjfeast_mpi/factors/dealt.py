@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import sparse
 from ..errors import FactorFailed
 from ..parallel import messages
 from ..parallel.collective import wait_for_all
@@ -65,4 +65,4 @@ def whole_on(matrix: RowMatrix, holders: int) -> RowMatrix | None:
     if matrix.comm.rank >= holders:
         return None
     sides = (Layout.even(ONE_PROCESS, size) for size in matrix.shape)
-    return RowMatrix(sp.vstack(parts[matrix.comm.rank], format="csr"), *sides)
+    return RowMatrix(sparse.stacked(parts[matrix.comm.rank]), *sides)

@@ -35,7 +35,7 @@ class Fill:
     diameter: int = 0  # of the graph, roughly; 0 if it is not known
 
 
-def estimate_fill(graph: sp.csr_matrix) -> Fill:
+def estimate_fill(graph: sp.csr_array) -> Fill:
     """`graph` has a symmetric pattern. Its largest component stands for all."""
     size, matrix_entries = graph.shape[0], graph.nnz
     is_dense = np.diff(graph.indptr) > max(_DENSE_VERTEX * math.sqrt(size), 16)
@@ -73,7 +73,7 @@ def estimate_fill(graph: sp.csr_matrix) -> Fill:
     )
 
 
-def count_fill(graph: sp.csr_matrix, limit: float) -> Fill | None:
+def count_fill(graph: sp.csr_array, limit: float) -> Fill | None:
     """Exact in the order that is used, or just over `limit` entries.
 
     None without the kernel, or where SuperLU, which finds the order, cannot take the graph.

@@ -48,7 +48,7 @@ def inertia_at(operator: Operator, sigma: float, form: str, sign: int, norm: flo
     return Inertia(count, next(ends), next(ends), error)
 
 
-def _negative_pivots(matrix: sp.csr_matrix) -> tuple[int, float]:
+def _negative_pivots(matrix: sp.csr_array) -> tuple[int, float]:
     """They count exactly for L D Lᴴ. Also returns how far that is from the matrix."""
     matrix, places = dissected(matrix)
     try:

@@ -73,7 +73,7 @@ def suits_superlu(order: int, entries: float, factor_entries: float = 0.0) -> bo
     return max(60 * order, 30 * entries, 1.5 * factor_entries) <= _LARGEST_INT
 
 
-def superlu(matrix: sp.spmatrix, pivoting: Pivoting, is_in_order: bool = False) -> Any:
+def superlu(matrix: sp.csr_array, pivoting: Pivoting, is_in_order: bool = False) -> Any:
     if not suits_superlu(matrix.shape[0], matrix.nnz):
         raise FactorFailed("the matrix is too large for SuperLU's 32-bit sizes")
     if pivoting is Pivoting.PARTIAL:
@@ -83,7 +83,7 @@ def superlu(matrix: sp.spmatrix, pivoting: Pivoting, is_in_order: bool = False) 
     return splu(matrix.tocsc(), order, 0.0, options=options, **_SUPERNODES)
 
 
-def dissected(matrix: sp.csr_matrix) -> tuple[sp.csr_matrix, np.ndarray | None]:
+def dissected(matrix: sp.csr_array) -> tuple[sp.csr_array, np.ndarray | None]:
     """In the order of nested dissection, where that pays; and each unknown's place in it."""
     if (places := dissection(matrix)) is None:
         return matrix, None
@@ -101,7 +101,7 @@ class _SuperluFactor:
         return np.asfortranarray(self.lu.solve(block, "H" if adjoint else "N"))
 
 
-def _by_superlu(matrix: sp.csr_matrix, pivoting: Pivoting) -> Factor:
+def _by_superlu(matrix: sp.csr_array, pivoting: Pivoting) -> Factor:
     on_panels, places = kernel.path() != kernel.SCIPY, None
     if on_panels and pivoting is not Pivoting.PARTIAL:
         matrix, places = dissected(matrix)

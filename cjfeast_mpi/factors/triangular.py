@@ -35,8 +35,8 @@ class PanelFactor:
     @classmethod
     def of_lu(
         cls,
-        lower: sp.csc_matrix,
-        upper: sp.csc_matrix | None,
+        lower: sp.csc_array,
+        upper: sp.csc_array | None,
         pivots: np.ndarray | None,
         rows: np.ndarray,
         columns: np.ndarray,

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from .. import sparse
 from ..errors import InputError
 from ..spelling import option
 from .entries import Entries
@@ -89,10 +90,10 @@ def _from_parts(arrays: Any, memory: float) -> Entries:
     """The arrays of a CSR, CSC or COO matrix, as numpy.savez keeps them."""
     data, shape = arrays["data"], tuple(map(int, arrays["shape"])) if "shape" in arrays else None
     if "indptr" not in arrays:
-        return _fitting(sp.coo_matrix((data, (arrays["row"], arrays["col"])), shape), memory)
+        return _fitting(sp.coo_array((data, (arrays["row"], arrays["col"])), shape), memory)
     parts = data, arrays["indices"], arrays["indptr"]
     by_rows = shape is None or len(parts[2]) == shape[0] + 1
-    found = _fitting((sp.csr_matrix if by_rows else sp.csc_matrix)(parts, shape), memory)
+    found = _fitting((sparse.csr if by_rows else sparse.csc)(parts, shape), memory)
     found.notes.append(f"read its arrays as those of a {'CSR' if by_rows else 'CSC'} matrix")
     return found
 

@@ -7,6 +7,7 @@ from typing import IO
 import numpy as np
 import scipy.sparse as sp
 
+from .. import sparse
 from ..errors import InputError
 from ..labels import Labels
 from ..spelling import either, option
@@ -60,7 +61,7 @@ def _places_by_header(layout: TableLayout) -> list[int] | None:
     return None
 
 
-def _may_be_ratings(layout: TableLayout, table: sp.csr_matrix, words: list[list[str]]) -> bool:
+def _may_be_ratings(layout: TableLayout, table: sp.csr_array, words: list[list[str]]) -> bool:
     """Two ids and a value. The header tells; or, as in MovieLens, a fourth column of times."""
     if not (3 <= layout.width <= _MOST_COLUMNS and layout.value_columns[-1] > 1):
         return False
@@ -74,7 +75,7 @@ def _may_be_ratings(layout: TableLayout, table: sp.csr_matrix, words: list[list[
     return layout.width == 4 and bool(are_times.all())
 
 
-def is_one(layout: TableLayout, table: sp.csr_matrix, words: list[list[str]], hints: Hints) -> bool:
+def is_one(layout: TableLayout, table: sp.csr_array, words: list[list[str]], hints: Hints) -> bool:
     """Raises where it could be either."""
     if hints.format or hints.index_base is not None or hints.undirected is not None:
         return hints.format != "table"
@@ -149,8 +150,8 @@ def _by_names(
 
 def _both_ways(found: Entries) -> Entries:
     """An edge that is listed in both directions counts once, and must have one weight."""
-    given = sp.csr_matrix((found.values, (found.i, found.j)), found.shape)
-    is_given = sp.csr_matrix(given != 0)
+    given = sparse.csr((found.values, (found.i, found.j)), found.shape)
+    is_given = sparse.csr(given != 0)
     twice = given.multiply(is_given.T)
     for i, j in zip(*(twice != twice.T).nonzero(), strict=True):
         names = found.labels.rows or range(given.shape[0])
@@ -195,7 +196,7 @@ def from_table(
     found.notes += ["took the first other column for the values"] * (table.shape[1] > 3)
     is_undirected = hints.undirected
     if is_undirected is None and snap and "undirected" in comments.lower():
-        pattern = sp.csr_matrix((np.ones(len(i)), (i, j)), (m, n))
+        pattern = sparse.csr((np.ones(len(i)), (i, j)), (m, n))
         is_undirected = not sp.triu(pattern.multiply(pattern.T), 1).nnz
     return _both_ways(found) if is_undirected else found
 

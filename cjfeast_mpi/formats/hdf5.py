@@ -11,6 +11,7 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse as sp
 
+from .. import sparse
 from ..errors import InputError
 from ..labels import Labels
 from ..lazy_arrays import Array, opened
@@ -46,10 +47,10 @@ def _numbers(dataset: Any) -> np.ndarray:
     return data["real"] + 1j * data["imag"] if data.dtype.names else data
 
 
-def _matlab_sparse(group: Any, shape: tuple[int, int]) -> sp.csc_matrix:
+def _matlab_sparse(group: Any, shape: tuple[int, int]) -> sp.csc_array:
     # A matrix of zeros has neither values nor row indices.
     values, rows = (_numbers(group[key]) if key in group else np.empty(0) for key in ("data", "ir"))
-    return sp.csc_matrix((values, rows.astype(np.int64), group["jc"][()].astype(np.int64)), shape)
+    return sparse.csc((values, rows.astype(np.int64), group["jc"][()].astype(np.int64)), shape)
 
 
 def _matlab(path: str, node: Any) -> _Stored | None:
@@ -89,7 +90,7 @@ def _plain(_: str, node: Any) -> _Stored | None:
     return _Stored(
         (m, n),
         count,
-        partial(_compressed, node, sp.csc_matrix if by_columns else sp.csr_matrix, (m, n)),
+        partial(_compressed, node, sparse.csc if by_columns else sparse.csr, (m, n)),
     )
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import sparse
 from ..errors import InputError
 from ..parallel.collective import Comm, agreed
 from ..parallel.layout import Layout
@@ -126,6 +126,6 @@ def read_petsc_binary(comm: Comm, file: IO[bytes], memory: float, scalar: str | 
         columns.astype(columns.dtype.newbyteorder("=")),
         np.append(0, np.cumsum(lengths)),
     )
-    local = sp.csr_matrix(arrays, shape=(rows.local_size, n))
+    local = sparse.csr(arrays, shape=(rows.local_size, n))
     local.sum_duplicates()
     return RowMatrix(local, rows, Layout.even(comm, n))

@@ -9,6 +9,7 @@ from typing import IO
 import numpy as np
 import scipy.sparse as sp
 
+from .. import sparse
 from ..errors import InputError
 from ..labels import Labels
 from ..spelling import either, option
@@ -117,10 +118,10 @@ def _blocks(layout: TableLayout, lines: Iterator[str]) -> Iterator[tuple[np.ndar
         yield values, []
 
 
-def _without_totals(matrix: sp.csr_matrix, labels: list[str], notes: list[str]) -> sp.csr_matrix:
+def _without_totals(matrix: sp.csr_array, labels: list[str], notes: list[str]) -> sp.csr_array:
     if len(labels) < 3 or not _TOTAL.fullmatch(labels[-1]):
         return matrix
-    rest, last = matrix[:-1], matrix[-1].toarray()
+    rest, last = matrix[:-1], matrix[-1:].toarray()
     if not (abs(rest.sum(0) - last) <= 0.01 * abs(rest).sum(0)).all():
         raise InputError(
             f"the last row is called {labels[-1]!r}, but does not hold the sums of the others: "
@@ -138,12 +139,12 @@ def read_table(file: IO[bytes], hints: Hints, memory: float) -> Entries:
     blocks, entries, width = [], 0, len(layout.value_columns)
     words: list[list[str]] = [[] for _ in layout.text_columns[:2]]
     for values, rows in _blocks(layout, chain(sample[layout.first_line - 1 :], lines)):
-        blocks.append(sp.csr_matrix(values))
+        blocks.append(sparse.csr(values))
         entries += blocks[-1].nnz + len(values)
         require_fit((0, width), entries // (1 if width > 3 else 2), memory, one_reader=True)
         for column, kept in zip(layout.text_columns, words, strict=False):
             kept += (text.label(cells[column].strip()) for _, cells in rows)
-    matrix = sp.vstack(blocks, "csr")
+    matrix = sparse.stacked(blocks)
     del blocks
 
     if entry_lists.is_one(layout, matrix, words, hints):
@@ -163,12 +164,12 @@ def read_table(file: IO[bytes], hints: Hints, memory: float) -> Entries:
 
 
 def _as_table(
-    layout: TableLayout, matrix: sp.csr_matrix, labels: list[str], hints: Hints
+    layout: TableLayout, matrix: sp.csr_array, labels: list[str], hints: Hints
 ) -> Entries:
     notes: list[str] = []
     matrix, header = _without_totals(matrix, labels, notes), layout.header
     if hints.row_labels is None and not labels and matrix.shape[0] > 4 and matrix.shape[1] > 1:
-        first = matrix[:, 0].toarray()[:, 0]
+        first = matrix[:, :1].toarray()[:, 0]
         if first[0] in (0, 1) and (np.diff(first) == 1).all():
             raise InputError(
                 f"its first column counts up from {first[0]:g}, and so may number the rows: say "

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from .. import sparse
 from ..errors import InputError
 from ..files import folders, spreadsheet
 from ..labels import Labels
@@ -19,20 +20,20 @@ from ..parallel.rows import RowMatrix
 from .limits import require_fit
 from .petsc_writer import require_new, write_matrix
 
-Writer = Callable[[IO[bytes], sp.csr_matrix, Labels], object]
+Writer = Callable[[IO[bytes], sp.csr_array, Labels], object]
 
 
-def _matrix_market(file: IO[bytes], matrix: sp.csr_matrix, _: Labels) -> None:
+def _matrix_market(file: IO[bytes], matrix: sp.csr_array, _: Labels) -> None:
     scipy.io.mmwrite(file, matrix, precision=17, symmetry="general")
 
 
-def _gzipped(file: IO[bytes], matrix: sp.csr_matrix, labels: Labels) -> None:
+def _gzipped(file: IO[bytes], matrix: sp.csr_array, labels: Labels) -> None:
     with gzip.GzipFile("", "wb", 6, file) as packed:
         _matrix_market(packed, matrix, labels)  # type: ignore[arg-type]
 
 
 def _table(separator: str) -> Writer:
-    def write(file: IO[bytes], matrix: sp.csr_matrix, labels: Labels) -> None:
+    def write(file: IO[bytes], matrix: sp.csr_array, labels: Labels) -> None:
         if matrix.dtype.kind == "c":
             raise InputError("a table cannot hold complex entries: name a .mtx or .npz file")
         header = labels.columns and [*[""] * bool(labels.rows), *labels.columns]
@@ -46,7 +47,7 @@ _WRITERS: dict[str, Writer] = {
     ".mtx": _matrix_market,
     ".mm": _matrix_market,
     ".mtx.gz": _gzipped,
-    ".npz": lambda file, matrix, _: sp.save_npz(file, matrix),
+    ".npz": lambda file, matrix, _: sp.save_npz(file, sparse.for_the_caller(matrix)),
     ".npy": lambda file, matrix, _: np.save(file, matrix.toarray()),
     ".mat": lambda file, matrix, _: scipy.io.savemat(file, {"A": matrix}),
     ".csv": _table(","),
@@ -78,4 +79,4 @@ def write_as_named(path: Path, matrix: RowMatrix, labels: Labels) -> None:
     with folders.drafted(comm, path, folder=False) as draft, agreed(comm, f"write {path}"):
         if comm.rank == 0:
             with draft.open("wb") as file:
-                _WRITERS[ending](file, sp.vstack(parts, "csr"), labels)
+                _WRITERS[ending](file, sparse.stacked(parts), labels)

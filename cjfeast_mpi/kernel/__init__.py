@@ -76,24 +76,24 @@ def _functions() -> ModuleType:
     return fallback if path() == SCIPY else compiled
 
 
-def csr(matrix: sp.csr_matrix, compact: bool = False) -> Csr:
+def csr(matrix: sp.csr_array, compact: bool = False) -> Csr:
     """`compact` stores narrower numbers where they are exact, to be read faster."""
     if path() == SCIPY or matrix.shape[1] >= 2**31:  # the kernel's columns have 32 bits
         return fallback.Csr(matrix)
     return compiled.Csr(matrix, path(), compact)
 
 
-def reads_singles(matrix: sp.csr_matrix) -> bool:
+def reads_singles(matrix: sp.csr_array) -> bool:
     """Whether the matrix has its entries in single precision, and the kernel takes them so."""
     return matrix.dtype == np.float32 and matrix.indices.itemsize == 4 and path() != SCIPY
 
 
-def cross_terms(matrix: sp.csr_matrix) -> float:
+def cross_terms(matrix: sp.csr_array) -> float:
     """The products of two entries that make up AᴴA, and so a bound on its entries."""
     return float((np.diff(matrix.indptr) ** 2.0).sum())
 
 
-def cross_matrix(matrix: sp.csr_matrix) -> sp.csr_matrix:
+def cross_matrix(matrix: sp.csr_array) -> sp.csr_array:
     """AᴴA. SciPy counts its entries in a pass of their own, and takes up to three times as long."""
     adjoint = matrix.T.tocsr().conj(copy=False)
     most = min(int(cross_terms(matrix)), matrix.shape[1] ** 2)
@@ -103,7 +103,7 @@ def cross_matrix(matrix: sp.csr_matrix) -> sp.csr_matrix:
     return compiled.sparse_product(adjoint, matrix, most)
 
 
-def breadth_first(graph: sp.csr_matrix) -> np.ndarray:
+def breadth_first(graph: sp.csr_array) -> np.ndarray:
     """An order of the rows that narrows the band. Columns beyond the square part are ignored.
 
     SciPy's reverse Cuthill–McKee is no narrower, and takes several times as long.

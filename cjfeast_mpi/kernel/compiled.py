@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import threads
+from .. import sparse, threads
 from ..system import LIBRARY_SUFFIX
 from .arrays import FORWARD, SINGLE_NORMAL, Centring, Panels, lanes, new_panel
 
@@ -80,7 +80,7 @@ def _stride(block: np.ndarray) -> int:
     return block.strides[1] // 8
 
 
-def _is_scattered(matrix: sp.csr_matrix) -> bool:
+def _is_scattered(matrix: sp.csr_array) -> bool:
     """Whether a run of entries keeps meeting rows of a panel that are not in the cache."""
     run = matrix.indices[matrix.nnz // 2 :][:_SAMPLED_ENTRIES]
     is_large = matrix.shape[1] > _ROWS_IN_CACHE and len(run) == _SAMPLED_ENTRIES
@@ -108,7 +108,7 @@ class Csr(ctypes.Structure):
     )
     is_compiled = True
 
-    def __init__(self, matrix: sp.csr_matrix, path: str, compact: bool) -> None:
+    def __init__(self, matrix: sp.csr_array, path: str, compact: bool) -> None:
         indices, values = matrix.indices.astype(np.int32, copy=False), matrix.data
         if compact and values.dtype.kind == "f":
             with np.errstate(over="ignore"):
@@ -189,7 +189,7 @@ class Csr(ctypes.Structure):
         return moments.T
 
 
-def column_counts(graph: sp.csr_matrix, places: np.ndarray, limit: float) -> np.ndarray:
+def column_counts(graph: sp.csr_array, places: np.ndarray, limit: float) -> np.ndarray:
     """Of the Cholesky factor in which vertex i comes at places[i], up to `limit` in all."""
     size = graph.shape[0]
     inputs = [a.astype(np.int64) for a in (graph.indptr, graph.indices, np.argsort(places), places)]
@@ -199,7 +199,7 @@ def column_counts(graph: sp.csr_matrix, places: np.ndarray, limit: float) -> np.
     return counts
 
 
-def breadth_first(graph: sp.csr_matrix) -> np.ndarray:
+def breadth_first(graph: sp.csr_array) -> np.ndarray:
     size, starts = graph.shape[0], graph.indptr.astype(np.int64)
     order, visits = np.empty(size, np.int64), np.zeros(size, np.int8)
     columns = np.ascontiguousarray(graph.indices)
@@ -208,7 +208,7 @@ def breadth_first(graph: sp.csr_matrix) -> np.ndarray:
     return order
 
 
-def sparse_product(left: sp.csr_matrix, right: sp.csr_matrix, most: int) -> sp.csr_matrix:
+def sparse_product(left: sp.csr_array, right: sp.csr_array, most: int) -> sp.csr_array:
     """Of real matrices with 32-bit indices. It has at `most` so many entries."""
     shape = left.shape[0], right.shape[1]
     values, columns = np.empty(most + 1), np.empty(most + 1, np.int32)
@@ -218,7 +218,7 @@ def sparse_product(left: sp.csr_matrix, right: sp.csr_matrix, most: int) -> sp.c
     library.sparse_product(*map(ctypes.addressof, factors), shape[0], *outputs)
     for array in (values, columns):
         array.resize(starts[-1], refcheck=False)
-    return sp.csr_matrix((values, columns, starts), shape)
+    return sparse.csr((values, columns, starts), shape)
 
 
 def _transfer(

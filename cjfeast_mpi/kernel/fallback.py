@@ -19,11 +19,11 @@ class Csr:
 
     is_compiled, scattered_entries = False, 0
 
-    def __init__(self, matrix: sp.csr_matrix) -> None:
+    def __init__(self, matrix: sp.csr_array) -> None:
         self.matrix, self.data = matrix, matrix.data
-        self._parts: dict[Any, sp.csr_matrix] = {None: matrix, (0, matrix.shape[0]): matrix}
+        self._parts: dict[Any, sp.csr_array] = {None: matrix, (0, matrix.shape[0]): matrix}
 
-    def _part(self, key: Any, rows: Any) -> sp.csr_matrix:
+    def _part(self, key: Any, rows: Any) -> sp.csr_array:
         if key not in self._parts:
             self._parts[key] = self.matrix[rows]
         return self._parts[key]
@@ -110,7 +110,7 @@ def _uniform(key: np.ndarray, numbers: np.ndarray, parts: int) -> np.ndarray:
     return _mix(key + _counters(numbers, parts) * _GOLDEN).view(np.int64) * 2.0**-63
 
 
-def breadth_first(graph: sp.csr_matrix) -> np.ndarray:
+def breadth_first(graph: sp.csr_array) -> np.ndarray:
     own = graph if graph.shape[1] == graph.shape[0] else graph[:, : graph.shape[0]]
     return reverse_cuthill_mckee(own, symmetric_mode=True).astype(np.int64)
 

@@ -31,7 +31,7 @@ class UpperTriangle:
         self._inverse_diagonal = 1 / self.values[self.starts]
 
     @classmethod
-    def of_rows(cls, matrix: sp.csr_matrix, path: str) -> "UpperTriangle":
+    def of_rows(cls, matrix: sp.csr_array, path: str) -> "UpperTriangle":
         """It overwrites the matrix's indices."""
         size = matrix.shape[0]
         if not np.array_equal(matrix.indices[matrix.indptr[:-1]], np.arange(size)):

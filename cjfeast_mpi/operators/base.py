@@ -79,7 +79,7 @@ class Operator(ABC):
         """sign·A − z, as it is factorised. This and the next two need stored entries."""
         raise NotImplementedError
 
-    def pattern(self) -> sp.csr_matrix:
+    def pattern(self) -> sp.csr_array:
         """Of this rank's rows."""
         raise NotImplementedError
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import kernel, threads
+from .. import kernel, sparse, threads
 from ..constants import LEAST_SINGLE_TOL
 from ..linalg.blocks import subtract
 from ..parallel.collective import largest, total
@@ -54,14 +54,12 @@ class StoredOperator(Operator):
             self.panel_columns = kernel.WIDEST_PANEL
 
     @cached_property
-    def local(self) -> sp.csr_matrix:
+    def local(self) -> sp.csr_array:
         """In double precision. Products do not need that."""
         stored = self.stored
         if stored.dtype == self.dtype:
             return stored
-        return sp.csr_matrix(
-            (stored.data.astype(float), stored.indices, stored.indptr), stored.shape
-        )
+        return sparse.csr((stored.data.astype(float), stored.indices, stored.indptr), stored.shape)
 
     @property
     def matrix(self) -> RowMatrix:
@@ -70,7 +68,7 @@ class StoredOperator(Operator):
             return RowMatrix(self.local, self.rows, self.columns)
         numbers = np.concatenate([self.columns.numbers(), self.halo.ghosts])
         arrays = self.local.data, numbers[self.local.indices], self.local.indptr
-        local = sp.csr_matrix(arrays, shape=(self.rows.local_size, self.columns.size))
+        local = sparse.csr(arrays, shape=(self.rows.local_size, self.columns.size))
         return RowMatrix(local, self.rows, self.columns)
 
     def shifted(self, z: complex, sign: int = 1) -> RowMatrix:
@@ -78,9 +76,9 @@ class StoredOperator(Operator):
         matrix = matrix if sign > 0 else RowMatrix(-matrix.local, self.rows, self.columns)
         return matrix.plus_diagonal(np.full(self.rows.local_size, -z)) if z else matrix
 
-    def pattern(self) -> sp.csr_matrix:
+    def pattern(self) -> sp.csr_array:
         local = self.matrix.local
-        return sp.csr_matrix((np.ones(local.nnz, bool), local.indices, local.indptr), local.shape)
+        return sparse.csr((np.ones(local.nnz, bool), local.indices, local.indptr), local.shape)
 
     def apply(self, V: np.ndarray) -> np.ndarray:
         U = self.new_left(V.shape[1])

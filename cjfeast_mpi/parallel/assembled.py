@@ -3,12 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .. import kernel
+from .. import kernel, sparse
 from .layout import Layout
 from .rows import RowMatrix, index_type
 
 
-def cross_matrix(compressed: sp.csr_matrix, ghosts: np.ndarray, columns: Layout) -> RowMatrix:
+def cross_matrix(compressed: sp.csr_array, ghosts: np.ndarray, columns: Layout) -> RowMatrix:
     """AᴴA from each rank's rows of A, whose columns are numbered own first and ghosts after."""
     product = kernel.cross_matrix(compressed)
     if columns.comm.size == 1:
@@ -16,7 +16,7 @@ def cross_matrix(compressed: sp.csr_matrix, ghosts: np.ndarray, columns: Layout)
     own = columns.local_size
     numbers = np.concatenate([columns.numbers(), ghosts]).astype(index_type(columns.size))
     arrays = product.data, numbers[product.indices], product.indptr
-    product = sp.csr_matrix(arrays, shape=(len(numbers), columns.size))
+    product = sparse.csr(arrays, shape=(len(numbers), columns.size))
     theirs = product[own:].tocoo()
     arrived = RowMatrix.assemble(columns, columns, ghosts[theirs.row], theirs.col, theirs.data)
     mine = product[:own]
@@ -29,10 +29,10 @@ def augmented_matrix(matrix: RowMatrix) -> RowMatrix:
     rows, columns = matrix.rows, matrix.columns
     both = Layout(matrix.comm, rows.bounds + columns.bounds)
 
-    def renumbered(local: sp.csr_matrix, layout: Layout, shifts: np.ndarray) -> sp.csr_matrix:
+    def renumbered(local: sp.csr_array, layout: Layout, shifts: np.ndarray) -> sp.csr_array:
         indices = local.indices + shifts[layout.owners(local.indices)]
-        return sp.csr_matrix((local.data, indices, local.indptr), (local.shape[0], both.size))
+        return sparse.csr((local.data, indices, local.indptr), (local.shape[0], both.size))
 
     upper = renumbered(matrix.adjoint().local, rows, columns.bounds[1:])
     lower = renumbered(matrix.local, columns, rows.bounds)
-    return RowMatrix(sp.vstack([upper, lower], format="csr"), both, both)
+    return RowMatrix(sparse.stacked([upper, lower]), both, both)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from .. import sparse
 from . import messages
 from .collective import Comm, largest
 from .layout import Exchange, Layout, Route
@@ -26,14 +27,14 @@ def magnitude(entries: np.ndarray) -> float:
     return float(np.maximum(entries.max(initial=0.0), -entries.min(initial=0.0)))
 
 
-def absolute(matrix: sp.csr_matrix) -> sp.csr_matrix:
+def absolute(matrix: sp.csr_array) -> sp.csr_array:
     """The entries' magnitudes. SciPy's own `abs` sorts the matrix's rows in place."""
-    return sp.csr_matrix((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+    return sparse.csr((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
 
 @dataclass(frozen=True, eq=False)
 class RowMatrix:
-    local: sp.csr_matrix  # this rank's rows, with global column numbers
+    local: sp.csr_array  # this rank's rows, with global column numbers
     rows: Layout
     columns: Layout
 
@@ -45,21 +46,21 @@ class RowMatrix:
         if rows.comm.size > 1:
             exchange = Exchange(rows.comm, rows.owners(i))
             i, j, values = exchange.send(i) - rows.start, exchange.send(j), exchange.send(values)
-        local = sp.csr_matrix((values, (i, j)), shape=(rows.local_size, columns.size))
+        local = sparse.csr((values, (i, j)), shape=(rows.local_size, columns.size))
         return cls(local, rows, columns)
 
     @classmethod
-    def from_rows(cls, comm: Comm, local: sp.csr_matrix) -> "RowMatrix":
+    def from_rows(cls, comm: Comm, local: sp.csr_array) -> "RowMatrix":
         return cls(local, Layout.of(comm, local.shape[0]), Layout.even(comm, local.shape[1]))
 
     @classmethod
     def diagonal(cls, layout: Layout, entries: np.ndarray) -> "RowMatrix":
         arrays = entries, layout.numbers(), np.arange(layout.local_size + 1)
-        return cls(sp.csr_matrix(arrays, (layout.local_size, layout.size)), layout, layout)
+        return cls(sparse.csr(arrays, (layout.local_size, layout.size)), layout, layout)
 
     def plus_diagonal(self, entries: np.ndarray) -> "RowMatrix":
         added = RowMatrix.diagonal(self.rows, entries).local
-        return RowMatrix(sp.csr_matrix(self.local + added), self.rows, self.columns)
+        return RowMatrix(sparse.csr(self.local + added), self.rows, self.columns)
 
     @property
     def comm(self) -> Comm:
@@ -100,14 +101,14 @@ class RowMatrix:
         # Each rank transposes its rows, and the owner of a column joins the ranks' parts of it.
         part = self.local.T.tocsr().conj(copy=False)
         indices = np.add(part.indices, self.rows.start, dtype=index_type(self.rows.size))
-        part = sp.csr_matrix((part.data, indices, part.indptr), self.shape[::-1])
+        part = sparse.csr((part.data, indices, part.indptr), self.shape[::-1])
         owners = np.repeat(np.arange(comm.size), np.diff(self.columns.bounds))
         parts = RowMatrix(part, self.columns, self.rows).send_rows(owners)[0]
         parts = parts[np.arange(own * comm.size).reshape(comm.size, own).ravel("F")]
         arrays = parts.data, parts.indices, parts.indptr[:: comm.size].copy()
-        return RowMatrix(sp.csr_matrix(arrays, (own, self.rows.size)), self.columns, self.rows)
+        return RowMatrix(sparse.csr(arrays, (own, self.rows.size)), self.columns, self.rows)
 
-    def send_rows(self, destinations: np.ndarray) -> tuple[sp.csr_matrix, Exchange]:
+    def send_rows(self, destinations: np.ndarray) -> tuple[sp.csr_array, Exchange]:
         """The rows that arrive here, and the exchange that moves anything else with them."""
         by_row = Exchange(self.comm, destinations)
         local = self.local if by_row.order is None else self.local[by_row.order]
@@ -120,7 +121,7 @@ class RowMatrix:
             x if by_row.all_stay else messages.all_to_all(self.comm, x, sent, received, most)
             for x in (local.data, local.indices.astype(index_type(self.columns.size), copy=False))
         )
-        return sp.csr_matrix((values, columns, starts), (len(lengths), self.columns.size)), by_row
+        return sparse.csr((values, columns, starts), (len(lengths), self.columns.size)), by_row
 
     def moved(self, layout: Layout, numbers: np.ndarray) -> "RowMatrix":
         """A square matrix, with the rows and columns of these `numbers` on this rank."""
@@ -130,7 +131,7 @@ class RowMatrix:
         local, ghosts = self.compressed()
         renumbered = np.append(places, Route(self.columns, ghosts).fetch(places[:, None]))
         arrays = local.data, renumbered[local.indices], local.indptr
-        matrix = RowMatrix(sp.csr_matrix(arrays, self.local.shape), self.rows, layout)
+        matrix = RowMatrix(sparse.csr(arrays, self.local.shape), self.rows, layout)
         local, by_row = matrix.send_rows(layout.owners(places))
         return RowMatrix(local[np.argsort(by_row.send(places))], layout, layout)
 
@@ -154,7 +155,7 @@ class RowMatrix:
                 return np.arange(columns.stop, columns.stop + others) % columns.size
         return np.flatnonzero(is_used)
 
-    def compressed(self) -> tuple[sp.csr_matrix, np.ndarray]:
+    def compressed(self) -> tuple[sp.csr_array, np.ndarray]:
         """The local rows with columns numbered own first and ghosts after, and the ghosts.
 
         They share their entries with this matrix. Many of SciPy's methods sort a row in place,
@@ -171,10 +172,10 @@ class RowMatrix:
             indices[outside] = own + np.searchsorted(ghosts, self.local.indices[outside])
         entries, shape = self.local.data.view(), (self.rows.local_size, own + len(ghosts))
         entries.flags.writeable = False
-        return sp.csr_matrix((entries, indices, self.local.indptr), shape=shape), ghosts
+        return sparse.csr((entries, indices, self.local.indptr), shape=shape), ghosts
 
 
-def rows_with_ghosts(compressed: sp.csr_matrix, own_columns: int) -> np.ndarray:
+def rows_with_ghosts(compressed: sp.csr_array, own_columns: int) -> np.ndarray:
     if compressed.shape[1] == own_columns:
         return np.empty(0, np.int64)
     entries = np.flatnonzero(compressed.indices >= own_columns)

@@ -5,8 +5,8 @@ product gives them all (Curtis, Powell and Reid, J. Inst. Math. Appl. 13(1), 197
 """
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import sparse
 from ..constants import BLOCK, EPSILON
 from ..operators.base import Operator
 from ..parallel.collective import largest
@@ -51,7 +51,7 @@ def _by_combs(operator: Operator, period: int) -> RowMatrix | None:
         if entries * period > most * (first + len(teeth)):
             return None
     values, i, j = map(np.concatenate, zip(*parts, strict=True))
-    return RowMatrix(sp.csr_matrix((values, (i, j)), (len(rows), layout.size)), layout, layout)
+    return RowMatrix(sparse.csr((values, (i, j)), (len(rows), layout.size)), layout, layout)
 
 
 def _agrees(matrix: RowMatrix, operator: Operator, noise: float) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from .. import sparse
 from ..linalg.metric import Metric
 from ..operators.base import Operator
 from ..parallel.layout import Layout
@@ -57,9 +58,9 @@ class FramedOperator(Operator):
             return self.B.shifted(shift, sign)
         B, W = (part.shifted(0.0).local for part in self.parts)
         local = B - shift * W if sign > 0 else -shift * W - B
-        return RowMatrix(sp.csr_matrix(local), self.columns, self.columns)
+        return RowMatrix(sparse.csr(local), self.columns, self.columns)
 
-    def pattern(self) -> sp.csr_matrix:
+    def pattern(self) -> sp.csr_array:
         first, *others = (part.pattern() for part in self.parts)
         return sum(others, first)
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
+from .. import sparse
 from ..errors import InputError
 from ..linalg.blocks import column_dots, column_norms
 from ..operators.products import ProductOperator, Products, ScipyProducts, check_products
@@ -156,7 +156,7 @@ def at_entries(matrix: RowMatrix, vector: np.ndarray) -> tuple[np.ndarray, np.nd
 
 def with_entries(matrix: RowMatrix, entries: np.ndarray) -> RowMatrix:
     local = matrix.local
-    return replace(matrix, local=sp.csr_matrix((entries, local.indices, local.indptr), local.shape))
+    return replace(matrix, local=sparse.csr((entries, local.indices, local.indptr), local.shape))
 
 
 def diagonal_of(matrix: RowMatrix) -> np.ndarray:
@@ -216,8 +216,8 @@ def _averaged(name: str, matrix: RowMatrix, allowed: float) -> Hermitian:
     arrays = ((x.indptr, x.indices, x.data) for x in (matrix.local, mirrored.local))
     if all(comm.allgather(all(map(np.array_equal, *arrays)))):
         return Hermitian(matrix, diagonal)
-    difference = replace(matrix, local=sp.csr_matrix(matrix.local - mirrored.local))
-    mean = replace(matrix, local=sp.csr_matrix(matrix.local / 2 + mirrored.local / 2))
+    difference = replace(matrix, local=sparse.csr(matrix.local - mirrored.local))
+    mean = replace(matrix, local=sparse.csr(matrix.local / 2 + mirrored.local / 2))
     # The diagonal gives an entry its scale whatever the units, unless it is next to nothing.
     by_rows = np.maximum(row_sums(matrix), row_sums(mirrored))
     by_diagonal, by_rows = (

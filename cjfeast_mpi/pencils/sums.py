@@ -1,8 +1,8 @@
 """Sums of Hermitian matrices, which are stored if their terms are."""
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import sparse
 from ..operators.base import Operator
 from ..operators.products import ProductOperator
 from ..operators.stored import StoredOperator
@@ -36,7 +36,7 @@ def summed(first: Hermitian | None, second: Hermitian, weight: float) -> Hermiti
     stored = [w * term.source.local for w, term in terms if isinstance(term.source, RowMatrix)]
     if len(stored) < len(terms):
         return Hermitian(HermitianProducts(_SumProducts(terms), layout, dtype), diagonal)
-    return Hermitian(RowMatrix(sp.csr_matrix(sum(stored[1:], stored[0])), layout, layout), diagonal)
+    return Hermitian(RowMatrix(sparse.csr(sum(stored[1:], stored[0])), layout, layout), diagonal)
 
 
 def with_diagonal(matrix: Hermitian, added: np.ndarray) -> Hermitian:

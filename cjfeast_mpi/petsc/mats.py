@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import sparse
 from ..parallel.collective import Comm, largest
 from ..parallel.layout import Layout
 from ..parallel.rows import RowMatrix, index_type
@@ -34,7 +34,7 @@ def rows_of(mat: Mat, comm: Comm) -> RowMatrix:
     indices = indices.astype(index_type(columns.size), copy=False)
     if COMPLEX_BUILD and not any(comm.allgather(bool(values.imag.any()))):
         values = values.real.copy()
-    local = sp.csr_matrix((values, indices, starts), shape=(rows.local_size, columns.size))
+    local = sparse.csr((values, indices, starts), shape=(rows.local_size, columns.size))
     return RowMatrix(local, rows, columns)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .. import sparse
 from ..errors import FactorFailed
 from ..parallel.layout import Layout
 from ..parallel.rows import RowMatrix
@@ -46,7 +47,7 @@ def _as_real(matrix: RowMatrix) -> RowMatrix:
     """Each entry as a 2 × 2 block, which acts on interleaved real and imaginary parts."""
     local = sp.kron(matrix.local.real, np.eye(2)) + sp.kron(matrix.local.imag, [[0, -1], [1, 0]])
     sides = (Layout(matrix.comm, 2 * side.bounds) for side in (matrix.rows, matrix.columns))
-    return RowMatrix(sp.csr_matrix(local), *sides)
+    return RowMatrix(sparse.csr(local), *sides)
 
 
 @contextmanager

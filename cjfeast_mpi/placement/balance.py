@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import sparse
 from ..parallel.layout import Exchange, Layout, Route
 from ..parallel.rows import RowMatrix
 from ..petsc.partition import partitioner, parts_of
@@ -152,5 +152,5 @@ def _partition_columns(arranged: Arranged) -> Arranged:
     renumbered = by_column.reply(columns.numbers())
     local, ghosts = matrix.compressed()
     renumbered = np.concatenate([renumbered, Route(old, ghosts).fetch(renumbered[:, None])[:, 0]])
-    local = sp.csr_matrix((local.data, renumbered[local.indices], local.indptr), matrix.local.shape)
+    local = sparse.csr((local.data, renumbered[local.indices], local.indptr), matrix.local.shape)
     return Arranged(RowMatrix(local, matrix.rows, columns), arranged.row_numbers, column_numbers)

@@ -7,7 +7,7 @@ Hamiltonian whose symmetry sectors are interleaved. On many ranks the runs would
 import numpy as np
 import scipy.sparse as sp
 
-from .. import kernel
+from .. import kernel, sparse
 from ..parallel import messages
 from ..parallel.collective import on_root
 from ..parallel.layout import Layout, Route
@@ -28,7 +28,7 @@ def banded(arranged: Arranged, memory: float) -> Arranged:
     ghosts, entries = comm.allreduce(np.array([len(matrix.ghosts()), local.nnz]))
     if ghosts < _LARGE_HALOS * size or _BYTES_PER_ENTRY * entries > memory:
         return arranged
-    pattern = sp.csr_matrix((np.ones(local.nnz, bool), local.indices, local.indptr), local.shape)
+    pattern = sparse.csr((np.ones(local.nnz, bool), local.indices, local.indptr), local.shape)
     owners = on_root(comm, _owners, messages.gathered(comm, pattern))
     if owners is None:
         return arranged
@@ -37,9 +37,9 @@ def banded(arranged: Arranged, memory: float) -> Arranged:
     return Arranged(matrix.moved(Layout.of(comm, len(rows)), rows), numbers, numbers)
 
 
-def _owners(parts: list[sp.csr_matrix]) -> np.ndarray | None:
+def _owners(parts: list[sp.csr_array]) -> np.ndarray | None:
     """The new rank of each row, given the ranks' present rows."""
-    graph, ranks = sp.vstack(parts, format="csr"), np.arange(len(parts), dtype=np.int8)
+    graph, ranks = sparse.stacked(parts), np.arange(len(parts), dtype=np.int8)
     order, lengths = kernel.breadth_first(graph), np.diff(graph.indptr)
     work = np.cumsum(lengths[order] + _ROW_WORK)
     old, new = np.repeat(ranks, [part.shape[0] for part in parts]), np.empty(len(order), np.int8)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .. import sparse
 from ..annotated import contents, stored_in
 from ..errors import InputError
 from ..lazy_arrays import Array, Window, is_dataset, is_in_a_file, opened
@@ -70,21 +71,21 @@ def _strips(array: Array) -> Iterator[np.ndarray]:
         yield np.asarray(array[first : first + height], working_type(array.dtype))
 
 
-def canonical(array: Any, keeps_singles: bool = False) -> sp.csr_matrix:
+def canonical(array: Any, keeps_singles: bool = False) -> sp.csr_array:
     """With one entry in each place, by default in doubles. The caller's arrays stay as they are."""
     if not sp.issparse(array):
-        first, *others = map(sp.csr_matrix, _strips(array))
-        return sp.csr_matrix(sp.vstack([first, *others], "csr")) if others else first
+        first, *others = map(sparse.csr, _strips(array))
+        return sparse.stacked([first, *others]) if others else first
     dtype, is_single = working_type(array.dtype), keeps_singles and array.dtype == np.float32
     # SciPy's own conversions sum duplicates in place, and in the type that they came in.
     if array.format == "coo":
         entries = array.data.astype(dtype, copy=False)
-        whole = sp.csr_matrix((entries, (array.row, array.col)), array.shape)
+        whole = sparse.csr((entries, (array.row, array.col)), array.shape)
     else:
         array = array.tocsr()
         is_ready = array.has_canonical_format
         entries = array.data if is_single and is_ready else array.data.astype(dtype, copy=False)
-        whole = sp.csr_matrix((entries, array.indices, array.indptr), array.shape)
+        whole = sparse.csr((entries, array.indices, array.indptr), array.shape)
         if not is_ready:
             whole = whole.copy()
             whole.sum_duplicates()

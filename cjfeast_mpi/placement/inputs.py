@@ -213,7 +213,7 @@ def _own_rows(matrix: Any, comm: Comm, keeps_singles: bool) -> RowMatrix:
     return RowMatrix(whole[rows.start : rows.stop], rows, columns)
 
 
-def _in_one_precision(local: sp.csr_matrix, comm: Comm) -> sp.csr_matrix:
+def _in_one_precision(local: sp.csr_array, comm: Comm) -> sp.csr_array:
     return local if len(set(comm.allgather(local.dtype.char))) == 1 else canonical(local)
 
 

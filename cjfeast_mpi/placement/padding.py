@@ -1,8 +1,8 @@
 """Zero rows under a wide matrix, which make its whole null space that of zero singular values."""
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import sparse
 from ..operators.products import Products
 from ..parallel.layout import Layout
 from ..parallel.rows import RowMatrix
@@ -20,9 +20,7 @@ def as_tall(source: Source) -> Source:
     local = source.local
     starts = np.pad(local.indptr, (0, taller.local_size - rows.local_size), "edge")
     shape = taller.local_size, local.shape[1]
-    return RowMatrix(
-        sp.csr_matrix((local.data, local.indices, starts), shape), taller, source.columns
-    )
+    return RowMatrix(sparse.csr((local.data, local.indices, starts), shape), taller, source.columns)
 
 
 class _PaddedProducts:

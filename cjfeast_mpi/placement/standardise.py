@@ -12,9 +12,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from .. import kernel
+from .. import kernel, sparse
 from ..constants import EPSILON
 from ..errors import InputError
 from ..linalg.small import length_of
@@ -120,7 +119,7 @@ def _statistics(matrix: RowMatrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     local, comm, m = matrix.local, matrix.comm, max(matrix.rows.size, 1)
     if local.dtype.kind == "c":
         parts = (
-            sp.csr_matrix((x, local.indices, local.indptr), local.shape)
+            sparse.csr((x, local.indices, local.indptr), local.shape)
             for x in (local.data.real, local.data.imag)
         )
         real, imag = (_statistics(RowMatrix(x, matrix.rows, matrix.columns)) for x in parts)
@@ -150,7 +149,7 @@ def _of_entries(
         return matrix, mean, mean, lengths
     rows, full = local.shape[0], np.flatnonzero(is_full)
     arrays = np.tile(mean[full], rows), np.tile(full, rows), len(full) * np.arange(rows + 1)
-    matrix = RowMatrix(local - sp.csr_matrix(arrays, local.shape), matrix.rows, matrix.columns)
+    matrix = RowMatrix(local - sparse.csr(arrays, local.shape), matrix.rows, matrix.columns)
     _, rest, lengths = _statistics(matrix)
     return matrix, mean + rest * is_full, rest, lengths
 
@@ -170,4 +169,4 @@ def _divided(source: Source, divisors: np.ndarray) -> Source:
         return ScaledProducts(source, 1 / divisors[source.columns.start : source.columns.stop])
     local = source.local
     arrays = local.data / divisors[local.indices], local.indices, local.indptr
-    return RowMatrix(sp.csr_matrix(arrays, local.shape), source.rows, source.columns)
+    return RowMatrix(sparse.csr(arrays, local.shape), source.rows, source.columns)

@@ -1,8 +1,8 @@
 """Dropping empty rows and columns, which stand for nothing but zeros."""
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import sparse
 from ..parallel.layout import Layout
 from ..parallel.rows import RowMatrix
 from .arranged import Arranged
@@ -50,6 +50,6 @@ def _with_spare_rows(arranged: Arranged, spare: int) -> Arranged:
         is_kept[np.flatnonzero(~is_kept[: mine + local.nnz])[:mine]] = True
     kept = np.flatnonzero(is_kept)
     starts = np.append(local.indptr[kept], local.indptr[-1])
-    local = sp.csr_matrix((local.data, local.indices, starts), (len(kept), local.shape[1]))
+    local = sparse.csr((local.data, local.indices, starts), (len(kept), local.shape[1]))
     smaller = RowMatrix(local, Layout.of(matrix.comm, len(kept)), matrix.columns)
     return Arranged(smaller, arranged.row_numbers[kept], arranged.column_numbers)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from .. import kernel
+from .. import kernel, sparse
 from ..factors import libraries
 from ..factors.fill import Fill, count_fill, estimate_fill
 from ..factors.libraries import Pivoting
@@ -87,21 +87,21 @@ class Analysis:
         return prices
 
 
-def _pattern(matrix: sp.csr_matrix) -> sp.csr_matrix:
-    return sp.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+def _pattern(matrix: sp.csr_array) -> sp.csr_array:
+    return sparse.csr((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _fills(
-    parts: list[sp.csr_matrix],
-    stored_gram: sp.csr_matrix | None,
+    parts: list[sp.csr_array],
+    stored_gram: sp.csr_array | None,
     forms: set[str],
     limit: float,
     counted: bool,
 ) -> dict[str, Fill]:
-    pattern = _pattern(parts[0] if len(parts) == 1 else sp.vstack(parts, format="csr"))
+    pattern = _pattern(parts[0] if len(parts) == 1 else sparse.stacked(parts))
     (m, n), fills = pattern.shape, {}
 
-    def fill_of(graph: sp.csr_matrix) -> Fill:
+    def fill_of(graph: sp.csr_array) -> Fill:
         return (count_fill(graph, limit) if counted else None) or estimate_fill(graph)
 
     if SHIFTED in forms:
@@ -112,7 +112,9 @@ def _fills(
         return fills
     products = kernel.cross_terms(pattern)
     if products > _DENSE_ROWS * pattern.nnz:
-        fills[AUGMENTED] = fill_of(sp.bmat([[None, pattern.T], [pattern, None]], format="csr"))
+        lower = sparse.stacked([sparse.csr((n, n)), pattern])
+        lower.resize(2 * lower.shape[:1])
+        fills[AUGMENTED] = fill_of(lower + lower.T)
     if products <= _DENSE_ROWS * pattern.nnz or (n**2 < limit and products < 10 * limit):
         # Sums that cancelled have left the polynomial's AᴴA a little off, which an estimate bears.
         is_at_hand = stored_gram is not None and not counted

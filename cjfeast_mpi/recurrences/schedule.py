@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .. import kernel, threads
+from .. import kernel, sparse, threads
 
 # What a core can count on, on current servers: its own second level and its share of the third.
 NEAR_CACHE, FAR_CACHE = 0.7e6, 10e6
@@ -43,11 +43,11 @@ def _chunk_rows(rows: int) -> int:
     return max(256, -(-rows // _MOST_CHUNKS))
 
 
-def _row_bytes(matrix: sp.csr_matrix, width: int) -> float:
+def _row_bytes(matrix: sp.csr_array, width: int) -> float:
     return 3 * 8 * width + (matrix.data.itemsize + 4) * matrix.nnz / max(matrix.shape[0], 1)
 
 
-def _bandwidth(matrix: sp.csr_matrix, places: np.ndarray | None = None, rows: int = 0) -> float:
+def _bandwidth(matrix: sp.csr_array, places: np.ndarray | None = None, rows: int = 0) -> float:
     """How far from the diagonal a sample of the entries among the first `rows` reach."""
     sample = np.arange(0, matrix.nnz, matrix.nnz // 4000 | 1, matrix.indptr.dtype)
     i, j = np.searchsorted(matrix.indptr, sample, side="right") - 1, matrix.indices[sample]
@@ -57,7 +57,7 @@ def _bandwidth(matrix: sp.csr_matrix, places: np.ndarray | None = None, rows: in
     return float(np.quantile(distances, 0.98)) if len(distances) else 0.0
 
 
-def row_order(matrix: sp.csr_matrix, on_boundary: np.ndarray) -> np.ndarray:
+def row_order(matrix: sp.csr_array, on_boundary: np.ndarray) -> np.ndarray:
     """Narrow band, boundary rows last, and rows of one length together for the branch predictor."""
     rows = matrix.shape[0]
     order = np.arange(rows)
@@ -78,7 +78,7 @@ def inverse(order: np.ndarray) -> np.ndarray:
     return places
 
 
-def best_depth(matrix: sp.csr_matrix, inner_rows: int, width: int) -> int:
+def best_depth(matrix: sp.csr_array, inner_rows: int, width: int) -> int:
     """The most steps whose wavefront fits a cache that the whole matrix does not."""
     rows, row_bytes = matrix.shape[0], _row_bytes(matrix, width)
     for cache in (NEAR_CACHE, FAR_CACHE):
@@ -90,20 +90,18 @@ def best_depth(matrix: sp.csr_matrix, inner_rows: int, width: int) -> int:
     return 1
 
 
-def best_team(matrix: sp.csr_matrix, width: int) -> int:
+def best_team(matrix: sp.csr_array, width: int) -> int:
     return threads.worth_using((matrix.nnz + 4 * matrix.shape[0]) * width, _LEAST_SHARE)
 
 
-def _shared_out(
-    matrix: sp.csr_matrix, step: int, first: int, last: int, members: int
-) -> np.ndarray:
+def _shared_out(matrix: sp.csr_array, step: int, first: int, last: int, members: int) -> np.ndarray:
     """One task for each thread, with equal entries."""
     entries = np.linspace(matrix.indptr[first], matrix.indptr[last], members + 1)[1:-1]
     cuts = [first, *np.searchsorted(matrix.indptr, entries).clip(first, last), last]
     return np.array([[step, cuts[i], cuts[i + 1], i] for i in range(members)], np.int64)
 
 
-def make_schedule(matrix: sp.csr_matrix, inner_rows: int, depth: int, members: int) -> Schedule:
+def make_schedule(matrix: sp.csr_array, inner_rows: int, depth: int, members: int) -> Schedule:
     """`matrix` has a symmetric pattern, and only its rows from `inner_rows` on are exchanged."""
     rows = matrix.shape[0]
     after = [np.array([[step, inner_rows, rows, 0]], np.int64) for step in range(depth)]
@@ -119,7 +117,7 @@ def make_schedule(matrix: sp.csr_matrix, inner_rows: int, depth: int, members: i
     linked = np.eye(count + 1, dtype=bool)
     for chunk, (first, last) in enumerate(zip(bounds, [*bounds[1:], rows], strict=True)):
         linked[chunk, chunk_of[matrix.indices[matrix.indptr[first] : matrix.indptr[last]]]] = True
-    graph = sp.csr_matrix(linked | linked.T)
+    graph = sparse.csr(linked | linked.T)
 
     runs = _shared_out(matrix, 0, 0, inner_rows, members)[:, 1]
     owners = np.searchsorted(runs, bounds, side="right") - 1

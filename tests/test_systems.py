@@ -19,6 +19,7 @@ from cjfeast_mpi.factors import libraries
 from cjfeast_mpi.factors.cholmod import by_cholmod, has_cholmod
 from cjfeast_mpi.factors.fill import Fill
 from cjfeast_mpi.kernel import compiled
+from cjfeast_mpi.parallel import cores
 from cjfeast_mpi.plan.analysis import Analysis
 
 PACKAGE = ROOT / "cjfeast_mpi"
@@ -175,3 +176,27 @@ def test_the_plain_kernel_is_standard_c():
         pieces = re.findall(r'^# \d+ "(.*)"([ \d]*)\n((?:(?!# \d).*\n)*)', expanded.stdout, re.M)
         ours = "".join(text for file, flags, text in pieces if "3" not in flags)
         assert "Int" in ours and not re.search("__attribute__|__builtin|__asm|#pragma", ours)
+
+
+def test_folders_that_a_file_browser_has_shown_are_still_ours(tmp_path):
+    for folder in ("out", "saved"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / ".DS_Store").touch()
+    result = partial_svd(differences(300), largest=2, checkpoint=tmp_path / "saved")
+    result.save(tmp_path / "out")
+    for name in ("Thumbs.db", "._s.npy"):
+        (tmp_path / "out" / name).touch()
+    result.save(tmp_path / "out")
+    assert (load_result(tmp_path / "out").s == result.s).all()
+    (tmp_path / "out/._notes").touch()  # the attributes of no file here
+    with pytest.raises(InputError, match="holds other files"):
+        result.save(tmp_path / "out")
+
+
+def test_a_blas_whose_threads_cannot_be_limited(monkeypatch):
+    """threadpoolctl does not see Apple's Accelerate."""
+    nothing = cores._pools(False).select(internal_api="accelerate")
+    monkeypatch.setattr(cores, "_pools", lambda _: nothing)
+    assert cores.blas_kernels() == [] and cores.blas_advice("avx2") is None
+    s = partial_svd(sp.diags(np.arange(1.0, 2001)), largest=2, method="lanczos").s
+    np.testing.assert_allclose(s, [2000, 1999])

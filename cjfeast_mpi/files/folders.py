@@ -11,6 +11,16 @@ from ..parallel.collective import Comm, agreed
 from ..system import move, sync
 
 DRAFT_MARK = ".draft-"
+_OF_A_FILE_BROWSER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+
+
+def names_in(folder: Path) -> set[str]:
+    """Without what Finder or Explorer leaves in a folder that it has shown.
+
+    On a disk of another system, macOS also keeps the attributes of each NAME in a file ._NAME.
+    """
+    names = {entry.name for entry in folder.iterdir()}
+    return names - _OF_A_FILE_BROWSER - {f"._{name}" for name in names}
 
 
 def write_synced(path: Path, content: bytes) -> None:

@@ -87,7 +87,7 @@ class Checkpoint:
 
     def _claim(self) -> Plan | None:
         self.folder.mkdir(parents=True, exist_ok=True)
-        names = {entry.name for entry in self.folder.iterdir()}
+        names = folders.names_in(self.folder)
         drafts = {name for name in names if name[0] == "." and folders.DRAFT_MARK in name}
         if _MANIFEST not in names and names - drafts - {_LOCK}:
             if any(name.startswith("slice-") for name in names):

@@ -51,7 +51,7 @@ def _holds_result(folder: Path) -> bool:
     except (InputError, OSError):
         return False
     files = {"report.json", *(f"{name}.npy" for name in values + vectors)}
-    return {entry.name for entry in folder.iterdir()} - {_LABELS, *tables.FILES} == files
+    return folders.names_in(folder) - {_LABELS, *tables.FILES} == files
 
 
 def check_destination(comm: Comm, folder: Path) -> None:
@@ -61,7 +61,7 @@ def check_destination(comm: Comm, folder: Path) -> None:
             target = folder.resolve()
             if target.exists() and not target.is_dir():
                 raise InputError(f"the output folder {folder} is a file: name a new folder")
-            if target.exists() and any(target.iterdir()) and not _holds_result(target):
+            if target.exists() and folders.names_in(target) and not _holds_result(target):
                 raise InputError(f"the output folder {folder} holds other files: name a new one")
             if target == Path.cwd() or os.path.ismount(target):
                 raise InputError(f"the output folder {folder} cannot be replaced: name one inside")

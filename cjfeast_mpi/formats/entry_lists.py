@@ -61,9 +61,18 @@ def _places_by_header(layout: TableLayout) -> list[int] | None:
     return None
 
 
+def _is_never_an_id(name: str) -> bool:
+    return bool(_NAME_OF_A_VALUE.fullmatch(name) or _NAME_OF_A_TIME.fullmatch(name))
+
+
 def _may_be_ratings(layout: TableLayout, table: sp.csr_array, words: list[list[str]]) -> bool:
     """Two ids and a value. The header tells; or, as in MovieLens, a fourth column of times."""
-    if not (3 <= layout.width <= _MOST_COLUMNS and layout.value_columns[-1] > 1):
+    if not 3 <= layout.width <= _MOST_COLUMNS:
+        return False
+    names = layout.header or []
+    if any(map(_is_never_an_id, names[:2])):  # the ids may follow
+        return len(list(filter(_NAME_OF_AN_ID.fullmatch, names))) == 2
+    if layout.value_columns[-1] < 2:
         return False
     firsts = words[0] if 0 in layout.text_columns else table[:, [0]].toarray()[:, 0].tolist()
     if len(set(firsts)) == len(firsts):  # then they name the rows of a table
@@ -131,7 +140,7 @@ def _by_names(
     if hints.index_base is not None and hints.format == "ratings":
         raise InputError(f"ids are not indices: leave out {option('index_base')}")
     for name in layout.header[:2] if layout.header and hints.format == "ratings" else ():
-        if _NAME_OF_A_VALUE.fullmatch(name) or _NAME_OF_A_TIME.fullmatch(name):
+        if _is_never_an_id(name):
             raise InputError(f"ratings start with two ids, not with {name!r}: put the ids first")
     if hints.undirected:  # both ends are of one set of nodes
         rows, both = _numbered(words[0] + words[1])

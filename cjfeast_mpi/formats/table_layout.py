@@ -113,10 +113,12 @@ def _first_of_the_values(rows: list[Row], columns: list[int], width: int, hints:
         above = rows[start - 1][1]
         # Below a whole row of names, one that has any number is a faulty row of values.
         is_below_names = (
-            start > 1 and not shares[start - 2] and len(rows[start - 2][1]) == width > 2
+            start > 1 and not shares[start - 2] and len(rows[start - 2][1]) == width > 1
         )
         most_numbers = 0.5 if may_be_header[start - 1] and not is_below_names else 0
         is_mostly_words = shares[start - 1] <= most_numbers
+        if is_below_names and columns == [1]:  # a row's only value may be the fault
+            is_mostly_words &= len(above) > 1 and not any(map(is_number, above[1].split()))
         is_numbered_by_pandas = start == 1 and not above[0] and all(map(str.isdecimal, above[1:]))
         if is_mostly_words or is_numbered_by_pandas:
             break

@@ -41,7 +41,7 @@ def _fault(layout: TableLayout, line: int, column: int, cell: str) -> InputError
     place, cell = f"line {line}, column {column + 1}{name}", cell.strip()
     if not cell or text.is_missing(cell):
         found = repr(cell) if cell else "empty"
-        return InputError(f"{place} is {found}, and an SVD needs every value: fill it in")
+        return InputError(f"{place} is {found}, and a matrix needs every value: fill it in")
     if text.is_number(cell):
         return InputError(
             f"{place}: {cell!r} does not go with the decimal mark {layout.decimal!r}: correct it, "

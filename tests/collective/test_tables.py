@@ -370,6 +370,25 @@ def test_faulty_ratings_are_not_misread(loaded, content, message):
         loaded(content, format="ratings")
 
 
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("timestamp,rating,item,user\n14,4,7,1\n15,2,8,1\n", "format='table' or format='ratings'"),
+        ("rating,user,item\n4.5,u1,a\n2.5,u1,b\n", "format='table' or format='ratings'"),
+        ("node,weight\na,\nb,2.5\nc,3\nd,4\n", r"line 2, column 2 .* is empty"),
+        ("node,weight\na,about 1.5\nb,2.5\nc,3\nd,4\n", "line 2, .* not a number"),
+    ],
+)
+def test_doubtful_ratings_and_weights_are_not_read_as_they_stand(loaded, content, message):
+    with pytest.raises(InputError, match=message):
+        loaded(content)
+
+
+def test_a_row_of_units_above_one_column_of_values(loaded):
+    found = loaded("node,area\nname,m2\na,1.5\nb,2.5\n")
+    assert_is(found, [[1.5], [2.5]], ["a", "b"], ["area"])
+
+
 def test_a_table_with_two_columns_of_ids_stays_one(loaded):
     found = loaded("sample_id,batch_id,x,y\n7,1,.5,2\n9,1,3,4\n")
     assert_is(found, [[1, 0.5, 2], [1, 3, 4]], ["7", "9"], ["batch_id", "x", "y"])

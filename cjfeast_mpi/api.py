@@ -56,28 +56,29 @@ def svd_interval(
 
     Parameters
     ----------
-    A : PETSc Mat, ComplexMat, SciPy sparse matrix, ndarray or LinearOperator
-        Real or complex, of any shape; never changed. The last three are passed whole on every
-        rank of `comm`.
+    A : array, sparse matrix, DataFrame, AnnData, LinearOperator, PETSc Mat or LocalRows
+        It may be real or complex, and of any shape. It is never changed. Under MPI, each rank
+        passes the whole matrix, unless it is a Mat or LocalRows.
     a, b : float
         The closed interval, 0 ≤ a < b ≤ ∞.
     tol : float
         A triplet has converged when ‖[Av − σu; Aᴴu − σv]‖ ≤ tol·‖A‖₂. At least 1e-14.
     method : {"auto", "lanczos", "augmented", "cross", "feast", "dense"}
+        "auto" takes the cheapest. "augmented", "cross" and "feast" are Jia and Zhang's solvers.
     factor : {"auto", "yes", "no"}
         Whether the filter may use a sparse factorisation. The paper's methods need "yes".
     degree : int, optional
-        Of the filter.
+        The degree of the polynomial filter. By default it is planned.
     subspace : int, optional
         The starting subspace, or the Lanczos basis. It grows if it proves too small.
     norm : float, optional
         An upper bound on ‖A‖₂. One that is too low is replaced, with a warning.
     max_iterations : int, optional
-        Per slice: subspace iterations, or block Lanczos steps.
+        The most Lanczos steps, or subspace iterations, that each slice may take.
     seed : int
-        Of all random vectors.
+        The seed of all random vectors.
     slices, groups : int, optional
-        Parts of the interval, and groups of ranks that each solve some of them.
+        The number of parts of the interval, and of groups of ranks that each solve some parts.
     partition : bool, optional
         Whether to run PETSc's graph partitioner. By default, if the plan shows that it pays.
     memory : float or str, optional
@@ -140,16 +141,17 @@ def partial_svd(
 
     Parameters
     ----------
-    A : PETSc Mat, ComplexMat, SciPy sparse matrix, ndarray or LinearOperator
+    A : array, sparse matrix, DataFrame, AnnData, LinearOperator, PETSc Mat or LocalRows
+        As for `svd_interval`.
     largest, smallest : int
-        Exactly so many. Where the last ties with the next, the result says so.
+        How many values to find at that end. If the last ties with the next, the result says so.
     nearest, target : int, float
-        So many nearest the target.
+        How many values to find, and the number that they are nearest to.
     above, below : float
-        Those with σ ≥ above·σ₁, or with σ ≤ below·σ₁.
+        Find the values with σ ≥ above·σ₁, or with σ ≤ below·σ₁.
     energy : float
-        The fewest largest with Σσ² ≥ energy·‖A‖²_F. Of `largest`, `above` and `energy`, several
-        may be given, and the first to be met ends the answer.
+        Find the fewest largest values with Σσ² ≥ energy·‖A‖²_F. If several of `largest`, `above`
+        and `energy` are given, the answer ends as soon as one of them is met.
     center : bool or array
         Take off each column's mean, for principal components, or the given number. A is not copied.
     scale : bool or array
@@ -211,17 +213,17 @@ def partial_eigh(
 
     Parameters
     ----------
-    A : PETSc Mat, ComplexMat, SciPy sparse matrix, ndarray or LinearOperator
+    A : array, sparse matrix, LinearOperator, PETSc Mat or LocalRows
         Hermitian, real or complex. It may be singular or indefinite.
     M : the same, or a vector of lumped masses, optional
         Hermitian; by default the identity. It may be singular, and the infinite eigenvalues are
         never returned. It may be indefinite if A is definite, as in buckling.
     lowest, highest : int
-        So many of the algebraically least, or greatest.
+        How many values to find at that end of the spectrum, with their signs taken into account.
     largest : int
-        So many of the greatest magnitude.
+        How many values of the greatest magnitude to find.
     nearest, target : int, float
-        So many nearest the target.
+        How many values to find, and the number that they are nearest to.
     **options
         Those of `svd_interval`, such as `tol`. `V0` holds columns near the wanted vectors.
 
@@ -250,9 +252,23 @@ def partial_eigh(
 def eigh_interval(
     A: Any, a: float, b: float, tol: float = DEFAULT_TOL, *, M: Any = None, **options: Any
 ) -> "EigenResult":
-    """Every eigenpair of A x = λ M x with its value in [a, b]; see `partial_eigh`.
+    """Every eigenpair of A x = λ M x with its value in [a, b].
 
-    The ends may be negative or infinite.
+    Parameters
+    ----------
+    A, M
+        As for `partial_eigh`.
+    a, b : float
+        The closed interval. Its ends may be negative or infinite.
+    tol : float
+        A pair has converged when ‖Ax − λMx‖ ≤ tol·(‖A‖ + |λ|·‖M‖)·‖x‖.
+    **options
+        Those of `svd_interval`.
+
+    Returns
+    -------
+    EigenResult
+        Test its `converged`: a partial answer is returned too, with a warning.
 
     Examples
     --------
@@ -288,10 +304,20 @@ def _with_warnings(result: R) -> R:
 
 
 def count_interval(A: Any, a: float, b: float, *, seed: int = 0, comm: Any = None) -> "Count":
-    """The number of singular values in [a, b], as the pair (estimate, error).
+    """The number of singular values in [a, b], with an error bar.
 
-    It is exact where a dense SVD or a factorisation is cheap. Otherwise the error covers the
-    sampling noise, with about 99% confidence. It always covers values too near an end to place.
+    Parameters
+    ----------
+    A, a, b, seed, comm
+        As for `svd_interval`.
+
+    Returns
+    -------
+    estimate : float
+        It is exact where a dense SVD or a factorisation is cheap, and is otherwise sampled.
+    error : float
+        It covers the sampling noise, with about 99% confidence, and the values that lie too near
+        an end to be placed.
 
     Examples
     --------
@@ -324,27 +350,53 @@ def load_matrix(
 ) -> "Mat":
     """Read a file, recognised by its content, or build "gallery:NAME:SIZE".
 
-    `variable` names the matrix in a MATLAB file, .npz file or archive that holds several.
-    Returns an AIJ Mat, or a ComplexMat for complex entries under a real PETSc; where PETSc
-    is not installed, a SciPy CSR matrix. The file's labels go with it into a result.
+    How a table or a list was understood is logged to the logger "cjfeast_mpi", at level INFO.
 
-    Where the content leaves a doubt, the error names the one of the `hints` that settles it:
+    Parameters
+    ----------
+    source : path or str
+        The file, or the name of a matrix of the gallery.
+    variable : str, optional
+        The name of the matrix, in a file or an archive that holds several.
+    comm : communicator, optional
+        The ranks that share the matrix. By default the world.
+    **hints
+        Where the content leaves a doubt, the error names the keyword below that settles it.
 
+    Returns
+    -------
+    PETSc Mat, ComplexMat or SciPy CSR matrix
+        An AIJ Mat, or a ComplexMat for complex entries under a real PETSc. Where PETSc is not
+        installed, it is a CSR matrix. The file's labels go with it into a result.
+
+    Other Parameters
+    ----------------
     format : {"table", "entries", "ratings", "libsvm"}
         With "ratings", the first two columns are ids of any kind, which become the labels.
     index_base : {0, 1}
+        The number of the first row and column in a list of entries.
     separator : {"tab", ";", ",", "|", "space"}
+        What stands between the cells of a table.
     decimal : {".", ","}
+        The decimal mark.
     encoding : str
+        The encoding of the labels, such as "cp1251".
     header, row_labels : bool
+        Whether the first row, or the first column, holds names.
     scalar : str
-        Of a PETSc binary file, such as "complex64" or "float128".
+        The type of the numbers in a PETSc binary file, such as "complex64" or "float128".
     undirected : bool
         Whether each edge of a list stands for both of its directions.
     features : str
         The kind of feature to take from single-cell data, such as "Gene Expression".
 
-    How a table or a list was understood is logged to the logger "cjfeast_mpi", at level INFO.
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("table.csv").write_text("name;x;y\\nfirst;1,5;0\\nsecond;0;2,5\\n")
+    >>> result = partial_svd(load_matrix("table.csv"), largest=1)
+    >>> result.s.round(12).tolist(), result.column_labels
+    ([2.5], ['x', 'y'])
     """
     from . import sparse
     from .formats.hints import Hints
@@ -366,7 +418,26 @@ def load_matrix(
 
 
 def load_result(folder: PathLike, *, comm: Any = None) -> Any:
-    """The Result or EigenResult that `save` or the command wrote, on any number of ranks."""
+    """Open a result that `save` or the command wrote, on any number of ranks.
+
+    Parameters
+    ----------
+    folder : path
+        The result's folder.
+    comm : communicator, optional
+        The ranks that share the vectors. By default the world.
+
+    Returns
+    -------
+    Result or EigenResult
+        Whichever the folder holds.
+
+    Examples
+    --------
+    >>> partial_svd(load_matrix("gallery:laplacian1d:3"), largest=2).save("saved")
+    >>> load_result("saved").s.round(6).tolist()
+    [3.414214, 2.0]
+    """
     from .parallel.layout import Layout
     from .placement.inputs import communicator
     from .result import EigenResult, Result

@@ -50,13 +50,14 @@ def eigsh(
         With it, `which` ranks 1/(λ − σ), or λ/(λ − σ) in the mode "buckling", or (λ + σ)/(λ − σ)
         in the mode "cayley". It only says which values are wanted, and may be an eigenvalue.
     tol : float
-        Of the residuals, relative to ‖A‖ + |λ|·‖M‖. 0 is 1e-12, or 1e-8 in single precision.
+        The bound on the residuals, relative to ‖A‖ + |λ|·‖M‖. 0 means 1e-12, or 1e-8 in single
+        precision.
     maxiter : int, optional
-        Allows as many Lanczos steps as so many of ARPACK's restarts would take.
+        The solve may take as many Lanczos steps as ARPACK would in this many restarts.
     Minv, OPinv : LinearOperator, optional
         The inverses of M and of A − σM. They are used where those are operators too.
     v0, ncv
-        Checked, and not needed.
+        They are checked, and otherwise ignored.
 
     Returns
     -------

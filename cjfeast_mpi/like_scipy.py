@@ -104,11 +104,11 @@ def svds(
     A, k, which, return_singular_vectors, rng, random_state
         As SciPy's. Without a seed the result is still the same in every run.
     tol : float
-        Of the residuals, relative to ‖A‖₂. 0 is 1e-12, or 1e-8 in single precision.
+        The bound on the residuals, relative to ‖A‖₂. 0 means 1e-12, or 1e-8 in single precision.
     maxiter : int, optional
-        Allows as many Lanczos steps as so many of ARPACK's restarts would take.
+        The solve may take as many Lanczos steps as ARPACK would in this many restarts.
     ncv, v0, solver, options
-        Checked, and not needed.
+        They are checked, and otherwise ignored.
 
     Returns
     -------
@@ -179,9 +179,26 @@ def null_space(
 ) -> np.ndarray:
     """An orthonormal basis of the null space, n − rank columns, as `scipy.linalg.null_space`.
 
-    Values up to rcond·σ₁ count as zero; by default rcond is max(m, n) times the machine epsilon.
-    `options` are those of `svd_interval`. Raises numpy.linalg.LinAlgError if it has not converged.
-    SciPy's other arguments change nothing: A is never overwritten, and is always checked.
+    Parameters
+    ----------
+    A : matrix
+        Any that `svd_interval` takes. A sparse one stays sparse.
+    rcond : float, optional
+        Values up to rcond·σ₁ count as zero. By default it is max(m, n) times the machine epsilon.
+    overwrite_a, check_finite, lapack_driver
+        They change nothing: A is never overwritten, and is always checked.
+    **options
+        Those of `svd_interval`.
+
+    Returns
+    -------
+    ndarray
+        The basis, one vector in each column.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If it has not converged.
 
     Examples
     --------
@@ -202,11 +219,26 @@ def null_space(
 
 
 def cond(A: Any, p: Any = None, **options: Any) -> float:
-    """σ₁/σ_min; infinite where σ_min is below tol·σ₁, and so cannot be told from zero.
+    """The condition number in the 2-norm, as `numpy.linalg.cond`.
 
-    `p` is None or 2, as for `numpy.linalg.cond`, or −2 for the reciprocal. `options` are those of
-    `svd_interval`, with a tol of 1e-14 by default. Raises numpy.linalg.LinAlgError if it has not
-    converged.
+    Parameters
+    ----------
+    A : matrix
+        Any that `svd_interval` takes.
+    p : {None, 2, -2}
+        With −2, the reciprocal is returned.
+    **options
+        Those of `svd_interval`. Here `tol` is 1e-14 by default.
+
+    Returns
+    -------
+    float
+        σ₁/σ_min. It is infinite where σ_min is below tol·σ₁, and so cannot be told from zero.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If it has not converged.
 
     Examples
     --------

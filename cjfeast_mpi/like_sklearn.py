@@ -68,12 +68,12 @@ class PCA(decomposition.PCA):
     whiten : bool
         Whether `transform` gives each component unit variance.
     tol : float
-        Of the residuals, relative to the largest singular value. 0 is 1e-12. For float32 data it
-        is 1e-5, or 1e-8 if the smallest component needs that.
+        The bound on the residuals, relative to the largest singular value. 0 means 1e-12. For
+        float32 data it means 1e-5, or 1e-8 if the smallest component needs that.
     random_state : int, RandomState or None
         The seed. It changes the result only within the tolerance.
     copy, svd_solver, iterated_power, n_oversamples, power_iteration_normalizer
-        Checked, and not needed.
+        They are checked, and otherwise ignored.
 
     Examples
     --------
@@ -141,7 +141,7 @@ class TruncatedSVD(decomposition.TruncatedSVD):
     tol, random_state
         As for `PCA`.
     algorithm, n_iter, n_oversamples, power_iteration_normalizer
-        Checked, and not needed.
+        They are checked, and otherwise ignored.
 
     Examples
     --------

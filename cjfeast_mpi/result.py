@@ -138,6 +138,14 @@ class Result(BaseResult):
         One entry for each test of convergence.
     report : dict
         All of the above and more, as report.json holds it.
+
+    Examples
+    --------
+    >>> from cjfeast_mpi import partial_svd
+    >>> result = partial_svd(np.diag([1.0, 2.0, 3.0]), largest=2)
+    >>> U, s, Vh = result.to_numpy()
+    >>> len(result), result.status, U.shape, Vh.shape
+    (2, 'converged', (3, 2), (2, 3))
     """
 
     def __init__(
@@ -195,6 +203,13 @@ class EigenResult(BaseResult):
     residuals : ndarray
         ‖Ax − λMx‖ / ((‖A‖ + |λ|·‖M‖)·‖x‖) for each pair: the greater of that for the matrices as
         they were given, and as they were scaled to like units.
+
+    Examples
+    --------
+    >>> from cjfeast_mpi import partial_eigh
+    >>> w, X = partial_eigh(np.diag([-1.0, 2.0, 3.0]), lowest=2).to_numpy()
+    >>> w.round(12).tolist(), X.shape
+    ([-1.0, 2.0], (3, 2))
     """
 
     def __init__(

@@ -42,13 +42,53 @@ def _shell(operator: Operator, augmented: bool, multiply: Callable[[Any], np.nda
 
 
 def augmented_operator(A: Any, *, comm: Any = None) -> Mat:
-    """S_A = [0 Aᴴ; A 0]. Each rank's part of a vector is its part of v, then its part of u."""
+    """S_A = [0 Aᴴ; A 0]. Each rank's part of a vector is its part of v, then its part of u.
+
+    Parameters
+    ----------
+    A, comm
+        As for `svd_interval`. A complex A needs a PETSc with complex scalars.
+
+    Returns
+    -------
+    PETSc Mat
+        A Hermitian shell, which the caller destroys.
+
+    Examples
+    --------
+    >>> S = augmented_operator(np.ones((3, 2)))
+    >>> x, y = S.createVecs()
+    >>> x.set(1.0)
+    >>> S.mult(x, y)
+    >>> y.array.real.tolist()
+    [3.0, 3.0, 2.0, 2.0, 2.0]
+    """
     operator = _operator(A, comm)
     return _shell(operator, True, operator.augmented)
 
 
 def cross_operator(A: Any, *, comm: Any = None) -> Mat:
-    """S_C = AᴴA, laid out like the columns of A."""
+    """S_C = AᴴA, laid out like the columns of A.
+
+    Parameters
+    ----------
+    A, comm
+        As for `svd_interval`. A complex A needs a PETSc with complex scalars.
+
+    Returns
+    -------
+    PETSc Mat
+        A Hermitian shell, which the caller destroys.
+
+    Examples
+    --------
+    >>> S = cross_operator(np.ones((3, 2)))
+    >>> x, y = S.createVecs()
+    >>> x.set(1.0)
+    >>> S.mult(x, y)
+    >>> y.array.real.tolist()
+    [6.0, 6.0]
+    """
     operator = _operator(A, comm)
     return _shell(operator, False, operator.cross)
 
@@ -66,7 +106,33 @@ def filter_operator(
     """The Chebyshev–Jackson filter φ(S_C), or φ(S_A), for the singular values in [a, b].
 
     Its eigenvalues lie in [0, 1]: near 1 inside the interval and near 0 outside.
-    `degree` defaults to the paper's rule, and `norm`, an upper bound on ‖A‖₂, to an estimate.
+
+    Parameters
+    ----------
+    A, comm
+        As for `svd_interval`. A complex A needs a PETSc with complex scalars.
+    a, b : float
+        The interval of singular values that the filter passes.
+    augmented : bool
+        Whether it is the filter of S_A, and not that of S_C.
+    degree : int, optional
+        The polynomial's degree. By default it follows the paper's rule.
+    norm : float, optional
+        An upper bound on ‖A‖₂. By default it is estimated.
+
+    Returns
+    -------
+    PETSc Mat
+        A Hermitian shell, which the caller destroys.
+
+    Examples
+    --------
+    >>> phi = filter_operator(np.diag([1.0, 2.0, 3.0]), 1.5, 2.5, degree=100)
+    >>> x, y = phi.createVecs()
+    >>> x.set(1.0)
+    >>> phi.mult(x, y)
+    >>> abs(y.array).round(2).tolist()
+    [0.0, 1.0, 0.0]
     """
     a, b = checked_interval(a, b)
     degree = None if degree is None else checked_count("degree", degree, 2)

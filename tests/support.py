@@ -17,7 +17,8 @@ from cjfeast_mpi.petsc import bindings
 
 ROOT = Path(__file__).resolve().parents[1]
 HAS_PETSC = bindings.is_installed()
-needs_petsc = pytest.mark.skipif(not HAS_PETSC, reason="needs PETSc and MPI")
+NO_PETSC = "Windows lacks PETSc and MPI" if system.IS_WINDOWS else "needs PETSc and MPI"
+needs_petsc = pytest.mark.skipif(not HAS_PETSC, reason=NO_PETSC)
 
 
 def needs_posix(what):

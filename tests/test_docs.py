@@ -6,12 +6,11 @@ import inspect
 import re
 import runpy
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import HAS_PETSC, ROOT, needs_petsc, run
+from support import HAS_PETSC, NO_PETSC, ROOT, needs_petsc, run
 
 import cjfeast_mpi
 from cjfeast_mpi.cli.arguments import make_parser
@@ -62,28 +61,23 @@ def test_demo():
     assert float(output.split("largest difference from the closed form")[1]) < 1e-14
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "svd_interval",
-        "partial_svd",
-        "partial_eigh",
-        "eigh_interval",
-        "eigsh",
-        "svds",
-        "null_space",
-        "cond",
-        "count_interval",
-        *["SVD", "EPS"] * HAS_PETSC,
-        *["PCA", "TruncatedSVD"] * bool(find_spec("sklearn")),
-    ],
-)
-def test_docstrings(name):
+@pytest.mark.every_install
+@pytest.mark.parametrize("name", [name for name in cjfeast_mpi.__all__ if "Error" not in name])
+def test_docstrings(name, tmp_path, monkeypatch):
+    if name in ("PCA", "TruncatedSVD"):
+        pytest.importorskip("sklearn")
+    if not HAS_PETSC and (name in ("SVD", "EPS", "ComplexMat") or name.endswith("_operator")):
+        pytest.skip(NO_PETSC)
+    monkeypatch.chdir(tmp_path)
     member = getattr(cjfeast_mpi, name)
-    names = vars(inspect.getmodule(member))
-    test = doctest.DocTestParser().get_doctest(member.__doc__, dict(names), name, None, 0)
+    text, names = inspect.getdoc(member), vars(inspect.getmodule(member))
+    test = doctest.DocTestParser().get_doctest(text, dict(names), name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(test)
     assert attempted and not failed
+    if inspect.isfunction(member):
+        described = re.search(r"Parameters\n-+\n(.*)Returns\n-+\n", text, re.DOTALL)[1]
+        entries = re.findall(r"\w+", " ".join(re.findall(r"^\S[^:\n]*", described, re.MULTILINE)))
+        assert set(inspect.signature(member).parameters) <= set(entries)
 
 
 def example(name):

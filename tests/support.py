@@ -19,6 +19,7 @@ ROOT = Path(__file__).resolve().parents[1]
 HAS_PETSC = bindings.is_installed()
 NO_PETSC = "Windows lacks PETSc and MPI" if system.IS_WINDOWS else "needs PETSc and MPI"
 needs_petsc = pytest.mark.skipif(not HAS_PETSC, reason=NO_PETSC)
+NO_OTHER_RANK = NO_PETSC if system.IS_WINDOWS else "needs several ranks"
 
 
 def needs_posix(what):

@@ -10,13 +10,14 @@ from studies.models import cells, table
 from support import run
 
 pytest.importorskip("sklearn")
+from joblib import parallel_config
 from sklearn import decomposition
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
-from cjfeast_mpi import PCA, InputError, TruncatedSVD
+from cjfeast_mpi import PCA, InputError, TruncatedSVD, system
 
 ESTIMATORS = [PCA(), PCA(1, whiten=True), PCA(0.8), TruncatedSVD(1)]
 
@@ -101,9 +102,13 @@ def test_a_parallel_search_over_a_pipeline():
     y = decomposition.PCA(3, svd_solver="full").fit_transform(X)[:, 2] > 0
     grid = {"pca__n_components": [1, 2, 4]}
     ours, theirs = (
-        GridSearchCV(make_pipeline(pca, LogisticRegression()), grid, cv=3, n_jobs=jobs).fit(X, y)
+        GridSearchCV(make_pipeline(pca, LogisticRegression()), grid, cv=3, n_jobs=jobs)
         for pca, jobs in ((PCA(), 2), (decomposition.PCA(svd_solver="full"), 1))
     )
+    theirs.fit(X, y)
+    # Under wine, joblib's own worker processes hang whatever their task.
+    with parallel_config("threading" if system.IS_WINDOWS else "loky"):
+        ours.fit(X, y)
     assert ours.best_params_ == {"pca__n_components": 4}
     np.testing.assert_allclose(*(x.cv_results_["mean_test_score"] for x in (ours, theirs)))
 

@@ -49,6 +49,7 @@ def test_summary_says_when_the_kernel_is_not_compiled():
 
 
 @pytest.mark.parametrize("name", ["PCA", "TruncatedSVD"])
-def test_names_that_need_scikit_learn(name):
+def test_names_that_need_scikit_learn(name, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sklearn.utils.validation", None)  # if it is installed
     with pytest.raises(InputError, match=f"^{name} needs scikit-learn"):
         getattr(cjfeast_mpi, name)(2)

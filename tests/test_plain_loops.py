@@ -31,7 +31,7 @@ WIDTHS = 1, 2, 3, 8, 16
 def plain_library(tmp_path_factory):
     if not (file := os.environ.get("CJFEAST_TEST_PLAIN_KERNEL")):
         if system.IS_WINDOWS or not shutil.which("cc"):
-            pytest.skip("needs a C compiler and a shell")
+            pytest.skip("needs a C compiler and a shell, or CJFEAST_TEST_PLAIN_KERNEL")
         file = tmp_path_factory.mktemp("kernel") / "plain.so"
         flags = "-DPLAIN_C", "-std=c11", "-pedantic-errors"
         subprocess.run([ROOT / "scripts/build-kernel", file, "cc", *flags], check=True)

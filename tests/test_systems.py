@@ -11,7 +11,7 @@ import threading
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from support import ROOT, assert_closed_form, cjfeast, differences, needs_petsc, run
+from support import ROOT, assert_closed_form, cjfeast, differences, needs_petsc, needs_posix, run
 
 from cjfeast_mpi import InputError, load_result, partial_svd, system
 from cjfeast_mpi.errors import FactorFailed
@@ -166,6 +166,7 @@ def test_advice_fits_the_code_of_mumps():
     assert "icntl_4" in advice_on(-1, "a_")
 
 
+@needs_posix("GCC")
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs GCC, to check the standard")
 def test_the_plain_kernel_is_standard_c():
     for source in (PACKAGE / "kernel").glob("*.c"):

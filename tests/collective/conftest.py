@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from support import HAS_PETSC
+from support import HAS_PETSC, NO_OTHER_RANK
 
 from cjfeast_mpi.factors.libraries import has_parallel_solver
 from cjfeast_mpi.placement.inputs import communicator
@@ -36,8 +36,10 @@ def all_ranks_work(request, monkeypatch):
 @pytest.fixture
 def by_mumps(comm, monkeypatch):
     """As if no rank had room for a whole factorisation, unless each is to be a group."""
-    if comm.size == 1 or not has_parallel_solver():
-        pytest.skip("needs MUMPS and several ranks")
+    if comm.size == 1:
+        pytest.skip(NO_OTHER_RANK)
+    if not has_parallel_solver():
+        pytest.skip("needs MUMPS")
 
     def less_room(memory, ranks, holders):
         return factor_room(memory, ranks, holders) * (not holders or ranks == 1)

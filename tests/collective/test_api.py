@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
-from support import ROOT, assert_right, dense, differences, random_sparse
+from support import NO_OTHER_RANK, ROOT, assert_right, dense, differences, random_sparse
 
 from cjfeast_mpi import InputError, load_result, svd_interval
 from cjfeast_mpi.parallel.one_process import ONE_PROCESS
@@ -43,7 +43,7 @@ def test_bad_input(arguments, message):
 
 def test_ranks_that_disagree(comm):
     if comm.size == 1:
-        pytest.skip("needs two ranks")
+        pytest.skip(NO_OTHER_RANK)
     with pytest.raises(InputError, match="differ in interval"):
         svd_interval(A, 0.5, 1 + comm.rank)
     with pytest.raises(InputError, match="different matrices"):

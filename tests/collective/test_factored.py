@@ -353,7 +353,7 @@ def test_fill_is_predicted(name):
 @pytest.mark.one_rank
 @pytest.mark.parametrize("pivoting", [Pivoting.DEFINITE, Pivoting.STATIC])
 def test_a_solid_is_dissected_and_a_surface_is_not(pivoting):
-    pytest.importorskip("pymetis")
+    pytest.importorskip("pymetis", reason="needs pymetis, for which Windows lacks a wheel")
     K, M = solid(11, 9, 8)
     assert ordering.dissection(box(90, 80)[0]) is None
     assert sorted(ordering.dissection(K)) == list(range(K.shape[0]))
@@ -385,7 +385,7 @@ def test_cholmods_supernodes_are_solved_with_where_they_lie(monkeypatch, path, i
 
 @pytest.mark.one_rank
 def test_the_unknowns_of_a_node_are_eliminated_together():
-    pytest.importorskip("pymetis")
+    pytest.importorskip("pymetis", reason="needs pymetis, for which Windows lacks a wheel")
     assert (np.diff(ordering.dissection(solid(11, 9, 8)[0]).reshape(-1, 3)) == 1).all()
     assert (np.diff(ordering.dissection(box(19, 19, 19)[0]).reshape(-1, 3)) != 1).any()
 

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from scipy import stats
 from scipy.sparse.linalg import aslinearoperator
 from studies.models import laplacian
-from support import HAS_PETSC, random_sparse, whole
+from support import HAS_PETSC, NO_OTHER_RANK, random_sparse, whole
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from cjfeast_mpi import kernel, svd_interval
@@ -214,7 +214,7 @@ def test_rows_are_split_by_nonzeros(comm):
 
 def test_partitioning_shrinks_the_halo_of_a_scattered_pattern(comm):
     if comm.size == 1:
-        pytest.skip("one rank has no halo")
+        pytest.skip(NO_OTHER_RANK)
     from cjfeast_mpi.petsc.partition import partitioner
 
     if not partitioner():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from studies.models import convection, gradient, jacobian, laplacian, ratings, table
-from support import dense, needs_petsc, random_sparse
+from support import NO_OTHER_RANK, dense, needs_petsc, random_sparse
 
 from cjfeast_mpi import InputError, LocalRows, partial_svd, svd_interval, svds
 from cjfeast_mpi.factors import libraries
@@ -166,7 +166,7 @@ def test_a_dense_mat_is_read_where_it_lies(comm, shape):
 def test_reductions_in_a_step(comm, monkeypatch, build, options, most):
     """From one product with H to the next, where no test of convergence falls between them."""
     if comm.size == 1:
-        pytest.skip("one rank sends no messages")
+        pytest.skip(NO_OTHER_RANK)
     from cjfeast_mpi.petsc.scatter import GhostScatter
 
     calls, steps, make_scatter = Counter(), [], GhostScatter.__init__
@@ -244,7 +244,7 @@ def test_local_rows_in_the_other_front_functions(comm):
 )
 def test_rows_that_do_not_agree_are_refused_on_every_rank(comm, question, spoil, words):
     if comm.size == 1 and "has" in words:
-        pytest.skip("one rank agrees with itself")
+        pytest.skip(NO_OTHER_RANK)
     rows = np.ones((4, 6))
     with pytest.raises(InputError, match=words):
         partial_svd(LocalRows(spoil(rows) if comm.rank == comm.size - 1 else rows), **question)

@@ -174,14 +174,14 @@ def sync(path: Path) -> None:
 
 def move(source: Path, target: Path) -> Path:
     """In one step, and over a file that is there. Windows moves nothing that is open or mapped."""
-    give_up = time.monotonic() + _SECONDS_FOR_SCANNERS
+    give_up = time.perf_counter() + _SECONDS_FOR_SCANNERS
     while True:
         try:
             return source.replace(target)
         except PermissionError as error:
             if not IS_WINDOWS:
                 raise
-            if time.monotonic() > give_up:
+            if time.perf_counter() > give_up:
                 advice = "a program may have it open or mapped, so close that or name another"
                 raise PermissionError(error.errno, f"{error.strerror}; {advice}") from None
             time.sleep(0.05)

@@ -34,6 +34,11 @@ def test_one_module_knows_the_operating_system():
     assert knowing == ["system.py"]
 
 
+def test_no_clock_is_coarse():
+    """Before Python 3.13, time.monotonic ticks every 16 ms on Windows. Many solves are shorter."""
+    assert [x.name for x in PACKAGE.rglob("*.py") if b"time.monotonic" in x.read_bytes()] == []
+
+
 def test_memory_is_measured():
     before, size = system.resident_bytes(), 50_000_000
     with mmap.mmap(-1, size) as fresh:  # an array might reuse pages that the heap holds
@@ -166,8 +171,8 @@ def test_advice_fits_the_code_of_mumps():
     assert "icntl_4" in advice_on(-1, "a_")
 
 
-@needs_posix("GCC")
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs GCC, to check the standard")
+@needs_posix("GCC")
 def test_the_plain_kernel_is_standard_c():
     for source in (PACKAGE / "kernel").glob("*.c"):
         command = ["gcc", "-DPLAIN_C", "-std=c11", "-pedantic-errors", "-Werror=vla", source]

@@ -124,7 +124,7 @@ def _from_the_start(options: dict[str, Any], comm: Comm, console: Console) -> di
     """A time limit counts from the start of the process."""
     if not (limit := options["time_limit"]):
         return options
-    spent = comm.bcast(time.monotonic() - console.started)
+    spent = comm.bcast(time.perf_counter() - console.started)
     return options | {"time_limit": max(limit - spent, 1e-3)}
 
 

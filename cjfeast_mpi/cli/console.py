@@ -63,11 +63,11 @@ class Console:
     def show_plan(self, plan: Report) -> None:
         if self.reminder:
             self.reminder.cancel()
-        self.progress, self.plan = Progress(plan, time.monotonic()), plan
+        self.progress, self.plan = Progress(plan, time.perf_counter()), plan
         self.note(plan_line(plan))
 
     def show_step(self, step: dict[str, Any]) -> None:
-        now, group_size = time.monotonic(), self.comm.size // self.plan["groups"]
+        now, group_size = time.perf_counter(), self.comm.size // self.plan["groups"]
         speaks = self.comm.rank == 0 or (self.comm.rank % group_size == 0 and not self.is_terminal)
         pause = _SECONDS_BETWEEN_BARS if self.is_terminal else _SECONDS_BETWEEN_LINES
         if not (step["found"] or now > self.progress.started + _SECONDS_OF_SILENCE):

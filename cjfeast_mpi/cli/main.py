@@ -81,7 +81,7 @@ def _run(world: Any, arguments: argparse.Namespace | InputError, started: float)
 
 @spelling.in_flags()
 def main(argv: list[str] | None = None) -> int:
-    started = time.monotonic()
+    started = time.perf_counter()
     codecs.register_error("cjfeast_spelt_out", spelling.spelt_out)
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):

@@ -95,9 +95,9 @@ def require_same_arguments(comm: Comm, arguments: dict[str, Any]) -> None:
 
 def wait_for_all(comm: Comm, seconds: float = math.inf) -> bool:
     """A barrier that can time out, and that lets Python run signal handlers meanwhile."""
-    request, start = comm.Ibarrier(), time.monotonic()
+    request, start = comm.Ibarrier(), time.perf_counter()
     while not request.Test():
-        waited = time.monotonic() - start
+        waited = time.perf_counter() - start
         if waited > seconds:
             return False
         time.sleep(min(waited / 100, 0.05))

@@ -100,7 +100,7 @@ class EigenSolve(Solve):
         X = self.placement.routes()[1].deliver(X)
         X[pencil.fixed] = 0
         fix_signs(self.operator.comm, X)
-        seconds, pairs = time.monotonic() - self.started, describe_pairs(answer, pencil)
+        seconds, pairs = time.perf_counter() - self.started, describe_pairs(answer, pencil)
         report = describe(outcome, self.placement, self.settings, seconds, self.warnings, pairs)
         return broadcast(self.operator.comm, report), X
 

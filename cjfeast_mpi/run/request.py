@@ -51,7 +51,7 @@ def prepared(
     weights: tuple[Any, Any] = (None, None),
 ) -> Iterator[SvdSolve]:
     """A solve with its arguments checked on all ranks and its matrix placed."""
-    started = time.monotonic()
+    started = time.perf_counter()
     with private(comm) as (world, cleanup), phase("Solve"):
         with agreed(world):
             settings = Settings.of(Question(**words), options)
@@ -89,7 +89,7 @@ def prepared_pencil(
     A: Any, M: Any, comm: Comm, words: dict[str, Any], options: dict[str, Any], Minv: Any = None
 ) -> Iterator[EigenSolve]:
     """The same for an eigenproblem."""
-    started = time.monotonic()
+    started = time.perf_counter()
     with private(comm) as (world, cleanup), phase("Solve"):
         with agreed(world):
             settings = Settings.of(question := EigenQuestion(**words), options)

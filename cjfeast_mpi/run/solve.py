@@ -44,7 +44,7 @@ _FIRST_CALLS, _LIBRARIES_BUFFERS = 0.005, 8e6  # seconds and bytes, of LAPACK an
 
 @dataclass
 class Solve(ABC):
-    """The methods are collective. `started` is on the clock of time.monotonic."""
+    """The methods are collective. `started` is on the clock of time.perf_counter."""
 
     placement: Placement
     settings: Settings
@@ -103,7 +103,7 @@ class Solve(ABC):
         return describe_plan(plan, self.placement, self.settings)
 
     def _spent(self) -> float:
-        return float(largest(self.operator.comm, time.monotonic() - self.started)) + _FIRST_CALLS
+        return float(largest(self.operator.comm, time.perf_counter() - self.started)) + _FIRST_CALLS
 
     def _for_the_whole_job(self, plan: Plan, spent: float) -> Plan:
         """With the seconds that planning took, and the memory that was in use before it."""

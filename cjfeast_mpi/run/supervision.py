@@ -43,7 +43,9 @@ class Supervision(Supervisor):
         most, comm = self.planner.settings.max_iterations, self.planner.operator.comm
         if most and self.state.iterations >= most:
             return OUT_OF_ITERATIONS
-        is_late = self.deadline is not None and largest(comm, int(time.monotonic() > self.deadline))
+        is_late = self.deadline is not None and largest(
+            comm, int(time.perf_counter() > self.deadline)
+        )
         return OUT_OF_TIME if is_late else None
 
     def hear(self, entry: dict[str, Any], is_new: bool) -> None:

@@ -42,7 +42,7 @@ class SvdSolve(Solve):
             release_free_memory(triplets.U.nbytes)
         triplets.V = right.deliver(triplets.V)
         triplets.U = left.deliver(triplets.U)
-        seconds = time.monotonic() - self.started
+        seconds = time.perf_counter() - self.started
         answer = describe_triplets(outcome, self.placement, self.settings)
         report = describe(outcome, self.placement, self.settings, seconds, self.warnings, answer)
         blocks = (triplets.V, triplets.U) if self.placement.flipped else (triplets.U, triplets.V)

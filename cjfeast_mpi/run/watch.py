@@ -32,7 +32,7 @@ class Keeper:
     ) -> None:
         self.checkpoint, self.operator, self.request = checkpoint, operator, request
         self.deadline, self.period = deadline, period
-        self.started = self.saved = self.looked = time.monotonic()
+        self.started = self.saved = self.looked = time.perf_counter()
         self.seconds_to_save = state_bytes / _SLOW_DISK
         self.has_passed = False
 
@@ -72,11 +72,11 @@ class Keeper:
         try:
             self._save(unfinished)
         except InputError as error:
-            self.saved = time.monotonic()
+            self.saved = time.perf_counter()
             self.state.warning = f"a checkpoint was skipped, and the one before it stands: {error}"
 
     def _action(self) -> int:
-        now = time.monotonic()
+        now = time.perf_counter()
         if self.operator.comm.rank == 0 and now > self.looked + _SECONDS_BETWEEN_LOOKS:
             self.looked = now
             self.request.made |= self.checkpoint.stop_file.exists()
@@ -86,11 +86,11 @@ class Keeper:
         return _SAVE if now > self.saved + self.period else _GO_ON
 
     def _save(self, unfinished: Pass | None) -> None:
-        before, state, operator = time.monotonic(), self.state, self.operator
+        before, state, operator = time.perf_counter(), self.state, self.operator
         matvecs = state.matvecs + operator.matvecs - self.counted[0]
         state = replace(
             state, matvecs=matvecs, solves=state.solves + operator.solves - self.counted[1]
         )
         self.checkpoint.save_slice(operator, self.index, state, unfinished)
-        self.saved = time.monotonic()
+        self.saved = time.perf_counter()
         self.seconds_to_save = max(self.saved - before, self.seconds_to_save / 2)

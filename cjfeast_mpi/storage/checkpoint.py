@@ -103,9 +103,9 @@ class Checkpoint:
 
     def _take_lock(self) -> None:
         self._lock = os.open(self.folder / _LOCK, os.O_CREAT | os.O_RDWR, 0o666)
-        give_up = time.monotonic() + _SECONDS_FOR_LOCK
+        give_up = time.perf_counter() + _SECONDS_FOR_LOCK
         while not try_to_lock(self._lock):
-            if time.monotonic() > give_up:
+            if time.perf_counter() > give_up:
                 raise InputError(
                     f"another job is using the checkpoint {self.folder}: wait for it to end"
                 )

@@ -110,7 +110,7 @@ def slepc_svd(posed: Eigenproblem, count: int, kind: str) -> Triplets:
     svd.setWhichSingularTriplets(svd.Which.LARGEST if posed.name == "S_C" else svd.Which.SMALLEST)
     svd.setDimensions(count)
     svd.setTolerances(TOL)
-    svd.setConvergenceTest(svd.Conv.NORM if posed.name != "S_C" else svd.Conv.REL)
+    svd.setConvergenceTest(svd.Conv.ABS if posed.name != "S_C" else svd.Conv.REL)
     svd.solve()
     (v, u), found = mat.createVecs(), svd.getConverged()
     s, U, V = np.empty(found), np.empty((u.size, found), order="F"), np.empty((v.size, found))

@@ -26,6 +26,8 @@ from .processes import log, print_table
 from .scipy_routes import pencil_routes, routes_for
 from .sets import SETS, Entry
 
+_RIVAL = 5  # times the fastest route's first run
+
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     before = time.perf_counter()
@@ -46,6 +48,10 @@ def race(entry: Entry, seconds: float, with_slepc: bool) -> tuple[list[str], lis
     for name in [entry.route] if entry.route else routes:
         with suppress(np.linalg.LinAlgError, ArpackError):
             peers[name] = timed(routes[name])
+    fastest = min(spent for spent, _ in peers.values())
+    rivals = [name for name in peers if peers[name][0] < _RIVAL * fastest]
+    for name in rivals if len(rivals) > 1 else ():  # one slow first run must not rule a route out
+        peers[name] = min(peers[name], timed(routes[name]), key=lambda run: run[0])
     route = min(peers, key=lambda name: peers[name][0])
     (ours, result), (theirs, values) = timed(lambda: partial_svd(A, **question)), peers[route]
     if not is_right(A, question, result, values):

@@ -166,5 +166,5 @@ def test_links(page):
 
 def test_readme_shows_what_its_questions_print():
     page = ROOT / "README.md"
-    printed = run([sys.executable, "-c", blocks(page, "python")[0]]).stdout
-    assert printed == blocks(page, "text")[0]
+    printed = run([sys.executable, "-c", "".join(blocks(page, "python"))]).stdout
+    assert printed == "".join(blocks(page, "text"))

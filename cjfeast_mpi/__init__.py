@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from .slepc.eps import EPS
     from .slepc.svd import SVD
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "EPS",
     "PCA",

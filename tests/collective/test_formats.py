@@ -142,6 +142,8 @@ def test_formats_are_told_by_content(read, content):
 @pytest.mark.parametrize("layout", [np.asarray, sp.coo_matrix])
 @pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric", "hermitian"])
 def test_matrix_market_variants_in_many_chunks(read, monkeypatch, layout, symmetry):
+    if (layout, symmetry, scipy.__version__[:5]) == (np.asarray, "skew-symmetric", "1.11."):
+        pytest.skip("this SciPy writes the diagonal too, which the format forbids")
     monkeypatch.setattr(matrix_market, "_CHUNK", 100)
     B = random_sparse(20, 20, True).toarray()
     A = (

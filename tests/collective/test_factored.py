@@ -23,6 +23,7 @@ from cjfeast_mpi import count_interval, gallery, kernel, partial_svd, svd_interv
 from cjfeast_mpi.errors import FactorFailed
 from cjfeast_mpi.factors import fill, libraries, ordering, resolvent
 from cjfeast_mpi.factors.libraries import Pivoting
+from cjfeast_mpi.goals import Interval
 from cjfeast_mpi.maps.cayley import CayleyMap
 from cjfeast_mpi.maps.cross import CrossMap
 from cjfeast_mpi.maps.edge import EdgeMap
@@ -34,6 +35,8 @@ from cjfeast_mpi.parallel.one_process import ONE_PROCESS
 from cjfeast_mpi.parallel.rows import RowMatrix
 from cjfeast_mpi.placement.inputs import as_source
 from cjfeast_mpi.plan import survey
+from cjfeast_mpi.problems import refine, ritz
+from cjfeast_mpi.problems.svd import Problem
 
 LAPLACIAN = whole("gallery:laplacian2d:17")
 CONVECTION = sp.csr_matrix(LAPLACIAN + 0.2 * sp.eye(289, k=1))
@@ -205,10 +208,16 @@ def test_indefinite_hermitian_with_pairs(factor, interval, is_complex):
 @pytest.mark.one_rank
 def test_refinement_does_not_mix_opposite_eigenvalues():
     A = sp.bmat([[None, differences(140)], [differences(140).T, None]], format="csr")
-    for seed in range(30):  # about one in six needs refinement
-        result = svd_interval(A, 1.0, 1.2, method="lanczos", factor="yes", tol=1e-14, seed=seed)
-        U, _, Vh = result.to_numpy()
-        np.testing.assert_allclose(abs(np.einsum("ij,ji->j", U, Vh)), 1, atol=1e-11)
+    w, X = np.linalg.eigh(A.toarray())
+    V = np.asfortranarray(X[:, (abs(w) > 1.0) & (abs(w) < 1.2)])
+    V[:, -1] += 3e-12 * X[:, w < -1.2][:, -1]  # too much for u = v, but not for u = Av/σ
+    operator = StoredOperator(as_source(A, ONE_PROCESS))
+    problem = Problem(operator, Interval(1.0, 1.2), 1e-12, 2.0, is_hermitian=True)
+    triplets = ritz.hermitian(operator, V)
+    assert not problem.is_solved_by(triplets)
+    triplets = refine._projected(problem, triplets, 0)
+    assert problem.is_solved_by(triplets)
+    np.testing.assert_allclose(abs((triplets.U * triplets.V).sum(0)), 1, atol=1e-11)
 
 
 @pytest.mark.parametrize("convert", [sp.csr_matrix, aslinearoperator])

@@ -1,5 +1,6 @@
 """Files of named arrays, read by their own libraries: MATLAB up to v7, and .npz."""
 
+import inspect
 import struct
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -78,8 +79,10 @@ def is_matlab(head: bytes) -> bool:
 
 
 def read_matlab(file: IO[bytes], variable: str | None, memory: float) -> Entries:
+    # A SciPy that offers the choice of sparse type warns unless it is made.
+    has_choice = "spmatrix" in inspect.signature(scipy.io.loadmat).parameters
     with library_errors("MATLAB file"):
-        contents = scipy.io.loadmat(file)
+        contents = scipy.io.loadmat(file, **({"spmatrix": False} if has_choice else {}))
     public = (item for item in contents.items() if not item[0].startswith("__"))
     found = dict(pair for item in public for pair in _matrices_in(*item))
     names = without_scalars({name: matrix.shape for name, matrix in found.items()}, variable)

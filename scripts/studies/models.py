@@ -38,6 +38,13 @@ def gradient(*sides: int) -> sp.csr_matrix:
     return sp.vstack([along(axis) for axis in range(len(sides))]).tocsr()
 
 
+def grid_values(sides: tuple[int, ...], is_gradient: bool) -> np.ndarray:
+    """The singular values of `gradient` or `laplacian`, from the largest."""
+    angles = [np.arange(n) / n if is_gradient else np.arange(1, n + 1) / (n + 1) for n in sides]
+    sums = sum(np.meshgrid(*(4 * np.sin(np.pi / 2 * x) ** 2 for x in angles))).ravel()
+    return np.sort(np.sqrt(sums) if is_gradient else sums)[::-1]
+
+
 def ratings(m: int, n: int, entries: int, seed: int = 0) -> sp.csr_matrix:
     """Scores of 1 to 5, with rows and columns whose lengths follow a power law."""
     rng = np.random.default_rng(seed)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.io import mmread
 from scipy.sparse.linalg import LinearOperator
 from studies import random_pencils
-from studies.models import laplacian, opaque
+from studies.models import grid_values, laplacian, opaque
 from studies.pencil_models import box, box_values, disordered, solid, spin_chain
 from studies.random_pencils import Case
 
@@ -177,7 +177,7 @@ def test_fixed_boundary_rows(kind, factor):
 def test_penalties_without_a_mass():
     A = sp.block_diag([laplacian(30, 25), 1e30 * sp.eye(900)], "csr")
     result = partial_eigh(A, lowest=4, method="lanczos")
-    np.testing.assert_allclose(result.w, truth(laplacian(30, 25))[:4], rtol=1e-12)
+    np.testing.assert_allclose(result.w, grid_values((30, 25), False)[::-1][:4], rtol=1e-12)
     assert partial_eigh(A, highest=1).w[0] == pytest.approx(1e30)
     with pytest.warns(UserWarning) as caught:
         assert eigh_interval(A[700:800, 700:800], 0, math.inf).status == "unresolved"

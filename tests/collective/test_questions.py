@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
-from studies.models import gradient, laplacian, opaque
+from studies.models import gradient, grid_values, laplacian, opaque
 from studies.random_problems import with_spectrum
 from studies.random_questions import faults, random_case
 from support import dense, differences, quietly, random_sparse, solved, whole
@@ -324,12 +324,6 @@ def test_an_operator_with_huge_means_converges_as_far_as_it_can():
     np.testing.assert_allclose(result.s, true, rtol=1e-9)
     assert result.converged and "centring cancels" in result.notes[0]
     assert result.residuals.max() <= result.report["tol"] <= 1e-7
-
-
-def grid_values(sides, is_gradient):
-    angles = [np.arange(n) / n if is_gradient else np.arange(1, n + 1) / (n + 1) for n in sides]
-    sums = sum(np.meshgrid(*(4 * np.sin(np.pi / 2 * x) ** 2 for x in angles))).ravel()
-    return np.sort(np.sqrt(sums) if is_gradient else sums)[::-1]
 
 
 @pytest.mark.parametrize(

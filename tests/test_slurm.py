@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
@@ -30,7 +31,7 @@ SlurmctldPidFile={home}/slurmctld.pid
 SlurmdPidFile={home}/slurmd-%n.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
-MpiDefault=none
+MpiDefault={mpi}
 MailProg=/bin/true
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
@@ -54,14 +55,19 @@ def suitable_plugin():
     return "pmix" if is_open_mpi() else "pmi2"
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+def free_ports(count):
+    with ExitStack() as held:  # all at once, so that no port is given twice
+        servers = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [server.getsockname()[1] for server in servers]
 
 
-@pytest.fixture(scope="module")
-def slurm():
-    """Runs a command against the private cluster."""
+@contextmanager
+def cluster(mpi="none"):
+    """Runs a command against a private cluster, whose MpiDefault is `mpi`.
+
+    Other settings need another cluster. After `scontrol reconfigure`, slurmd reads the file in its
+    own time, and exits if it finds it half written.
+    """
     search = os.environ["PATH"] + ":/usr/sbin"
     munged, *daemons = (
         shutil.which(name, path=search) for name in ("munged", "slurmctld", "slurmd")
@@ -70,10 +76,10 @@ def slurm():
         pytest.skip("needs root, and slurmctld, slurmd, slurm-client and munge installed")
     home = Path(tempfile.mkdtemp(prefix="slurm"))  # short, for the sockets' sake
     home.chmod(0o755)
-    host, ports = socket.gethostname().split(".")[0], [free_port() for _ in range(3)]
+    host, ports = socket.gethostname().split(".")[0], free_ports(3)
     # MPICH names shared memory by the job's id, and hangs on what a killed job of that id left.
     first_job = 1 + int(time.time()) % 600_000 * 100
-    settings = CONFIGURATION.format(host=host, home=home, ports=ports, first_job=first_job)
+    settings = CONFIGURATION.format(host=host, home=home, ports=ports, first_job=first_job, mpi=mpi)
     (home / "slurm.conf").write_text(settings)
     for node in "ab":
         (home / f"tmp-{node}").mkdir()
@@ -110,8 +116,9 @@ def slurm():
             )
             until((home / "munge.socket").exists, 20)
         until(lambda: "idle 2" in call("sinfo", "-h", "-o", "%t %D", status=None).stdout, 60)
-        call.variables, call.home = variables, home
+        call.variables = variables
         yield call
+        assert not [process for process in processes if process.poll() is not None], "a daemon died"
         call("scancel", "--partition=all")
         until(lambda: not call("squeue", "-h").stdout, 60)
     finally:
@@ -119,6 +126,12 @@ def slurm():
             process.terminate()
             process.wait(30)
         shutil.rmtree(home, ignore_errors=True)
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    with cluster() as call:
+        yield call
 
 
 class Job:
@@ -230,22 +243,15 @@ def test_each_task_of_an_array_has_its_folders_and_requeues_itself(slurm, tmp_pa
         assert (tmp_path / f"checkpoint-{array}_{task}/manifest").exists()
 
 
-@pytest.mark.parametrize("site", ["none", "pmi2"])
-def test_the_sites_mpi_default_stands(slurm, site):
-    chosen = suitable_plugin() if site == "none" else "the site's"
-
-    def reconfigure(text):
-        (slurm.home / "slurm.conf").write_text(text)
-        slurm("scontrol", "reconfigure")
-
-    before = (slurm.home / "slurm.conf").read_text("utf-8")
-    reconfigure(before.replace("MpiDefault=none", f"MpiDefault={site}"))
-    try:
+def test_the_sites_mpi_default_stands(slurm):
+    def chosen(site):
         script = 'source "$0"; echo "${SLURM_MPI_TYPE:-$1}"'
         command = "bash", "-c", script, ROOT / "slurm/launch.sh", "the site's"
-        assert slurm(*command, env={"SLURM_JOB_ID": "1"}).stdout.strip() == chosen
-    finally:
-        reconfigure(before)
+        return site(*command, env={"SLURM_JOB_ID": "1"}).stdout.strip()
+
+    assert chosen(slurm) == suitable_plugin()
+    with cluster(mpi="pmi2") as site:
+        assert chosen(site) == "the site's"
 
 
 def test_one_command_typed_into_an_interactive_step(slurm, tmp_path):

@@ -17,6 +17,7 @@ from ..operators.base import Operator
 from ..petsc.events import phase
 from .cost import Costs
 
+_CROWDED = 1.5  # times the mean density
 _COUNT_PROBES = 32
 _COUNT_SECONDS = 20.0  # predicted; a narrower interval gets a wider error bar instead
 
@@ -53,6 +54,11 @@ class Density:
         angles = np.linspace(low, high, 2049)
         measure = self.count(low, angles) + weight * (angles - low)
         return np.interp(shares * measure[-1], measure, angles)
+
+    def crowd_at_zero(self, high: float) -> float:
+        """The angle below which the values are dense, and may really lie far nearer to zero."""
+        even_share = self.count(0.0, high) * self.blur / high
+        return self.blur if self.count(0.0, self.blur) > _CROWDED * even_share else 0.0
 
     def count_with_error(self, low: float, high: float) -> Count:
         estimate = float(self.count(low, high))

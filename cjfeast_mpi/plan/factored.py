@@ -1,6 +1,7 @@
 """Plans that factorise."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 
@@ -21,9 +22,10 @@ from .symmetry import Symmetry
 from .windows import peaked_slice
 
 _FEWEST_IN_A_SLICE = 60  # values, below which another factorisation never pays
-_LEAST_GAP = 0.4  # a/b, below which a peak would hardly tell a from the values under it
+_LEAST_GAP = 0.01  # a/b, below which a peak would hardly tell a from the values under it
 _PROJECTOR_DEGREE = 12  # the paper's rule for half the angles
-Cuts = Callable[[int], list[float]]  # the ends of so many slices with equal counts
+# The ends of so many slices with equal counts. Where no cut can be placed, an end is repeated.
+Cuts = Callable[[int], list[float]]
 
 
 @dataclass
@@ -78,7 +80,7 @@ class FactorPlanner:
             counts = {fixed} if fixed else {min(groups * 2**j, most) for j in range(12)} | {1}
             for slices in sorted(counts):
                 ends = cuts(slices) if cuts and slices > 1 else [a, b]
-                if self.sharing.can_take(groups, len(ends) - 1):
+                if self.sharing.can_take(groups, len(set(ends[:-1]))):
                     for holders in holder_counts(costs.ranks // groups):
                         plans.append(self._sliced(base, costs, ends, groups, holders))
         fitting = [plan for plan in plans if plan]
@@ -87,11 +89,12 @@ class FactorPlanner:
     def _sliced(
         self, base: Plan, costs: Costs, ends: list[float], groups: int, holders: int
     ) -> Plan | None:
-        intervals, group = overlapping(ends), costs.on(costs.ranks // groups, holders)
+        shares, group = Counter(ends[:-1]), costs.on(costs.ranks // groups, holders)
+        counts = [(base.count or 0.0) * (share / shares.total()) for share in shares.values()]
+        ends, slices = [*shares, ends[-1]], []
         base = replace(base, tol=min(base.tol, LOOSEST_TOL_FOR_SLICES)) if ends[2:] else base
-        slices, count = [], (base.count or 0.0) / len(intervals)
-        below = count * ends[0] / (ends[1] - ends[0] or math.inf)  # as if they were as dense there
-        for a, b in intervals:
+        below = counts[0] * ends[0] / (ends[1] - ends[0] or math.inf)  # if they are as dense there
+        for (a, b), count in zip(overlapping(ends), counts, strict=True):
             # A filter from zero has the cheaper factors, but passes the values below a too.
             ways = [(True, count)] * (a > _LEAST_GAP * b or (a > 0 and not self.from_zero))
             if not is_interior(a, b) and (self.from_zero or not a):

@@ -150,7 +150,11 @@ class Routes:
 
         def cuts(slices: int) -> list[float]:
             shares = np.linspace(0, 1, slices + 1)
-            ends = map.value(sharp.cuts(low, high, shares)) if sharp else a + shares * (top - a)
+            ends = a + shares * (top - a)
+            if sharp:
+                angles = sharp.cuts(low, high, shares)
+                crowd = 0.0 if self.settings.slices else sharp.crowd_at_zero(high)
+                ends = np.where(angles < crowd, a, map.value(angles))
             return [a, *ends[1:-1].tolist(), b]
 
         can_slice = top - a > SLIVER * self.bound and (sharp or self.settings.slices)

@@ -280,6 +280,28 @@ def test_a_wide_interval_above_a_crowd_is_not_searched_from_zero(first, last):
 
 
 @pytest.mark.one_rank
+@pytest.mark.parametrize("a", [0.001, 0.005])
+def test_a_null_space_far_below_a_wide_interval_is_not_computed(a):
+    nullity, inside = 300, np.linspace(a, 0.02, 42)[1:-1]
+    values = np.concatenate([np.zeros(nullity), inside, np.linspace(0.0202, 1, 3000)])
+    A = sp.diags(values).tocsr()[::-1]
+    result = svd_interval(A, a, 0.02, factor="yes", slices=1)
+    assert result.converged and route(result)[0] == "interior"
+    np.testing.assert_allclose(result.s, inside[::-1], rtol=0, atol=1e-12)
+    assert result.report["solves"] < nullity
+
+
+def test_a_crowd_at_zero_is_one_slice_with_its_whole_count():
+    inside = np.concatenate([np.geomspace(1e-5, 1e-3, 250), np.linspace(0.002, 0.099, 250)])
+    A = sp.diags(np.concatenate([inside, np.linspace(0.102, 1, 3000)])).tocsr()[::-1]
+    result = svd_interval(A, 0, 0.1, factor="yes")
+    assert result.converged
+    np.testing.assert_allclose(result.s, inside[::-1], rtol=0, atol=1e-12)
+    *upper, lowest = result.report["plan"]["slices"]
+    assert upper and np.sum(inside < lowest["interval"][1]) < 1.5 * lowest["expected_count"]
+
+
+@pytest.mark.one_rank
 def test_a_review_does_not_trade_a_nearly_finished_search_for_one_from_zero():
     case = random_case(51)
     case.options["max_iterations"] = 200

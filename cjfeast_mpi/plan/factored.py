@@ -23,6 +23,7 @@ from .windows import peaked_slice
 
 _FEWEST_IN_A_SLICE = 60  # values, below which another factorisation never pays
 _LEAST_GAP = 0.01  # a/b, below which a peak would hardly tell a from the values under it
+_UNEVEN = 1.1  # the slowest group over its prediction, since the cuts are only estimates
 _PROJECTOR_DEGREE = 12  # the paper's rule for half the angles
 # The ends of so many slices with equal counts. Where no cut can be placed, an end is repeated.
 Cuts = Callable[[int], list[float]]
@@ -104,7 +105,8 @@ class FactorPlanner:
                 return None
             slices.append(min(filter(None, offers), key=lambda part: group.slice(part, base.tol)))
             below += count
-        return priced(replace(base, slices=slices[::-1]), costs, groups)
+        plan = priced(replace(base, slices=slices[::-1]), costs, groups)
+        return replace(plan, seconds=_UNEVEN * plan.seconds) if groups > 1 else plan
 
     def _slice(
         self,

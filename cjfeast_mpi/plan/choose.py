@@ -27,7 +27,7 @@ def choose(planner: Planner, may_slice_a_count: bool = True) -> Plan:
     """At once if the answer lies near the top or dense is next to free; else the cheapest."""
     plan = _first_plan(planner, sampler := Sampler(planner.operator, planner.settings.seed))
     if len(plan.slices) == 1 and planner.operator.comm.size > 1 and not plan.factorises:
-        plan = planner.sharing.fastest(plan)
+        plan = planner.fastest(plan)
     return planner.accepted(_in_slices(planner, sampler, plan) if may_slice_a_count else plan)
 
 
@@ -45,7 +45,7 @@ def regrouped(planner: Planner, plan: Plan) -> Plan:
     """An earlier plan, for the ranks that are here now."""
     if not plan.slices:
         return planner.accepted(plan) if plan.method in ("dense", "gram") else choose(planner)
-    return planner.accepted(planner.sharing.fastest(plan))
+    return planner.accepted(planner.fastest(plan))
 
 
 def _first_plan(planner: Planner, sampler: Sampler) -> Plan:
@@ -138,7 +138,7 @@ def _in_slices(planner: Planner, sampler: Sampler, whole: Plan) -> Plan:
         if whole.factorises and planner.pivots:
             is_worth_it = is_asked or _repays_counting(planner, goal, whole)
             interval = planner.pivots.holding(goal) if is_worth_it else None
-        elif is_asked or planner.sharing.group_counts()[-1] > 1:
+        elif is_asked or planner.group_counts()[-1] > 1:
             seconds = max(whole.seconds * _SHARE_FOR_COVERING, float(is_asked))
             interval = covering(sampler, planner.polynomial_map(), goal, seconds)
         else:

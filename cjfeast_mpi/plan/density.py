@@ -56,7 +56,7 @@ class Density:
         return np.interp(shares * measure[-1], measure, angles)
 
     def crowd_at_zero(self, high: float) -> float:
-        """The angle below which the values are dense, and may really lie far nearer to zero."""
+        """Values that are dense below this angle may all lie at zero, so no cut parts them."""
         even_share = self.count(0.0, high) * self.blur / high
         return self.blur if self.count(0.0, self.blur) > _CROWDED * even_share else 0.0
 

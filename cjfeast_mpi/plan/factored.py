@@ -11,19 +11,19 @@ from ..constants import BLOCK
 from ..factors.resolvent import GRAM, LU, PIVOTED, SHIFTED
 from ..maps.base import SpectralMap
 from ..maps.filters import Filter
+from ..maps.peaks import PowerFilter
+from ..settings import PAPER_METHODS
 from .analysis import Analysis
 from .cost import Costs
 from .focus import factored_peak, is_interior
 from .plans import FactorPrice, Plan, Slice
 from .sharing import Sharing, factor_room, holder_counts
 from .slicing import LOOSEST_TOL_FOR_SLICES, cheapest, overlapping, priced
-from .survey import Survey
 from .symmetry import Symmetry
 from .windows import peaked_slice
 
 _FEWEST_IN_A_SLICE = 60  # values, below which another factorisation never pays
 _LEAST_GAP = 0.01  # a/b, below which a peak would hardly tell a from the values under it
-_UNEVEN = 1.1  # the slowest group over its prediction, since the cuts are only estimates
 _PROJECTOR_DEGREE = 12  # the paper's rule for half the angles
 # The ends of so many slices with equal counts. Where no cut can be placed, an end is repeated.
 Cuts = Callable[[int], list[float]]
@@ -33,7 +33,6 @@ Cuts = Callable[[int], list[float]]
 class FactorPlanner:
     """The methods are collective."""
 
-    survey: Survey
     sharing: Sharing
     symmetry: Symmetry | None
     failed: Container[str]  # forms
@@ -42,7 +41,7 @@ class FactorPlanner:
     @property
     def _forms(self) -> set[str]:
         operator, symmetry = self.sharing.operator, self.symmetry
-        if self.survey.frame or (symmetry and symmetry.lowest == 0 and SHIFTED not in self.failed):
+        if self.sharing.frame or (symmetry and symmetry.lowest == 0 and SHIFTED not in self.failed):
             return {SHIFTED}  # it serves everywhere, and AᴴA fills more
         if symmetry and symmetry.looks_semidefinite:
             return {GRAM, SHIFTED}
@@ -51,10 +50,10 @@ class FactorPlanner:
 
     @property
     def analysis(self) -> Analysis:
-        return self.survey.analysis(self._forms, counted=False)
+        return self.sharing.survey.analysis(self._forms, counted=False)
 
     def count_fill(self) -> None:
-        self.survey.analysis(self._forms, counted=True)
+        self.sharing.survey.analysis(self._forms, counted=True)
 
     @property
     def sign(self) -> int:
@@ -70,6 +69,15 @@ class FactorPlanner:
         room = factor_room(self.sharing.memory, ranks, holders)
         usable = [p for p in prices.values() if p.bytes <= room and p.form not in self.failed]
         return sorted(usable, key=lambda price: (price.form == PIVOTED, price.seconds))
+
+    def peaks(
+        self, bound: float, a: float, b: float, is_inside: bool, ranks: int, holders: int
+    ) -> list[tuple[PowerFilter, FactorPrice]]:
+        """The filter of each form that can serve the interval."""
+        sharpens = self.sharing.settings.method not in PAPER_METHODS
+        common = bound, self.sign, a, b, is_inside, sharpens
+        prices = self.prices(ranks, not is_inside, holders)
+        return [(phi, price) for price in prices if (phi := factored_peak(price, *common))]
 
     def plan(self, base: Plan, a: float, b: float, count: float, cuts: Cuts | None) -> Plan | None:
         """The cheapest; None if no factorisation fits. Without `cuts` there is one slice."""
@@ -105,8 +113,7 @@ class FactorPlanner:
                 return None
             slices.append(min(filter(None, offers), key=lambda part: group.slice(part, base.tol)))
             below += count
-        plan = priced(replace(base, slices=slices[::-1]), costs, groups)
-        return replace(plan, seconds=_UNEVEN * plan.seconds) if groups > 1 else plan
+        return priced(replace(base, slices=slices[::-1]), costs, groups)
 
     def _slice(
         self,
@@ -119,15 +126,11 @@ class FactorPlanner:
         group: Costs,
     ) -> Slice | None:
         settings, is_lanczos = self.sharing.settings, base.method == "lanczos"
-        prices = self.prices(group.ranks, not is_inside, group.holders)
-        if count < (base.count or 0.0):
-            # LU fails if A is nearly singular, and that would cost the other slices' work too.
-            prices.sort(key=lambda price: price.form in (LU, PIVOTED))
-        for price in prices:
-            if phi := factored_peak(price, base.bound, self.sign, a, b, is_inside, is_lanczos):
-                break
-        else:
+        if not (peaks := self.peaks(base.bound, a, b, is_inside, group.ranks, group.holders)):
             return None
+        # LU fails if A is nearly singular, and that would cost the other slices' work too.
+        is_shared = count < (base.count or 0.0)
+        phi, price = min(peaks, key=lambda peak: is_shared and peak[1].form in (LU, PIVOTED))
         phi = replace(phi, degree=settings.degree or 1)
         part = replace(
             peaked_slice(group, settings, base.tol, phi, passed, count), a=a, b=b, factor=price

@@ -17,7 +17,6 @@ from ..maps.peaks import PowerFilter
 from ..methods.gram import few_largest
 from ..operators.base import Operator
 from ..parallel.collective import largest
-from ..settings import Settings
 from .analysis import least_seconds
 from .cost import UNKNOWN_COUNT, Costs
 from .factored import FactorPlanner
@@ -28,7 +27,6 @@ from .plans import Plan
 from .polynomial import PolynomialPlanner
 from .sharing import Sharing, holder_counts
 from .slicing import within
-from .survey import Survey
 from .symmetry import INDEFINITE, Symmetry
 
 _NEARLY_SEMIDEFINITE = -0.05  # of ‖A‖
@@ -42,24 +40,14 @@ def paper_method(a: float, norm: float, tol: float) -> str:
 
 
 @dataclass
-class Planner:
+class Planner(Sharing):
     """The methods are collective."""
 
-    survey: Survey
-    settings: Settings
     goal: Goal
-    can_group: bool
     failed: dict[str, str] = field(default_factory=dict)  # forms of factorisation, and why
     shows_both: bool = False  # price the route that loses, too
     from_an_end: bool = True  # whether an interval's search may begin at zero or at the top
-    needs_all_ranks: bool = False  # as a monitor does, which may be collective
     may_square: bool = True  # until the Gram matrix has fallen short
-
-    def __post_init__(self) -> None:
-        self.norm, self.memory, self.frame = self.survey.norm, self.survey.memory, self.survey.frame
-        self.operator = self.norm.operator
-        limits = self.memory, self.can_group, self.needs_all_ranks
-        self.sharing = Sharing(self.operator, self.settings, *limits)
 
     @property
     def bound(self) -> float:
@@ -80,7 +68,7 @@ class Planner:
         return self.pricer(base, costs).single(phi, count, outlook)
 
     def pricer(self, base: Plan, costs: Costs) -> PolynomialPlanner:
-        ways = self.sharing.group_counts(), self.sharing.may_idle
+        ways = self.group_counts(), self.may_idle
         return PolynomialPlanner(base, self.settings, costs, self.memory, *ways)
 
     def why_not_factored(self, plan: Plan) -> str:
@@ -161,7 +149,7 @@ class Planner:
         if self.frame and self.frame.is_two_sided:
             return None
         symmetry = None if isinstance(self.goal, Largest) else self._symmetry
-        return FactorPlanner(self.survey, self.sharing, symmetry, self.failed, self.from_an_end)
+        return FactorPlanner(self, symmetry, self.failed, self.from_an_end)
 
     @property
     def pivots(self) -> Pivots | None:

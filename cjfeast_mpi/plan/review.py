@@ -20,7 +20,7 @@ from ..maps.peaks import band_of
 from ..methods.supervisor import Findings
 from .choose import MOST_FROM_AN_END, choose
 from .cost import RESTARTS_DELAY, Costs
-from .focus import Outlook, edge_peak, factored_peak, steps_to_gain, with_guard
+from .focus import Outlook, edge_peak, steps_to_gain, with_guard
 from .planner import Planner
 from .plans import Plan
 from .polynomial import PolynomialPlanner
@@ -164,19 +164,16 @@ class Review:
     def _factored(self, outlook: Outlook) -> list[Plan]:
         if not (factors := self.planner.factors):
             return []
-        sharing, ranks = self.planner.sharing, self.costs.ranks
-        common, (a, b) = (self.plan.bound or self.found.norm, factors.sign), outlook.answer
-        is_inside, peaks = bool(a and outlook.target), []  # nothing is known of the values below a
+        bound, ranks, peaks = self.plan.bound or self.found.norm, self.costs.ranks, []
         for holders in holder_counts(ranks):
             for price in factors.prices(ranks, True, holders):
-                peaks.append((edge_peak(price, *common, outlook), price))
-            for price in factors.prices(ranks, not is_inside, holders) * (
-                outlook.target < math.inf
-            ):
-                peaks.append((factored_peak(price, *common, a, b, is_inside), price))
+                peaks.append((edge_peak(price, bound, factors.sign, outlook), price))
+            if outlook.target < math.inf:
+                is_inside = bool(outlook.answer[0] and outlook.target)  # the rest is unknown
+                peaks += factors.peaks(bound, *outlook.answer, is_inside, ranks, holders)
         pricer, count = self._pricer, self._count(outlook)
         offers = (pricer.single(phi, count, outlook, price) for phi, price in peaks if phi)
-        return [offer for offer in offers if sharing.is_sure_to_fit(offer)]
+        return [offer for offer in offers if self.planner.is_sure_to_fit(offer)]
 
     def _chosen(self, offers: list[Plan]) -> Plan:
         best = cheapest(offers, self.planner.memory)

@@ -178,7 +178,7 @@ class Routes:
 
         Its fill is counted, if too low an estimate could exhaust the memory, and so are its values.
         """
-        if self.factors and factored and not self.planner.sharing.is_sure_to_fit(factored):
+        if self.factors and factored and not self.planner.is_sure_to_fit(factored):
             self.factors.count_fill()
             factored = self._factored(density)
         if factored and isinstance(goal := self.goal, Interval):

@@ -14,6 +14,7 @@ from .analysis import Analysis
 from .cost import Costs
 from .plans import COLUMNS, IDLE, MUMPS, ROWS, SLICES, FactorPrice, Plan
 from .slicing import cheapest, priced
+from .survey import Survey
 
 _SCATTERED = 0.25  # of the columns, in all halos together
 _FACTOR_SHARE = 0.7  # of the memory; the rest is for the basis
@@ -38,15 +39,18 @@ def factor_room(memory: float, ranks: int, holders: int) -> float:
     return _FACTOR_SHARE * memory * (1 if holders else ranks)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sharing:
     """The methods are collective."""
 
-    operator: Operator
+    survey: Survey
     settings: Settings
-    memory: float  # bytes per rank
     can_group: bool
     needs_all_ranks: bool  # as a monitor does, which may be collective
+
+    def __post_init__(self) -> None:
+        self.norm, self.memory, self.frame = self.survey.norm, self.survey.memory, self.survey.frame
+        self.operator = self.norm.operator
 
     @property
     def may_idle(self) -> bool:

@@ -14,7 +14,7 @@ from .windows import SlicePlanner
 _OVERLAP = 0.01  # of the narrower neighbour; the merge looks there for a gap to cut in
 # Merging changes residuals by a share of themselves, and needs gaps far wider than they are.
 LOOSEST_TOL_FOR_SLICES = 1e-11
-_BLURS_OF_A_CROWD = 3
+_UNEVEN = 1.1  # the slowest group over its prediction, since the cuts are only estimates
 _MOST_BALANCED = 64  # slices; more even out among themselves
 SLIVER = 1e-7  # of ‖A‖: slices of a narrower interval would be narrower than their error bars
 
@@ -60,6 +60,7 @@ def priced(plan: Plan, costs: Costs, groups: int) -> Plan:
     count = plan.count or 0.0
     seconds = assign(plan.slices, costs, plan.tol, groups)[1]
     if len(plan.slices) > 1:
+        seconds *= _UNEVEN if groups > 1 else 1
         merge = 4 * (costs.long + costs.short) * count**2 / len(plan.slices) * costs.flop_time
         seconds += merge / costs.ranks
     if groups > 1:
@@ -101,12 +102,6 @@ def cheapest(plans: list[Plan], memory: float) -> Plan:
     return min(plans, key=lambda plan: plan.memory)
 
 
-def _cuts_a_crowd_at_zero(planner: SlicePlanner, plan: Plan) -> bool:
-    """Zeros look spread over a few blurs at any degree, and no cut there would part them."""
-    density, lowest = planner.density, plan.slices[-1]
-    return bool(density.map.angle(lowest.b) < _BLURS_OF_A_CROWD * density.blur)
-
-
 def sliced_plans(
     base: Plan,
     planner: SlicePlanner,
@@ -128,10 +123,12 @@ def sliced_plans(
         rounds = {math.ceil(1.4**power) for power in range(30)}
         counts = [groups * n for n in sorted(rounds) if groups * n <= most] or [1]
     plans: list[Plan] = []
+    map = planner.density.map
+    crowd = planner.density.crowd_at_zero(map.window(a, b)[1])
     for count in counts:
         tol = base.tol if count == 1 else min(base.tol, LOOSEST_TOL_FOR_SLICES)
         plan = replace(base, tol=tol, slices=_cut(planner, a, b, count))
-        if plans and plans[-1].memory <= memory and _cuts_a_crowd_at_zero(planner, plan):
+        if plans and plans[-1].memory <= memory and map.angle(plan.slices[-1].b) < crowd:
             break
         plans.append(priced(plan, costs, groups))
         worse = [y.seconds >= x.seconds for x, y in pairwise(plans[-3:])]

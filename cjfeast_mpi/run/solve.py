@@ -145,7 +145,7 @@ class Solve(ABC):
     def _planned(self) -> tuple[Planner, Plan]:
         planner, earlier = self._planner(), self.evidence.plan
         plan = regrouped(planner, earlier) if earlier else self._choose(planner)
-        if self._may_partition and planner.sharing.repays_partitioning(plan):
+        if self._may_partition and planner.repays_partitioning(plan):
             self._may_partition = False
             self._partition()
             planner = self._planner()
@@ -188,10 +188,9 @@ class Solve(ABC):
 
     def _planner(self) -> Planner:
         can_group = self.operator.is_stored and (self.checkpoint is None or self.checkpoint.shared)
-        (survey, goal), limits = self._survey(), (can_group, self.evidence.failed)
-        planner = Planner(survey, self.settings, goal, *limits, needs_all_ranks=self.has_monitor)
-        planner.may_square = self.evidence.may_square
-        return planner
+        (survey, goal), evidence = self._survey(), self.evidence
+        sharing = survey, self.settings, can_group, self.has_monitor
+        return Planner(*sharing, goal, evidence.failed, may_square=evidence.may_square)
 
     def _notify(self, entry: dict[str, Any]) -> None:
         if self.on_step:

@@ -34,8 +34,9 @@ enum { UNCENTRED, CENTRED_ALONG, CENTRED_BY_LINE };
 /* Lines that share the registers, and each cache. AVX-512 has twice as many registers. */
 #define GROUP (VECTOR_BYTES == 64 ? 6 : 3)
 #define BAND 6
-#define STRIP (VECTOR_BYTES == 64 ? 6 : 24)
-enum { TILE_BYTES = 4096 }; /* of each column of a block: four fit the first cache */
+/* Of a line, and of each column of a block. AVX2 outruns the second cache, so there a band and four
+ * columns must fit the 32 kB of the first. */
+#define TILE_BYTES (VECTOR_BYTES == 32 ? 2048 : 4096)
 enum { ROWS_IN_A_SUM = 1024 }; /* then it is added to doubles, so that single precision suffices */
 
 /* For code that takes little of the time, and would take much of the compiler's to vectorise. */

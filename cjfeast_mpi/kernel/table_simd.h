@@ -7,10 +7,10 @@
 #define Vector NAME(Vector)
 typedef Real Vector __attribute__((vector_size(VECTOR_BYTES), aligned(4), may_alias));
 #define AT(address) (*(Vector *)(address))
-#if HAS_AVX /* GCC would else load a vector anew for each multiply-add */
-#define KEEP_IN_REGISTER(x) __asm__("" : "+v"(x))
+#if HAS_AVX /* GCC would else load a vector anew for each multiply-add, and keep sums in memory */
+#define KEEP_IN_REGISTER(x) __asm__ volatile("" : "+v"(x))
 #else
-#define KEEP_IN_REGISTER(x)
+#define KEEP_IN_REGISTER(x) (void)0
 #endif
 
 TARGET INLINE Vector NAME(load)(const Entry *entries)
@@ -76,6 +76,7 @@ TARGET INLINE void NAME(run)(const NAME(Run) *given, int adds, int centring, int
             COLUMNS(c, GROUP) {
                 if (adds) x += a[c] * small[c][j];
                 else small[c][j] += a[c] * x;
+                if (!adds) KEEP_IN_REGISTER(small[c][j]);
             }
             if (adds) AT(run.X + j * run.x_pitch + r) = x;
         }
@@ -107,15 +108,19 @@ TARGET UNVECTORISED void NAME(end_of_run)(const NAME(Run) *run, int adds, int fe
 /* X += A^T H if it `adds`, and else H += A X. The width is even, and H has rows to spare, of zeros.
  *
  * The memory is kept busy all the while: each band fetches the next. If a band is to be swept
- * several `times`, this `turn` fetches only its share. */
+ * several `times`, this `turn` fetches only its share. Lines that follow each other without a gap
+ * are fetched as one stream, which the processor can run ahead of. */
 TARGET static void NAME(sweep)(const Table *A, int adds, Real *X, Int x_pitch, Real *H, Int h_pitch,
                                Int width, Int turn, Int times)
 {
     const Real *centres = A->centres;
     const Int groups = (width + 3) / 4, shares = times * groups;
-    NAME(Run) run = {.x_pitch = x_pitch, .h_pitch = h_pitch, .stride = A->stride};
-    run.step = (LANES * sizeof(Entry) + shares - 1) / shares;
-    for (Int band = 0; band < A->lines; band += BAND)
+    const Int step = (LANES * sizeof(Entry) + shares - 1) / shares;
+    const int is_one_stream = A->stride == A->length * (Int)sizeof(Entry);
+    NAME(Run) run = {.x_pitch = x_pitch, .h_pitch = h_pitch};
+    run.step = is_one_stream ? GROUP * step : step, run.stride = is_one_stream ? step : A->stride;
+    for (Int band = 0; band < A->lines; band += BAND) {
+        const char *stream = A->entries + (band + BAND) * A->stride + turn * BAND * A->stride / times;
         for (Int first = 0; first < A->length; first += TILE) {
             run.length = MIN(TILE, A->length - first);
             run.centres = centres && !A->has_centre_for_line ? centres + first : NULL;
@@ -131,11 +136,13 @@ TARGET static void NAME(sweep)(const Table *A, int adds, Real *X, Int x_pitch, R
                     run.X = X + j * x_pitch + first, run.H = H + j * h_pitch + line;
                     run.ahead = (const char *)run.lines[0] + BAND * A->stride;
                     run.ahead += (turn * groups + j / 4) * share_bytes;
+                    if (is_one_stream) run.ahead = stream, stream += GROUP * share_bytes;
                     if (adds) BY_CENTRING(&run, 1);
                     else BY_CENTRING(&run, 0);
                     if (run.length % LANES) NAME(end_of_run)(&run, adds, few);
                 }
         }
+    }
 }
 
 /* The part of the array that holds these rows. */
@@ -174,7 +181,7 @@ TARGET UNVECTORISED Int NAME(pass)(const Table *A, const Pass *pass)
 {
     const Int by_rows = pass->lines_are_rows, width = pass->width + pass->width % 2;
     const Int rows = by_rows ? A->lines : A->length, columns = by_rows ? A->length : A->lines;
-    const Int height = by_rows ? STRIP : TILE, times = pass->V && pass->product && by_rows ? 2 : 1;
+    const Int height = by_rows ? BAND : TILE, times = pass->V && pass->product && by_rows ? 2 : 1;
     const Int pitch = PITCH(columns), y_pitch = PITCH(height);
     char *storage = calloc((2 * pitch + y_pitch) * width * sizeof(Real) + 64, 1);
     if (!storage) return 0;

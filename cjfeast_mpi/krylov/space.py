@@ -25,6 +25,9 @@ from .certificate import Origin
 from .gram_schmidt import CLEAN, InnerProduct, finish, one_pass, orthonormalise
 
 _FEWEST_WORTH_SKIPPING = 3e5  # entries of the basis on a rank; fewer cost less than the estimate
+# Columns whose length is a multiple of this, as for any system of spins, would evict each other
+# from the caches. So they lie some rows further apart.
+_COLLIDING, _PADDING = 256, 72
 _SMALL_LEAK = 1e-4  # of the next block; one pass removes that much
 
 
@@ -63,13 +66,15 @@ class Space:
 
     def resize(self, size: int, width: int, capacity: int = 0) -> None:
         """V and T are views of larger arrays, whose unwritten pages cost nothing."""
-        if (end := size + width) > min(self._vectors.shape[1], self._projection.shape[1]):
+        end, rows = size + width, len(self.V)
+        if end > min(self._vectors.shape[1], self._projection.shape[1]):
             columns, old = max(end, capacity), self.T
-            self._vectors = np.empty((len(self.V), columns), old.dtype, order="F")
-            self._vectors[:, : len(old)] = self.V
+            padding = _PADDING * (rows % _COLLIDING == 0 < rows)
+            self._vectors = np.empty((rows + padding, columns), old.dtype, order="F")
+            self._vectors[:rows, : len(old)] = self.V
             self._projection = np.zeros((columns, columns), old.dtype)
             self._projection[: len(old), : old.shape[1]] = old
-        self.V, self.T = self._vectors[:, :end], self._projection[:end, :size]
+        self.V, self.T = self._vectors[:rows, :end], self._projection[:end, :size]
 
     def release_beyond(self, count: int) -> None:
         """Only so many leading vectors are needed any more."""

@@ -68,6 +68,13 @@ def assert_spans_the_top(values, threshold, X, tol=1e-11, mass=None):
     assert abs(values[:, None] * X - X * found).max(initial=0) < tol
 
 
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("capacity", [50, 400])
+def test_a_basis_whose_columns_are_padded(comm, dtype, capacity):
+    values = np.arange(1.0, 12 * space._COLLIDING + 1) ** -0.5  # on 1, 2 and 3 ranks alike
+    assert_spans_the_top(values, 0.3, searched(comm, values, 0.3, 4, capacity, dtype)[2])
+
+
 @pytest.mark.parametrize("width", [1, 2, 3, 4, 5, 8, 20])
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("capacity", [50, 400])

@@ -41,7 +41,7 @@ def test_eight_oversubscribed_ranks(tmp_path, options):
     assert_closed_form(tmp_path / "out", name, *interval)
 
 
-@pytest.mark.parametrize("way", ["short vectors", "columns", "sliced count"])
+@pytest.mark.parametrize("way", ["short vectors", "columns", "subtrees", "sliced count"])
 def test_each_way_of_sharing_resumes_on_other_rank_counts(tmp_path, way):
     name, A = "gallery:gradient2d:130", ratings(40_000, 1500, 900_000)
     sp.save_npz(tmp_path / "A.npz", A, compressed=False)
@@ -54,6 +54,10 @@ def test_each_way_of_sharing_resumes_on_other_rank_counts(tmp_path, way):
         "columns": lambda: (
             [name, "--nearest", 90, "--target", 1.1, "--factor", "yes", "--slices", 1],
             np.sort(exact[np.argsort(abs(exact - 1.1))[:90]])[::-1],
+        ),
+        "subtrees": lambda: (
+            [name, "--smallest", 90, "--factor", "yes", "--slices", 1],
+            exact[-90:],
         ),
         "sliced count": lambda: ([name, "--smallest", 200, "--slices", 4], exact[-200:]),
     }[way]()

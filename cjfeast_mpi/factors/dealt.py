@@ -2,6 +2,7 @@
 
 Each holder factorises the whole matrix for itself and solves for its own columns. That is several
 times as fast as a distributed solve, and it opens every form of factorisation to any rank count.
+subtrees.py has a faster way for a Cholesky factor.
 """
 
 from collections.abc import Callable

@@ -13,6 +13,7 @@ from ..parallel.rows import RowMatrix
 from .cholmod import by_cholmod, has_cholmod
 from .dealt import DealtFactor
 from .ordering import dissection
+from .subtrees import SubtreeFactor
 from .triangular import PanelFactor
 
 # Narrower than SuperLU's defaults, which took up to half as long again on meshes.
@@ -51,7 +52,10 @@ def factorise(matrix: RowMatrix, pivoting: Pivoting, holders: int = 1) -> Factor
     So many ranks each hold all of the factors. With no holder, MUMPS spreads them.
     """
     if matrix.comm.size > 1 and holders:
-        return DealtFactor(matrix, holders, lambda whole: factorise(whole, pivoting))
+        dealt = DealtFactor(matrix, holders, lambda whole: factorise(whole, pivoting))
+        if holders > 1 and pivoting is Pivoting.DEFINITE:
+            return SubtreeFactor.of(matrix.rows, matrix.dtype, holders, dealt.factor) or dealt
+        return dealt
     library = library_for(pivoting, matrix.comm.size > 1)
     if library == "MUMPS":
         from ..petsc.mumps import MumpsFactor

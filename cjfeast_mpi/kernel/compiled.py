@@ -26,7 +26,7 @@ _SIGNATURES = {  # the result, then the arguments
     "multiply": "-ippiiiiipppiippp",
     "single_cross": "-ippiiiippipppp",
     "group_rows": "ipip",
-    "substitute": "-ippppppiiii",
+    "substitute": "-ipppppppiiiii",
     "column_counts": "-ippppippp",
     "breadth_first": "-ippipp",
     "project": "-iiipipii",

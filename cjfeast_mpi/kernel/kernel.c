@@ -134,10 +134,11 @@ Int group_rows(const Csr *m, Int rows, Group *groups)
 /* Solve in place with an upper triangular matrix, or its adjoint. */
 EXPORT
 void substitute(Int path, const Int *starts, const void *columns, const void *values,
-                const Group *groups, const double *inverse_diagonal, double *panel, Int value_bytes,
-                Int count, Int width, Int adjoint)
+                const Group *groups, const double *inverse_diagonal, double *panel,
+                const int8_t *owners, Int owner, Int value_bytes, Int count, Int width, Int adjoint)
 {
-    Triangle triangle = {{starts, columns, values, 4, value_bytes}, groups, count, inverse_diagonal};
+    const Csr matrix = {starts, columns, values, 4, value_bytes};
+    Triangle triangle = {matrix, groups, count, inverse_diagonal, owners, owner};
     CHOOSE(substitute, path, width)(&triangle, panel, width, adjoint);
 }
 
@@ -220,9 +221,9 @@ EXPORT
 void project(Int path, Int first, Int last, const Term *terms, Int count, const double *W,
              Int stride, Int width)
 {
-    for (; first < last; first += DOT_ROWS)
+    for (const Int rows = DOT_ROWS(path); first < last; first += rows)
         for (const Term *term = terms; term < terms + count; term++)
-            CHOOSE(project, path, 8)(term, first, MIN(DOT_ROWS, last - first), W + first, stride, width);
+            CHOOSE(project, path, 8)(term, first, MIN(rows, last - first), W + first, stride, width);
 }
 
 /* W = the sum of the terms' columns times small, in one pass. W has at most 16 columns, and may

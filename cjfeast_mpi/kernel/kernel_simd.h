@@ -256,6 +256,7 @@ TARGET INLINE void NAME(substitute_rows)(const Triangle *triangle, Vector *x, In
     const Csr m = t.matrix;
     for (Int i = 0; i < t.count; i++) {
         const Group *rows = t.groups + (adjoint ? i : t.count - 1 - i);
+        if (t.owners && t.owners[rows - t.groups] != t.owner) continue;
         if (rows[1].first - rows[0].first == SUPERNODE)
             NAME(substitute_group)(&m, *rows, t.inverse_diagonal, x, adjoint, SUPERNODE, n,
                                    value_bytes, index_bytes);

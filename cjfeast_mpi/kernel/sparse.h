@@ -61,6 +61,8 @@ typedef struct {
     const Group *groups; /* and one more, for the end */
     Int count;
     const double *inverse_diagonal;
+    const int8_t *owners; /* if set, only the groups of this owner are solved for */
+    Int owner;
 } Triangle;
 
 #define SUPERNODE 4
@@ -72,7 +74,7 @@ typedef struct {
 #define STREAM_AHEAD 128
 #define FACTOR_AHEAD 1024
 enum { PLAIN, LONG_ROWS, SCATTERED };
-#define DOT_ROWS 1024
+#define DOT_ROWS(path) ((path) == AVX2 ? 256 : 1024) /* as measured on bases of 60 to 100 vectors */
 #define SUM_ROWS 256
 /* Whether a term's columns come from beyond the cache. Prefetching slows those that do not. */
 #define IS_FAR(term) ((term)->count * (term)->stride > 2000000)

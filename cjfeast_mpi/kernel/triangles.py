@@ -29,6 +29,8 @@ class UpperTriangle:
     def __post_init__(self) -> None:
         self.columns = self.columns.astype(np.int32, copy=False)
         self._inverse_diagonal = 1 / self.values[self.starts]
+        arrays = self.starts, self.columns, self.values, self.groups, self._inverse_diagonal
+        self._addresses = [array.ctypes.data for array in arrays]
 
     @classmethod
     def of_rows(cls, matrix: sp.csr_array, path: str) -> "UpperTriangle":
@@ -62,9 +64,17 @@ class UpperTriangle:
         groups = np.column_stack([firsts, first_columns[node] + ends, widths[node] - ends])
         return cls(values, columns, starts, np.vstack([groups, [len(starts), 0, 0]]), path)
 
-    def solve(self, panel: np.ndarray, adjoint: bool) -> None:
-        """In place."""
-        arrays = self.starts, self.columns, self.values, self.groups, self._inverse_diagonal, panel
+    def over_patterns(self, reduction: np.ufunc, items: np.ndarray, empty: int) -> np.ndarray:
+        """Reduce the items, one for each of the `columns`, over each group's pattern."""
+        _, starts, lengths = self.groups[:-1].T
+        bounds = np.column_stack([starts, starts + lengths]).ravel()
+        return np.where(lengths, reduction.reduceat(np.pad(items, (0, 1)), bounds)[::2], empty)
+
+    def solve(
+        self, panel: np.ndarray, adjoint: bool, owners: np.ndarray | None = None, owner: int = 0
+    ) -> None:
+        """In place. Given the groups' `owners`, it takes only the groups of that one."""
+        share = None if owners is None else owners.ctypes.data, owner
         sizes = self.values.itemsize, len(self.groups) - 1, panel.shape[1]
-        addresses = (array.ctypes.data for array in arrays)
-        library.substitute(PATHS.index(self.path), *addresses, *sizes, adjoint)
+        head = PATHS.index(self.path), *self._addresses, panel.ctypes.data
+        library.substitute(*head, *share, *sizes, adjoint)

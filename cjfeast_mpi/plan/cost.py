@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..constants import BLOCK, SMALL_SHARE
+from ..factors.resolvent import GRAM, SHIFTED
 from ..maps.base import SpectralMap
 from ..maps.factored import FactoredMap
 from ..maps.filters import Filter
@@ -46,6 +47,7 @@ _SMALL_RESULT = 50e6  # bytes below which the basis is not held in proportion to
 # MUMPS against the kernel, for a solve on one rank; and the power of the ranks by which it gains.
 _MUMPS_SOLVE, _MUMPS_SCALING = 11.0, 0.6
 _MUMPS_CALL = 1e-3  # seconds for a block, however small
+_TRUNK = 0.05  # of a Cholesky factor: what all holders solve, for each doubling of their number
 _PANEL_VECTORS = 8 * BLOCK  # the operator's and the recurrence's work space, and a step's
 
 
@@ -153,6 +155,8 @@ class Costs:
         fewest = _LANES // 2 if self.itemsize == 16 or map.pole.imag else _LANES
         own, whole = (max(x, fewest) + PASS_OVERHEAD for x in (block / holders, block))
         dealing = self.short * self.itemsize / BANDWIDTH + (3 + self.ranks / 4) * LATENCY
+        if holders > 1 and isinstance(map.pole, float) and map.form in (SHIFTED, GRAM):
+            own = whole * (1 / holders + _TRUNK * math.log2(holders))  # they share its subtrees
         return alone * own / whole * _IN_STEP + 2 * dealing / holders
 
     def factorisation(self, price: FactorPrice | None) -> float:

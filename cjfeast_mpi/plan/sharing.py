@@ -22,7 +22,7 @@ _HOLDERS = 1, 2, 4  # more would each get too few of a block's columns
 _WORDS = {
     ROWS: "sharing out the rows",
     SLICES: "sharing out the slices",
-    COLUMNS: "sharing out the block's columns among whole copies of the factors",
+    COLUMNS: "sharing out the solves among whole copies of the factors",
     MUMPS: "spreading the factors by MUMPS",
     IDLE: "leaving ranks idle",
 }

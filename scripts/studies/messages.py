@@ -98,7 +98,7 @@ def counted() -> None:
         A, comm = placement.operator, placement.operator.comm
         X, counting = A.random_right(WIDTH, 0), _Counting(comm)
         counts["halos"] = _logged(comm, "Product", lambda: A.cross(X))[1:]
-        factor = factorise(A.matrix.on(counting), Pivoting.DEFINITE, min(comm.size, 2))
+        factor = factorise(A.matrix.on(counting), Pivoting.STATIC, min(comm.size, 2))
         counts["solve"] = counting.of(lambda: factor.solve(X))
         product = InnerProduct(counting, A.columns.size, lambda count: A.gaussian_right(count, 0))
         space, locked = begin(product, X[:, :0], WIDTH), X[:, :0]

@@ -9,9 +9,10 @@ import scipy.sparse as sp
 from studies.models import convection, gradient, jacobian, laplacian, ratings, table
 from support import NO_OTHER_RANK, dense, needs_petsc, random_sparse
 
-from cjfeast_mpi import InputError, LocalRows, partial_svd, svd_interval, svds
-from cjfeast_mpi.factors import libraries
+from cjfeast_mpi import InputError, LocalRows, kernel, partial_svd, svd_interval, svds
+from cjfeast_mpi.factors import libraries, subtrees
 from cjfeast_mpi.goals import Interval
+from cjfeast_mpi.kernel.triangles import UpperTriangle
 from cjfeast_mpi.krylov import search
 from cjfeast_mpi.methods import filtered
 from cjfeast_mpi.parallel.layout import Layout
@@ -77,6 +78,46 @@ def test_columns_are_dealt_to_the_holders(comm, holders, width, is_complex):
     for adjoint, matrix in ((False, A), (True, A.conj().T)):
         own = factor.solve(np.asfortranarray(block[source.rows.start : source.rows.stop]), adjoint)
         np.testing.assert_allclose(matrix @ np.vstack(comm.allgather(own)), block, atol=1e-12)
+
+
+def definite(kind):
+    if kind == "full":  # its tree is one chain
+        return sp.csr_matrix(np.ones((30, 30)) + np.eye(30))
+    if kind == "forest":
+        return sp.block_diag([laplacian(9, 7), sp.eye(5), laplacian(12, 11)], "csr")
+    phases = sp.diags(np.exp(1j * np.arange(780.0)) if kind == "complex" else np.ones(780))
+    return sp.csr_matrix(phases @ laplacian(30, 26) @ phases.conj())
+
+
+@pytest.mark.every_rank_count
+@pytest.mark.parametrize("holders", [2, 3])
+@pytest.mark.parametrize("kind", ["grid", "complex", "forest", "full"])
+@pytest.mark.parametrize("library", ["best", "SuperLU"])
+def test_holders_of_a_cholesky_factor_share_its_subtrees(comm, monkeypatch, holders, kind, library):
+    if library == "SuperLU":
+        monkeypatch.setattr(libraries, "has_cholmod", lambda: False)
+    source = as_source(A := definite(kind), comm)
+    factor = libraries.factorise(source, libraries.Pivoting.DEFINITE, min(holders, comm.size))
+    can_share = comm.size > 1 and kernel.path() != kernel.SCIPY and kind != "full"
+    assert isinstance(factor, subtrees.SubtreeFactor) == can_share
+    for width in (0, 1, 11, 3):
+        block = np.random.default_rng(width).normal(size=(A.shape[0], width))
+        own = factor.solve(np.asfortranarray(block[source.rows.start : source.rows.stop]))
+        np.testing.assert_allclose(A @ np.vstack(comm.allgather(own)), block, atol=1e-12)
+
+
+@pytest.mark.one_rank
+@pytest.mark.skipif(kernel.path() == kernel.SCIPY, reason="needs the compiled kernel")
+@pytest.mark.parametrize("crosses", [False, True])
+def test_subtrees_are_shared_only_if_no_row_meets_another_subtree(crosses):
+    """Two chains of 20 rows, under the last row."""
+    upper = sp.lil_matrix(np.eye(41) + np.eye(41, k=1))
+    upper[19, 20], upper[19, 40], upper[3, 25] = 0, 1, crosses
+    owners = subtrees.owners_of(UpperTriangle.of_rows(sp.csr_array(upper), kernel.path()), 2)
+    if crosses:
+        assert owners is None
+    else:
+        assert owners.tolist() == [0] * 20 + [1] * 20 + [subtrees.TRUNK]
 
 
 @needs_petsc

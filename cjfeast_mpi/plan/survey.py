@@ -32,7 +32,7 @@ class Survey:
         return symmetry_of(operator, self.norm.bound, seed) if is_hermitian(operator) else None
 
     def of_a_copy(self, norm: Norm) -> "Survey":
-        """For the same matrix on other ranks, whose factors fill as much."""
+        """For the same matrix, on other ranks or in another attempt. Its factors fill as much."""
         return Survey(norm, self.memory, self.frame, _analyses=dict(self._analyses))
 
     def analysis(self, forms: set[str], counted: bool) -> Analysis:

@@ -30,6 +30,8 @@ from .warm import guess_from
 
 
 class SvdSolve(Solve):
+    _last_survey: Survey | None = None  # whose fill another attempt need not estimate again
+
     def run(self, U0: Any, V0: Any) -> tuple[Report, np.ndarray, np.ndarray]:
         """The report, and this rank's rows of U and V."""
         outcome = self._outcome(U0, V0)
@@ -59,8 +61,9 @@ class SvdSolve(Solve):
         self._heed_the_given_norm()
 
     def _survey(self) -> tuple[Survey, Goal]:
-        norm = self.evidence.norm
-        return Survey(norm, self.memory), goal_of(self.settings.question, self.placement, norm)
+        norm, earlier = self.evidence.norm, self._last_survey
+        self._last_survey = earlier.of_a_copy(norm) if earlier else Survey(norm, self.memory)
+        return self._last_survey, goal_of(self.settings.question, self.placement, norm)
 
     def _dense(self, problem: Problem) -> Triplets:
         return solve_dense(problem)

@@ -77,47 +77,56 @@ class SubtreeFactor:
         if isinstance(factor, PanelFactor):
             owners = owners_of(factor.upper, holders)
         if owners is not None:
-            mark = zlib.crc32(_destinations(factor, owners).data), zlib.crc32(factor.orders[0])
+            mark = zlib.crc32(_owners_of_rows(factor, owners).data), zlib.crc32(factor.orders[0])
         marks = set(rows.comm.allgather(mark)[:holders])
         return (
             None if None in marks or len(marks) > 1 else cls(rows, dtype, holders, factor, owners)
         )
 
     def __post_init__(self) -> None:
+        """The work space has the factor's rows, then those that leave, then those that arrive."""
         comm, rows, factor = self.rows.comm, self.rows, self.factor
-        goes_to, self._places, self._trunk = None, *np.empty((2, 0), np.int64)
-        arriving = self._places
+        own, owners, places = slice(rows.start, rows.stop), None, np.empty(0, np.int64)
         if factor and self.owners is not None:
-            goes_to, places = _destinations(factor, self.owners), factor.orders[0]
-            arriving = np.flatnonzero(goes_to.clip(0) == comm.rank)  # rank 0 gets the trunk's rows
-            self._places, self._trunk = places[arriving], np.sort(places[goes_to == TRUNK])
-        own = messages.broadcast(comm, goes_to)[rows.start : rows.stop].clip(0)
-        self._slots = np.argsort(np.argsort(own, kind="stable"), kind="stable")
-        self._sent = np.bincount(own, minlength=comm.size)
+            owners, places = _owners_of_rows(factor, self.owners), factor.orders[0]
+        owners = messages.broadcast(comm, owners)
+        goes_to = owners.clip(0)  # rank 0 gets the trunk's rows
+        leaving = np.flatnonzero(goes_to[own] != comm.rank)
+        leaving = leaving[np.argsort(goes_to[own][leaving], kind="stable")]
+        arriving = np.flatnonzero(goes_to == comm.rank)
+        arriving = arriving[(arriving < rows.start) | (arriving >= rows.stop)]
+        self._sent = np.bincount(goes_to[own][leaving], minlength=comm.size)
         self._received = np.bincount(rows.owners(arriving), minlength=comm.size)
+        self._slots = places[own].copy() if factor else np.empty(rows.local_size, np.int64)
+        self._slots[leaving] = len(places) + np.arange(len(leaving))
+        self._arrivals, self._trunk = places[arriving], places[owners[: len(places)] == TRUNK]
+        self._ends = np.cumsum([len(places), len(leaving), len(arriving)]).tolist()
+        self._storage = kernel.new_panel(self._ends[-1], BLOCK * self.dtype.itemsize // 8).ravel()
 
     def solve(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
         """The matrix is its own adjoint."""
         block, comm = block.astype(self.dtype, copy=False), self.rows.comm
         solution, most = np.empty(block.shape, self.dtype, order="F"), self.rows.size
         for first in range(0, block.shape[1], BLOCK):
-            part = block[:, first : first + BLOCK]
-            own = np.empty((len(part), kernel.panel_width(part)))
-            kernel.pack(part, own, self._slots)
-            rows = messages.all_to_all(comm, own, self._sent, self._received, most)
-            self._solve_in_place(rows)
-            messages.all_to_all(comm, rows, self._received, self._sent, most, own)
-            kernel.unpack(own, solution[:, first : first + BLOCK], self._slots)
+            width = kernel.panel_width(part := block[:, first : first + BLOCK])
+            space = self._storage[: self._ends[-1] * width].reshape(-1, width)
+            panel, leaving, arriving = np.split(space, self._ends[:2])
+            panel[self._trunk] = 0
+            kernel.pack(part, space, self._slots)
+            messages.all_to_all(comm, leaving, self._sent, self._received, most, arriving)
+            _as_items(panel)[self._arrivals] = _as_items(arriving)
+            self._substitute(panel)
+            np.take(_as_items(panel), self._arrivals, out=_as_items(arriving), mode="clip")
+            messages.all_to_all(comm, arriving, self._received, self._sent, most, leaving)
+            kernel.unpack(space, solution[:, first : first + BLOCK], self._slots)
         return solution
 
-    def _solve_in_place(self, rows: np.ndarray) -> None:
+    def _substitute(self, panel: np.ndarray) -> None:
+        """Up the tree and down again."""
         factor, rank = self.factor, self.rows.comm.rank
         if not factor:
-            self._sum_of_holders(rows)
+            self._sum_of_holders(panel)
             return
-        panel = factor.panel(rows.shape[1])
-        panel[self._trunk] = 0
-        _as_items(panel)[self._places] = _as_items(rows)
         factor.upper.solve(panel, True, self.owners, rank)
         panel[self._trunk] = self._sum_of_holders(panel[self._trunk])
         factor.upper.solve(panel, True, self.owners, TRUNK)
@@ -126,7 +135,6 @@ class SubtreeFactor:
                 panel *= factor.inverse_pivots
         for owner in (TRUNK, rank):
             factor.upper.solve(panel, False, self.owners, owner)
-        np.take(_as_items(panel), self._places, out=_as_items(rows), mode="clip")
 
     def _sum_of_holders(self, trunk: np.ndarray) -> np.ndarray:
         """In one order, so that all get the same bits. The other ranks bring no rows."""
@@ -136,8 +144,8 @@ class SubtreeFactor:
         return parts.reshape(holders, *trunk.shape).sum(0)
 
 
-def _destinations(factor: PanelFactor, owners: np.ndarray) -> np.ndarray:
-    """The owner of each row of the matrix."""
+def _owners_of_rows(factor: PanelFactor, owners: np.ndarray) -> np.ndarray:
+    """In the order of the matrix, given those of the factor's groups."""
     return np.repeat(owners, np.diff(factor.upper.groups[:, 0]))[factor.orders[0]]
 
 

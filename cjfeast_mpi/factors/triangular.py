@@ -48,17 +48,14 @@ class PanelFactor:
         right = left if upper is None else UpperTriangle.of_rows(upper.tocsr(), kernel.path())
         return cls(left, right, pivots, rows, columns)
 
-    def panel(self, width: int) -> np.ndarray:
-        """Work space, which all widths share."""
-        return self.storage[: len(self.orders[0]) * width].reshape(-1, width)
-
     def solve(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
         block = block.astype(self.dtype, copy=False)
         solution = np.empty(block.shape, self.dtype, order="F")
         inward, outward = self.orders[::-1] if adjoint else self.orders
         forward, backward = (self.lower_adjoint, self.upper)[:: -1 if adjoint else 1]
         for first in range(0, block.shape[1], BLOCK):
-            panel = self.panel(kernel.panel_width(block[:, first : first + BLOCK]))
+            width = kernel.panel_width(block[:, first : first + BLOCK])
+            panel = self.storage[: len(block) * width].reshape(-1, width)
             kernel.pack(block[:, first : first + BLOCK], panel, inward)
             forward.solve(panel, adjoint=True)
             if self.inverse_pivots is not None:

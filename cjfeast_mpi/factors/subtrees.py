@@ -79,9 +79,8 @@ class SubtreeFactor:
         if owners is not None:
             mark = zlib.crc32(_owners_of_rows(factor, owners).data), zlib.crc32(factor.orders[0])
         marks = set(rows.comm.allgather(mark)[:holders])
-        return (
-            None if None in marks or len(marks) > 1 else cls(rows, dtype, holders, factor, owners)
-        )
+        is_agreed = len(marks) == 1 and None not in marks
+        return cls(rows, dtype, holders, factor, owners) if is_agreed else None
 
     def __post_init__(self) -> None:
         """The work space has the factor's rows, then those that leave, then those that arrive."""

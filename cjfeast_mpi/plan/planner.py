@@ -142,7 +142,7 @@ class Planner(Sharing):
                 return map
         return CrossMap(self.bound)
 
-    @cached_property
+    @property  # if it were cached, the cycle would keep the matrix alive after the solve
     def factors(self) -> FactorPlanner | None:
         if not (self.operator.is_stored and self.settings.may_factorise):
             return None

@@ -435,3 +435,18 @@ def test_count_by_pivots(comm, name, a, b):
         len(gallery.exact_values(f"gallery:{name}", a + e * a, b - e)) for e in (1e-4, -1e-4)
     )
     assert inner <= estimate - error <= estimate + error <= outer
+
+
+@pytest.mark.one_rank
+def test_a_solve_frees_its_operator_without_the_cycle_collector():
+    def operators():
+        return sum(type(x) is StoredOperator for x in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = operators()
+        assert partial_svd(differences(2000), smallest=5).report["factored"]
+        assert operators() == before
+    finally:
+        gc.enable()

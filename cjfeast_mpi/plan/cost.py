@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..constants import BLOCK, SMALL_SHARE
-from ..factors.resolvent import GRAM, SHIFTED
+from ..factors.libraries import Pivoting
+from ..factors.resolvent import pivoting_of
 from ..maps.base import SpectralMap
 from ..maps.factored import FactoredMap
 from ..maps.filters import Filter
@@ -155,7 +156,7 @@ class Costs:
         fewest = _LANES // 2 if self.itemsize == 16 or map.pole.imag else _LANES
         own, whole = (max(x, fewest) + PASS_OVERHEAD for x in (block / holders, block))
         dealing = self.short * self.itemsize / BANDWIDTH + (3 + self.ranks / 4) * LATENCY
-        if holders > 1 and isinstance(map.pole, float) and map.form in (SHIFTED, GRAM):
+        if holders > 1 and pivoting_of(map.form, isinstance(map.pole, float)) is Pivoting.DEFINITE:
             own = whole * (1 / holders + _TRUNK * math.log2(holders))  # they share its subtrees
         return alone * own / whole * _IN_STEP + 2 * dealing / holders
 

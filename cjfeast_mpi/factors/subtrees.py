@@ -16,7 +16,7 @@ from .. import kernel
 from ..constants import BLOCK
 from ..kernel.triangles import UpperTriangle
 from ..parallel import messages
-from ..parallel.layout import Layout
+from ..parallel.layout import Exchange, Layout, dealt_out
 from .triangular import PanelFactor
 
 TRUNK = -1
@@ -40,11 +40,8 @@ def owners_of(triangle: UpperTriangle, holders: int) -> np.ndarray | None:
         """The slowest holder's work, the subtrees' roots, and their holders."""
         is_trunk = sizes > share * sizes[-1] / holders
         roots = np.flatnonzero(~is_trunk[:-1] & is_trunk[parents])
-        roots, loads, dealt = roots[np.argsort(-sizes[roots], kind="stable")], [0] * holders, []
-        for size in sizes[roots].tolist():
-            dealt.append(loads.index(min(loads)))
-            loads[dealt[-1]] += size
-        return sizes[-1] - sum(loads) + max(loads), roots, np.array(dealt)
+        dealt, most = dealt_out(sizes[roots], holders)
+        return sizes[-1] - sizes[roots].sum() + most, roots, np.array(dealt)
 
     slowest, roots, dealt = min(map(split, _LARGEST_SUBTREES), key=lambda way: way[0])
     if slowest > _MOST_SLOWEST * sizes[-1]:
@@ -89,13 +86,12 @@ class SubtreeFactor:
         if factor and self.owners is not None:
             owners, places = _owners_of_rows(factor, self.owners), factor.orders[0]
         owners = messages.broadcast(comm, owners)
-        goes_to = owners.clip(0)  # rank 0 gets the trunk's rows
-        leaving = np.flatnonzero(goes_to[own] != comm.rank)
-        leaving = leaving[np.argsort(goes_to[own][leaving], kind="stable")]
-        arriving = np.flatnonzero(goes_to == comm.rank)
-        arriving = arriving[(arriving < rows.start) | (arriving >= rows.stop)]
-        self._sent = np.bincount(goes_to[own][leaving], minlength=comm.size)
-        self._received = np.bincount(rows.owners(arriving), minlength=comm.size)
+        goes_to = owners[own].clip(0)  # rank 0 gets the trunk's rows
+        leaving = np.flatnonzero(goes_to != comm.rank)
+        leaving = leaving[np.argsort(goes_to[leaving], kind="stable")]
+        exchange = Exchange(comm, goes_to[leaving])
+        arriving = exchange.send(rows.start + leaving)
+        self._sent, self._received = exchange.sent, exchange.received
         self._slots = places[own].copy() if factor else np.empty(rows.local_size, np.int64)
         self._slots[leaving] = len(places) + np.arange(len(leaving))
         self._arrivals, self._trunk = places[arriving], places[owners[: len(places)] == TRUNK]

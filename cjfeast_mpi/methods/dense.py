@@ -62,7 +62,13 @@ def _on_the_whole_space(problem: Problem) -> Triplets:
 
 
 def solve_dense(problem: Problem) -> Triplets:
-    """The triplets that the goal may take. It sets the problem's norm, too."""
+    """The triplets or pairs that the goal may take. It sets the norm of an SVD, too."""
+    if isinstance(problem, EigenProblem):
+        return _pairs(problem)
+    return _on_the_whole_space(problem) if problem.operator.is_weighted else _triplets(problem)
+
+
+def _triplets(problem: Problem) -> Triplets:
     operator = problem.operator
     comm, size = operator.comm, operator.columns.size
     rows, columns = _on_root(operator.rows), _on_root(operator.columns)
@@ -73,8 +79,6 @@ def solve_dense(problem: Problem) -> Triplets:
         U, s, V = small_svd(whole)
         return s
 
-    if not (operator.row_metric.is_euclidean and operator.column_metric.is_euclidean):
-        return _on_the_whole_space(problem)
     with phase("Dense"):
         whole = gathered(operator)
         s = on_root(comm, decompose)
@@ -84,14 +88,11 @@ def solve_dense(problem: Problem) -> Triplets:
         return measured(operator, s[is_taken], rows.deliver(U), columns.deliver(V))
 
 
-def solve_dense_pencil(problem: EigenProblem) -> Triplets:
-    """The pairs that the goal may take."""
+def _pairs(problem: EigenProblem) -> Triplets:
     operator = problem.operator
     assert isinstance(operator, FramedOperator)
-    columns, vectors = (
-        _on_root(operator.columns),
-        np.empty((0, operator.columns.size), operator.dtype),
-    )
+    columns = _on_root(operator.columns)
+    vectors = np.empty((0, operator.columns.size), operator.dtype)
 
     def decompose() -> np.ndarray:
         nonlocal vectors

@@ -59,6 +59,10 @@ class Operator(ABC):
         return self.columns.numbers()
 
     @property
+    def is_weighted(self) -> bool:
+        return not (self.row_metric.is_euclidean and self.column_metric.is_euclidean)
+
+    @property
     def worst_rounding(self) -> float:
         """Where the terms of each sum have one sign, and their errors add up."""
         return self.rounding * math.sqrt(self.rows.size + self.columns.size)

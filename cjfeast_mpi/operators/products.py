@@ -125,7 +125,7 @@ def column_moments(operator: Operator, centres: Any = 0.0) -> tuple[np.ndarray, 
 
 def frobenius_by_products(operator: Operator) -> float:
     """The root of the trace of AᴴA, in whatever inner products the operator has."""
-    if operator.row_metric.is_euclidean and operator.column_metric.is_euclidean:
+    if not operator.is_weighted:
         return math.sqrt(column_moments(operator)[1].sum())
     size, trace = operator.columns.size, 0.0
     for part in operator.panels(size):

@@ -59,6 +59,15 @@ class Layout:
         return np.searchsorted(self.bounds, numbers, side="right") - 1
 
 
+def dealt_out(costs: np.ndarray, hands: int) -> tuple[list[int], float]:
+    """Dearest first, to the least loaded: each item's hand, and the greatest load."""
+    loads, owners = [0.0] * hands, [0] * len(costs)
+    for index in np.argsort(-costs, kind="stable").tolist():
+        owners[index] = loads.index(min(loads))
+        loads[owners[index]] += float(costs[index])
+    return owners, max(loads)
+
+
 class Exchange:
     """Sends item i to rank destinations[i]; `reply` goes the other way."""
 

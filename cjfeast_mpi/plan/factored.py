@@ -59,6 +59,10 @@ class FactorPlanner:
     def sign(self) -> int:
         return self.symmetry.sign if self.symmetry else 1
 
+    @property
+    def _is_lanczos(self) -> bool:
+        return self.sharing.settings.method not in PAPER_METHODS
+
     def prices(self, ranks: int, is_definite: bool, holders: int) -> list[FactorPrice]:
         """Of the forms that fit and have not failed, in the order in which to try them."""
         prices = self.analysis.prices(holders, self.sharing.operator.dtype.kind == "c", is_definite)
@@ -74,8 +78,7 @@ class FactorPlanner:
         self, bound: float, a: float, b: float, is_inside: bool, ranks: int, holders: int
     ) -> list[tuple[PowerFilter, FactorPrice]]:
         """The filter of each form that can serve the interval."""
-        sharpens = self.sharing.settings.method not in PAPER_METHODS
-        common = bound, self.sign, a, b, is_inside, sharpens
+        common = bound, self.sign, a, b, is_inside, self._is_lanczos
         prices = self.prices(ranks, not is_inside, holders)
         return [(phi, price) for price in prices if (phi := factored_peak(price, *common))]
 
@@ -125,7 +128,7 @@ class FactorPlanner:
         passed: float,
         group: Costs,
     ) -> Slice | None:
-        settings, is_lanczos = self.sharing.settings, base.method == "lanczos"
+        settings = self.sharing.settings
         if not (peaks := self.peaks(base.bound, a, b, is_inside, group.ranks, group.holders)):
             return None
         # LU fails if A is nearly singular, and that would cost the other slices' work too.
@@ -135,7 +138,7 @@ class FactorPlanner:
         part = replace(
             peaked_slice(group, settings, base.tol, phi, passed, count), a=a, b=b, factor=price
         )
-        if is_lanczos:
+        if self._is_lanczos:
             return part
         size = settings.subspace or BLOCK * math.ceil(2 * passed / BLOCK + 1)
         projector = factored_projector(phi.map, a, b, settings.degree)

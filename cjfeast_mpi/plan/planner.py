@@ -27,6 +27,7 @@ from .plans import Plan
 from .polynomial import PolynomialPlanner
 from .sharing import Sharing, holder_counts
 from .slicing import within
+from .survey import Survey
 from .symmetry import INDEFINITE, Symmetry
 
 _NEARLY_SEMIDEFINITE = -0.05  # of ‖A‖
@@ -90,8 +91,7 @@ class Planner(Sharing):
         operator, goal, costs = self.operator, self.goal, Costs.of(self.operator)
         is_top, few = isinstance(goal, Largest), few_largest(goal, costs.short)
         is_promising = few or (costs.is_table and (is_top or costs.long >= _TALL * costs.short))
-        is_plain = operator.row_metric.is_euclidean and operator.column_metric.is_euclidean
-        if self.frame or not (self.may_square and is_plain and is_promising):
+        if self.frame or operator.is_weighted or not (self.may_square and is_promising):
             return None
         count = min(getattr(goal, "count", None) or UNKNOWN_COUNT, costs.short)
         space, result = costs.gram_memory(count, largest(operator.comm, threads.count()))
@@ -169,8 +169,10 @@ class Planner(Sharing):
 
     def for_a_group(self, own: Operator, plan: Plan) -> "Planner":
         """For the ranks that solve some slices of the plan on their own copy of the matrix."""
-        given = (plan.norm, plan.bound) if plan.bound else None
-        survey = self.survey.of_a_copy(replace(self.norm, operator=own, given=given))
+        norm = replace(
+            self.norm, operator=own, given=(plan.norm, plan.bound) if plan.bound else None
+        )
+        survey = Survey(norm, self.memory, dict(self.survey.analyses), self.frame)
         settings = replace(self.settings, groups=None)
         return replace(self, survey=survey, settings=settings, can_group=False)
 

@@ -128,13 +128,22 @@ def reason_for(plan: Plan, ranks: int) -> str:
     return f"{chosen} is predicted to take {own}; {'; '.join(others)}"
 
 
-def whole_factors(operator: Operator, memory: float, is_definite: bool) -> FactorPrice | None:
-    """The price of factorising a Hermitian operator outside any plan; None if it would not fit."""
+def whole_factors(
+    operator: Operator,
+    memory: float,
+    is_definite: bool,
+    form: str = SHIFTED,
+    may_order: bool = True,
+) -> FactorPrice | None:
+    """The price of a factorisation outside any plan; None if it would not fit.
+
+    Before it says so, it counts the fill, if it `may_order` the matrix for that.
+    """
     ranks, is_complex = operator.comm.size, operator.dtype.kind == "c"
-    for counted in (False, True):
-        analysis = Analysis.of(operator, {SHIFTED}, memory, counted)
+    for counted in (False, True)[: 1 + may_order]:
+        analysis = Analysis.of(operator, {form}, memory, counted)
         for holders in holder_counts(ranks, most=1):
-            price = analysis.prices(holders, is_complex, is_definite).get(SHIFTED)
+            price = analysis.prices(holders, is_complex, is_definite).get(form)
             if price and price.most_bytes <= factor_room(memory, ranks, holders):
                 return price
     return None

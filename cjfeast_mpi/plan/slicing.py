@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..constants import BLOCK
+from ..parallel.layout import dealt_out
 from .cost import Costs, least_basis
 from .plans import Plan, Slice
 from .windows import SlicePlanner
@@ -46,13 +47,9 @@ def _cut(planner: SlicePlanner, a: float, b: float, count: int) -> list[Slice]:
 
 
 def assign(slices: list[Slice], costs: Costs, tol: float, groups: int) -> tuple[list[int], float]:
-    """Each slice's group, dearest first to the least loaded, and the time of the last to end."""
-    seconds = [costs.on(costs.ranks // groups).slice(part, tol) for part in slices]
-    loads, owners = np.zeros(groups), [0] * len(slices)
-    for index in np.argsort(seconds, kind="stable")[::-1]:
-        owners[index] = int(loads.argmin())
-        loads[owners[index]] += seconds[index]
-    return owners, float(loads.max())
+    """Each slice's group, and the time of the last to end."""
+    group = costs.on(costs.ranks // groups)
+    return dealt_out(np.array([group.slice(part, tol) for part in slices]), groups)
 
 
 def priced(plan: Plan, costs: Costs, groups: int) -> Plan:

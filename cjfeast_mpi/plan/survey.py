@@ -1,6 +1,6 @@
 """What planning learns of a matrix, whatever the goal. Each part is found when first needed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,8 @@ from .analysis import Analysis
 from .pivots import Pivots
 from .symmetry import Symmetry, is_hermitian, symmetry_of
 
+Analyses = dict[frozenset[str], Analysis]  # by their forms
+
 
 @dataclass
 class Survey:
@@ -18,11 +20,11 @@ class Survey:
 
     norm: Norm
     memory: float  # bytes per rank
+    analyses: Analyses  # they hold for any order of the matrix, and in any frame
     frame: Frame | None = None  # of an eigenproblem
     # Where its least values stand apart: some of them, and about how many lie up to each.
     sparse_end: tuple[np.ndarray, np.ndarray] | None = None
     pivots: Pivots | None = None
-    _analyses: dict[frozenset[str], Analysis] = field(default_factory=dict)
 
     @cached_property
     def symmetry(self) -> Symmetry | None:
@@ -31,13 +33,9 @@ class Survey:
         operator, seed = self.norm.operator, self.norm.seed
         return symmetry_of(operator, self.norm.bound, seed) if is_hermitian(operator) else None
 
-    def of_a_copy(self, norm: Norm) -> "Survey":
-        """For the same matrix, on other ranks or in another attempt. Its factors fill as much."""
-        return Survey(norm, self.memory, self.frame, _analyses=dict(self._analyses))
-
     def analysis(self, forms: set[str], counted: bool) -> Analysis:
         """Of the fill. Once it has been `counted`, which takes an ordering, the count stands."""
-        operator, known = self.norm.operator, self._analyses.get(key := frozenset(forms))
+        operator, known = self.norm.operator, self.analyses.get(key := frozenset(forms))
         if not known or (counted and not known.is_counted):
-            self._analyses[key] = Analysis.of(operator, forms, self.memory, counted)
-        return self._analyses[key]
+            self.analyses[key] = Analysis.of(operator, forms, self.memory, counted)
+        return self.analyses[key]

@@ -32,7 +32,7 @@ def is_hermitian(operator: Operator) -> bool:
         return False
     if isinstance(operator, StoredOperator):
         return operator.is_hermitian
-    if not (operator.row_metric.is_euclidean and operator.column_metric.is_euclidean):
+    if operator.is_weighted:
         return False
     x = operator.random_right(2, 0)
     image = operator.apply(x)

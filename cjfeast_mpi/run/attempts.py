@@ -8,6 +8,7 @@ from ..errors import BoundTooLow, FactorFailed, GramFellShort, Setback
 from ..methods.state import Inherited, SliceState
 from ..operators.norm import Norm
 from ..plan.plans import Plan
+from ..plan.survey import Analyses
 
 T = TypeVar("T")
 
@@ -25,6 +26,7 @@ class Evidence:
     plan: Plan | None = None  # for the next attempt, if that is settled
     state: SliceState = field(default_factory=SliceState)  # with which its first slice begins
     may_square: bool = True
+    analyses: Analyses = field(default_factory=dict)  # of the fill
 
     def learn(self, setback: Setback) -> None:
         self.plan, self.state = (

@@ -16,10 +16,9 @@ from ..operators.norm import Norm
 from ..operators.stored import StoredOperator
 from ..parallel.collective import on_root
 from ..parallel.machine import memory_per_rank
-from ..plan.analysis import Analysis
 from ..plan.cost import Costs
 from ..plan.density import Count, Density, count_values, sample_density
-from ..plan.sharing import factor_room, holder_counts
+from ..plan.sharing import whole_factors
 from ..plan.symmetry import symmetry_of
 from .attempts import Evidence, until_done
 
@@ -74,20 +73,14 @@ def _between(fewest: int, most: int) -> Count:
 def _by_pivots(
     operator: Operator, a: float, b: float, bound: float, memory: float, seed: int
 ) -> Count | None:
-    ranks = operator.comm.size
     if not isinstance(operator, StoredOperator):
         return None
     symmetry = symmetry_of(operator, bound, seed) if operator.is_hermitian else None
     form, sign = (SHIFTED, symmetry.sign) if symmetry and symmetry.lowest == 0 else (GRAM, 1)
-    analysis = Analysis.of(operator, {form}, memory, counted=False)
-    for holders in holder_counts(ranks, most=1):
-        price = analysis.prices(holders, operator.dtype.kind == "c", is_definite=False).get(form)
-        room = factor_room(memory, ranks, holders)
-        if price and 2 * price.seconds <= _SECONDS_FOR_PIVOTS and price.most_bytes <= room:
-            break
-    else:
+    price = whole_factors(operator, memory, False, form, may_order=False)
+    if not price or 2 * price.seconds > _SECONDS_FOR_PIVOTS:
         return None
-    operator.factor_holders = holders
+    operator.factor_holders = price.holders
     power, size = 1 if form == SHIFTED else 2, operator.columns.size
 
     def below(end: float, side: int) -> int:

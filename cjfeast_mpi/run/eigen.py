@@ -14,7 +14,6 @@ from ..goals import Goal, Interval, Nearest
 from ..linalg.blocks import fix_signs
 from ..maps.cayley import CayleyMap
 from ..maps.filters import Filter
-from ..methods.dense import solve_dense_pencil
 from ..methods.state import CONVERGED, STALLED, UNRESOLVED, Inherited, SliceState
 from ..parallel.messages import broadcast
 from ..pencils.answer import Answer
@@ -31,14 +30,10 @@ from ..plan.planner import Planner
 from ..plan.plans import Plan
 from ..plan.sharing import whole_factors
 from ..plan.survey import Survey
-from ..problems.eigen import EigenProblem
-from ..problems.ritz import Triplets
-from ..problems.svd import Problem
 from ..questions import EigenQuestion
 from ..settings import Settings
 from ..storage.results import Report
 from .attempts import Outgrown
-from .goal import problem_of
 from .identity import identity_of_pencil
 from .outcome import Outcome
 from .report import describe, describe_pairs
@@ -84,7 +79,6 @@ class EigenSolve(Solve):
         self.framing = Framing(self.pencil, self.question, settings.seed)
         self.frame = Frame(1, 0.0, 1.0, 0.0)  # until `_prepare` has looked at the spectrum
         super().__init__(FramedPlacement.of(self.pencil, self.frame), settings, cleanup, started)
-        self._start: np.ndarray | None = None
         self._plan = Plan("dense", 0.0, 0.0, settings.tol)  # the latest
         self.answer = Answer.none(self.pencil, self.question)
 
@@ -111,8 +105,8 @@ class EigenSolve(Solve):
         saved = self.evidence.plan
         frame = saved and saved.frame
         self._move_to(frame or self.framing.first(self._cover(), self.settings.may_factorise))
-        if V0 is not None:
-            self._start = basis_from("V0", V0, self.placement, self.pencil.factors)
+        V = None if V0 is None else basis_from("V0", V0, self.placement, self.pencil.factors)
+        self._start = None if V is None else Inherited(V)
 
     def _cover(self) -> Pieces:
         if self.framing.has_own_goal:
@@ -144,9 +138,8 @@ class EigenSolve(Solve):
         return Setback()
 
     def _survey(self) -> tuple[Survey, Goal]:
-        survey = Survey(
-            self.evidence.norm, self.memory, self.frame, self.framing.sparse_end(self.frame)
-        )
+        evidence, end = self.evidence, self.framing.sparse_end(self.frame)
+        survey = Survey(evidence.norm, self.memory, evidence.analyses, self.frame, end)
         return survey, self.framing.goal(self.frame)
 
     def _choose(self, planner: Planner) -> Plan:
@@ -177,18 +170,11 @@ class EigenSolve(Solve):
                 return
         raise self._start_again_in(self.framing.sure(self.frame))
 
-    def _partition(self) -> None:
-        home = self._start is not None and self.placement.routes()[1].deliver(self._start)
-        stage = self.evidence.state.stage
-        found = isinstance(stage, Inherited) and self.placement.routes()[1].deliver(stage.V)
+    def _reorder(self) -> None:
         self.pencil.close()
         self.pencil = self._reduced(True)
         self.framing = replace(self.framing, pencil=self.pencil)
         self._move_to(self.frame)
-        if isinstance(home, np.ndarray):
-            self._start = self.placement.routes()[1].fetch(home)
-        if isinstance(stage, Inherited) and isinstance(found, np.ndarray):
-            stage.V = self.placement.routes()[1].fetch(found)
 
     def _attempt(self) -> Outcome:
         """A value beyond an end of the frame shows in one of three ways."""
@@ -205,17 +191,6 @@ class EigenSolve(Solve):
             if self.frame.is_sure or self._stalled or not is_from_zero:
                 raise
             raise self._start_again_in(self.framing.lowered(self.frame, 0.0)) from None
-
-    def _execute(self, planner: Planner, plan: Plan) -> Outcome:
-        self._guess = None
-        if self._start is not None and plan.slices:
-            problem = problem_of(plan, self.operator, planner.goal, plan.tol, plan.norm)
-            self._guess = problem.extract(self._start.copy(order="F"))
-        return super()._execute(planner, plan)
-
-    def _dense(self, problem: Problem) -> Triplets:
-        assert isinstance(problem, EigenProblem)
-        return solve_dense_pencil(problem)
 
     def _judged(self, outcome: Outcome) -> Outcome:
         """By the caller's own matrices, values and ranking."""

@@ -11,8 +11,9 @@ from typing import Any
 
 from ..errors import FactorFailed, Interrupted, RefusedError
 from ..goals import Goal, Interval
+from ..methods.dense import solve_dense
 from ..methods.gram import solve_gram
-from ..methods.state import CONVERGED, INTERRUPTED, STALLED
+from ..methods.state import CONVERGED, INTERRUPTED, STALLED, Inherited
 from ..operators.norm import Norm
 from ..parallel.collective import largest, on_root
 from ..parallel.machine import memory_per_rank
@@ -22,7 +23,6 @@ from ..plan.planner import Planner
 from ..plan.plans import Plan
 from ..plan.survey import Survey
 from ..problems.ritz import Triplets
-from ..problems.svd import Problem
 from ..settings import Settings
 from ..storage.checkpoint import Checkpoint
 from ..storage.results import Report
@@ -63,7 +63,8 @@ class Solve(ABC):
         self.footprint = max(resident_bytes() - self.operator.bytes / self.operator.comm.size, 0)
         self.checkpoint: Checkpoint | None = None
         self.evidence = Evidence(Norm(self.operator, self.settings.seed, warnings=self.warnings))
-        self._guess: Triplets | None = None
+        # The caller's vectors. An eigenproblem's have no values until a frame is chosen.
+        self._start: Triplets | Inherited | None = None
         self._stalled: Outcome | None = None
         self._may_partition = self.settings.partition is None
         self.request, self.deadline = StopRequest(), math.inf
@@ -152,6 +153,17 @@ class Solve(ABC):
             plan = regrouped(planner, replace(plan, ways={}))
         return planner, plan
 
+    def _partition(self) -> None:
+        """The vectors that are at hand move with the rows and columns."""
+        old_left, old_right = self.placement.routes()
+        self._reorder()
+        left, right = self.placement.routes()
+        for held in (self._start, self.evidence.state.stage):
+            if isinstance(held, Triplets):
+                held.U = left.fetch(old_left.deliver(held.U))
+            if isinstance(held, Triplets | Inherited):
+                held.V = right.fetch(old_right.deliver(held.V))
+
     def _attempt(self) -> Outcome:
         evidence = self.evidence
         try:
@@ -202,17 +214,20 @@ class Solve(ABC):
             self.on_plan(describe_plan(plan, self.placement, self.settings))
         if not plan.slices:
             problem = problem_of(plan, operator, goal, plan.tol, 0.0)
-            triplets = solve_gram(problem) if plan.method == "gram" else self._dense(problem)
+            triplets = solve_gram(problem) if plan.method == "gram" else solve_dense(problem)
             triplets, is_tied = problem.answer(triplets, 0.0)
             plan = replace(plan, norm=problem.norm)
             return self._judged(Outcome(plan, goal, CONVERGED, triplets, [], is_tied))
 
+        if isinstance(guess := self._start, Inherited):
+            problem = problem_of(plan, operator, goal, plan.tol, plan.norm)
+            guess = problem.extract(guess.V.copy(order="F"))
         stopping = self.checkpoint, self.request, self.deadline
         runner = SliceRunner(
             planner, plan, self.evidence.state, *stopping, self._notify, self.cleanup
         )
         try:
-            states = runner.run(self._guess)
+            states = runner.run(guess)
         except Interrupted:
             return Outcome(plan, goal, INTERRUPTED, Triplets.none(operator))
         self.warnings += sorted({state.warning for state in states if state.warning})
@@ -230,11 +245,8 @@ class Solve(ABC):
     def _survey(self) -> tuple[Survey, Goal]: ...
 
     @abstractmethod
-    def _partition(self) -> None:
+    def _reorder(self) -> None:
         """Go on in the order of a graph partitioner."""
-
-    @abstractmethod
-    def _dense(self, problem: Problem) -> Triplets: ...
 
     @abstractmethod
     def _judged(self, outcome: Outcome) -> Outcome:

@@ -9,14 +9,11 @@ import numpy as np
 
 from ..goals import Goal, Interval
 from ..linalg.blocks import fix_signs
-from ..methods.dense import solve_dense
-from ..methods.state import CONVERGED, STALLED, Inherited
+from ..methods.state import CONVERGED, STALLED
 from ..parallel.machine import release_free_memory
 from ..parallel.messages import broadcast
 from ..placement.placement import partitioned
 from ..plan.survey import Survey
-from ..problems.ritz import Triplets
-from ..problems.svd import Problem
 from ..questions import Question
 from ..settings import Settings
 from ..storage.results import Report
@@ -30,8 +27,6 @@ from .warm import guess_from
 
 
 class SvdSolve(Solve):
-    _last_survey: Survey | None = None  # whose fill another attempt need not estimate again
-
     def run(self, U0: Any, V0: Any) -> tuple[Report, np.ndarray, np.ndarray]:
         """The report, and this rank's rows of U and V."""
         outcome = self._outcome(U0, V0)
@@ -57,29 +52,18 @@ class SvdSolve(Solve):
         return identity_of(self.placement, self.settings)
 
     def _prepare(self, U0: Any, V0: Any) -> None:
-        self._guess = guess_from(self.placement, U0, V0)
+        self._start = guess_from(self.placement, U0, V0)
         self._heed_the_given_norm()
 
     def _survey(self) -> tuple[Survey, Goal]:
-        norm, earlier = self.evidence.norm, self._last_survey
-        self._last_survey = earlier.of_a_copy(norm) if earlier else Survey(norm, self.memory)
-        return self._last_survey, goal_of(self.settings.question, self.placement, norm)
+        survey = Survey(norm := self.evidence.norm, self.memory, self.evidence.analyses)
+        return survey, goal_of(self.settings.question, self.placement, norm)
 
-    def _dense(self, problem: Problem) -> Triplets:
-        return solve_dense(problem)
-
-    def _partition(self) -> None:
-        """The vectors that are at hand move with the rows and columns."""
+    def _reorder(self) -> None:
         old, self.placement = self.placement, partitioned(self.placement)
         old.operator.close()
         self.operator = self.evidence.norm.operator = self.placement.operator
         self.cleanup.callback(self.operator.close)
-        (old_left, old_right), (left, right) = old.routes(), self.placement.routes()
-        if self._guess is not None:
-            self._guess.U = left.fetch(old_left.deliver(self._guess.U))
-        for held in (self._guess, self.evidence.state.stage):
-            if isinstance(held, Triplets | Inherited):
-                held.V = right.fetch(old_right.deliver(held.V))
 
     def _heed_the_given_norm(self) -> None:
         settings, norm = self.settings, self.evidence.norm
@@ -97,7 +81,6 @@ class SvdSolve(Solve):
         norm.given = norm.estimate, given if is_exact else max(given, norm.bound)
 
     def _judged(self, outcome: Outcome) -> Outcome:
-        """The last word on convergence is that of the residuals that are returned."""
         worst, norm = outcome.triplets.residuals.max(initial=0.0), outcome.plan.norm
         if self.settings.tol * norm < worst <= self.operator.worst_rounding:
             norm = max(norm, 2 * worst / LOOSEST_TOL)  # so that tol is not rounded past its limit

@@ -15,9 +15,10 @@ from .gram_schmidt import InnerProduct
 from .space import RitzPairs, Space, begin, expand, restart, ritz_pairs, ritz_vectors
 
 _NARROWEST_LATER_BLOCK, _WIDEST_BLOCK = 8, 64
-_FASTEST_RATE, _SLOWEST_RATE = 3.0, 1.1  # decades that a residual falls in a step near the end
+# Decades that a residual falls in a step. These and the next rate were fitted to a hundred searches.
+_FASTEST_RATE, _SLOWEST_RATE = 2.0, 0.7
+_SPEEDING_UP = 1.5  # residuals fall ever faster: their next rate over their last
 _MOST_DECADES = 16
-_SPEEDING_UP = 1.3  # residuals fall ever faster: their next rate over their last
 _NEAR = 1e6  # times their tolerance: any number of such pairs may converge together
 _GUARD_BLOCKS = 4
 _BREAKDOWN = 1e-8  # of the squared length of HQ, left in a direction of the next block

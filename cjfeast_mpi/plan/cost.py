@@ -29,7 +29,7 @@ LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 1.5e-4, 1e-3
 _SHARED_STEP_OVERHEAD = 2e-4  # more, where the kernel cannot take a whole step
 _IN_STEP = 1.3  # times as long, since ranks share the memory and each waits for the slowest
 UNKNOWN_COUNT = 40  # for pricing only: a search grows as it needs
-_TEST_OVERHEAD, _TESTS = 4e-4, 2.0  # seconds beside its eigenproblem; how many a round takes
+_TEST_OVERHEAD, _TESTS = 6e-4, 2.0  # seconds beside its eigenproblem; how many a round takes
 _REORTHOGONALISING = 1.8  # flops' time for an entry of the final basis, with a vector
 RESTARTS_DELAY = 1.3  # on the steps of a search that has to restart
 _PAIR = 2  # the least block that can show a simple value to be complete
@@ -209,8 +209,8 @@ class Costs:
         return 7 * order**3.0 * self.flop_time + 5e-8 * order**2.0
 
     def test(self, basis: Any) -> Any:
-        """Of convergence."""
-        return self.eigenproblem(basis) + _TEST_OVERHEAD
+        """A test of convergence, whose small matrices all ranks are sent."""
+        return self.eigenproblem(basis) + _TEST_OVERHEAD + _SHARED_STEP_OVERHEAD * (self.ranks > 1)
 
     def lanczos_step(self, map: SpectralMap, degree: Any, block: int, basis: Any) -> Any:
         """On average, while the basis grows to that size."""

@@ -28,8 +28,11 @@ enum { PORTABLE, AVX2, AVX512, NEON, PLAIN_LOOPS }; /* PATHS in compiled.py */
 
 #if HAS_VECTORS && defined(__x86_64__)
 #define HAS_AVX 1
+/* GCC would else load a vector anew for each multiply-add, and keep sums in memory. */
+#define KEEP_IN_REGISTER(x) __asm__ volatile("" : "+v"(x))
 #else
 #define HAS_AVX 0
+#define KEEP_IN_REGISTER(x) (void)0
 #endif
 
 #ifdef _WIN32

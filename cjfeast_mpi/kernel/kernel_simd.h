@@ -302,13 +302,10 @@ TARGET void NAME(substitute)(const Triangle *t, double *panel, Int width, Int ad
 /* The dense loops take vectors along the rows, so a block of any width fills them. */
 #define AT(address) (*(Vector *)(address))
 
-/* Into a register. GCC would else load it anew for each multiply-add. */
 TARGET INLINE Vector NAME(load)(const double *address)
 {
     Vector x = AT(address);
-#if HAS_AVX
-    __asm__("" : "+v"(x));
-#endif
+    KEEP_IN_REGISTER(x);
     return x;
 }
 

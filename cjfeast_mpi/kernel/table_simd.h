@@ -7,11 +7,6 @@
 #define Vector NAME(Vector)
 typedef Real Vector __attribute__((vector_size(VECTOR_BYTES), aligned(4), may_alias));
 #define AT(address) (*(Vector *)(address))
-#if HAS_AVX /* GCC would else load a vector anew for each multiply-add, and keep sums in memory */
-#define KEEP_IN_REGISTER(x) __asm__ volatile("" : "+v"(x))
-#else
-#define KEEP_IN_REGISTER(x) (void)0
-#endif
 
 TARGET INLINE Vector NAME(load)(const Entry *entries)
 {
@@ -105,6 +100,13 @@ TARGET UNVECTORISED void NAME(end_of_run)(const NAME(Run) *run, int adds, int fe
      : A->has_centre_for_line ? BY_FEW(__VA_ARGS__, CENTRED_BY_LINE)                              \
                               : BY_FEW(__VA_ARGS__, CENTRED_ALONG))
 
+/* A function of its own, so that the loops around it keep nothing in its registers. */
+TARGET __attribute__((noinline)) static void NAME(any_run)(const Table *A, const NAME(Run) *run, int adds, int few)
+{
+    if (adds) BY_CENTRING(run, 1);
+    else BY_CENTRING(run, 0);
+}
+
 /* X += A^T H if it `adds`, and else H += A X. The width is even, and H has rows to spare, of zeros.
  *
  * The memory is kept busy all the while: each band fetches the next. If a band is to be swept
@@ -137,8 +139,7 @@ TARGET static void NAME(sweep)(const Table *A, int adds, Real *X, Int x_pitch, R
                     run.ahead = (const char *)run.lines[0] + BAND * A->stride;
                     run.ahead += (turn * groups + j / 4) * share_bytes;
                     if (is_one_stream) run.ahead = stream, stream += GROUP * share_bytes;
-                    if (adds) BY_CENTRING(&run, 1);
-                    else BY_CENTRING(&run, 0);
+                    NAME(any_run)(A, &run, adds, few);
                     if (run.length % LANES) NAME(end_of_run)(&run, adds, few);
                 }
         }
@@ -188,8 +189,11 @@ TARGET UNVECTORISED Int NAME(pass)(const Table *A, const Pass *pass)
     Real *V = (Real *)(storage + -(uintptr_t)storage % 64), *P = V + width * pitch, *Y = P + width * pitch;
     if (pass->V) FOR(j, 0, pass->width) FOR(i, 0, columns) V[j * pitch + i] = pass->V[j * columns + i];
 
-    for (Int first = 0, summed = 0; first < rows; first += height) {
-        const Int count = MIN(height, rows - first);
+    /* Long columns begin with a strip of a few rows, after which no load straddles two cache lines. */
+    const Int bytes = LANES * sizeof(Entry), may_align = !by_rows && rows > 4 * TILE && A->stride % bytes == 0;
+    const Int lead = may_align ? -(uintptr_t)A->entries % bytes / sizeof(Entry) : 0;
+    for (Int first = 0, summed = 0, count; first < rows; first += count) {
+        count = first < lead ? lead : MIN(height, rows - first);
         const Table strip = NAME(strip)(*A, by_rows, first, count);
         memset(Y, 0, width * y_pitch * sizeof *Y);
         if (pass->V && by_rows) NAME(sweep)(&strip, 0, V, pitch, Y, y_pitch, width, 0, times);

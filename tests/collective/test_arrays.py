@@ -40,15 +40,18 @@ def assert_top(B, result, count, tol=1e-12):
 @pytest.mark.parametrize("path", kernel.available_paths())
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("stored, arithmetic", ["dd", "fd", "ff", "DD", "FF", "hd"])
-@pytest.mark.parametrize("shape", [(2311, 61), (70, 1131), (5, 1), (1, 3)])
-def test_one_pass_over_a_table(monkeypatch, path, order, stored, arithmetic, shape):
+@pytest.mark.parametrize(
+    "shape, skipped", [((2311, 61), 0), ((70, 1131), 0), ((5, 1), 0), ((1, 3), 0), ((4207, 7), 1)]
+)
+def test_one_pass_over_a_table(monkeypatch, path, order, stored, arithmetic, shape, skipped):
+    """After a skipped row, all the long columns begin equally far from an aligned address."""
     monkeypatch.setenv("CJFEAST_KERNEL", path)
     rng, (m, n) = np.random.default_rng(0), shape
 
     def normal(*size):
         return rng.normal(size=size) + (1j * rng.normal(size=size) if stored in "DF" else 0)
 
-    A = np.array(9 * normal(m, n), stored, order=order)
+    A = np.array(9 * normal(m + skipped, n), stored, order=order)[skipped:]
     left, right = rng.uniform(1, 2, m), rng.uniform(1, 2, n)
     mean, of_rows = normal(2, n), normal(2, m)
     cases = [

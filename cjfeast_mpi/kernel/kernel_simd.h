@@ -192,41 +192,47 @@ TARGET INLINE void NAME(multiply_rows)(const Product *product, int style, int n,
 #define IMAGINARY(k) VALUE(2 * (k) + 1)
 #define TIMES(k, x, turned) (IS_COMPLEX ? REAL(k) * (x) + IMAGINARY(k) * (turned) : REAL(k) * (x))
 
-/* The `group` rows of an upper triangular M that share a pattern, so that each row of x is fetched
- * once for them all. */
-TARGET INLINE void NAME(substitute_group)(const Csr *m, Group rows, const double *inverse, Vector *x,
-                                          Int adjoint, int group, int n, int value_bytes,
-                                          int index_bytes)
+/* The next two take `group` rows of an upper triangular M that share a pattern, so that each row of x
+ * is fetched once for them all. This one solves with the adjoint, from the first row on. */
+TARGET INLINE void NAME(forward)(const Csr *m, Group rows, const double *inverse, Vector *x, int group,
+                                 int n, int value_bytes, int index_bytes)
 {
     const Int r = rows.first, shared = rows.pattern, length = rows.length;
     Vector y[SUPERNODE][MOST], turned[SUPERNODE][MOST];
     Int tails[SUPERNODE];
     MEMBER(g) tails[g] = m->starts[r + g] + group - g;
-    if (adjoint) {
-        MEMBER(g) {
-            Vector sum[MOST];
-            EACH(v) {
-                sum[v] = x[(r + g) * n + v];
-                MEMBER(h) if (h < g) sum[v] -= TIMES(m->starts[r + h] + g - h, y[h][v], turned[h][v]);
-            }
-            EACH(v) {
-                y[g][v] = inverse[(r + g) << IS_COMPLEX] * sum[v];
-                if (IS_COMPLEX) y[g][v] -= inverse[2 * (r + g) + 1] * NAME(times_i)(sum, v);
-                x[(r + g) * n + v] = y[g][v];
-            }
-            EACH(v) turned[g][v] = IS_COMPLEX ? -NAME(times_i)(y[g], v) : y[g][v];
+    MEMBER(g) {
+        Vector sum[MOST];
+        EACH(v) {
+            sum[v] = x[(r + g) * n + v];
+            MEMBER(h) if (h < g) sum[v] -= TIMES(m->starts[r + h] + g - h, y[h][v], turned[h][v]);
         }
-        for (Int k = 0; k < length; k++) EACH(v) {
-            Vector *entry = x + (Int)COLUMN(shared + k) * n + v, sum = *entry;
-            if (!v) PREFETCH_ENTRY(tails[0] + group * k + FACTOR_AHEAD, shared + k + FACTOR_AHEAD / 4);
-            MEMBER(g) sum -= TIMES(tails[g] + k, y[g][v], turned[g][v]);
-            *entry = sum;
+        EACH(v) {
+            y[g][v] = inverse[(r + g) << IS_COMPLEX] * sum[v];
+            if (IS_COMPLEX) y[g][v] -= inverse[2 * (r + g) + 1] * NAME(times_i)(sum, v);
+            x[(r + g) * n + v] = y[g][v];
         }
-        return;
+        EACH(v) turned[g][v] = IS_COMPLEX ? -NAME(times_i)(y[g], v) : y[g][v];
     }
+    for (Int k = 0; k < length; k++) EACH(v) {
+        Vector *entry = x + (Int)COLUMN(shared + k) * n + v, sum = *entry;
+        if (!v) PREFETCH_ENTRY(tails[0] + group * k + FACTOR_AHEAD, shared + k + FACTOR_AHEAD / 4);
+        MEMBER(g) sum -= TIMES(tails[g] + k, y[g][v], turned[g][v]);
+        *entry = sum;
+    }
+}
+
+/* This one solves with M itself, for n of the `pitch` vectors in each row of x. */
+TARGET INLINE void NAME(backward)(const Csr *m, Group rows, const double *inverse, Vector *x, int group,
+                                  int pitch, int n, int value_bytes, int index_bytes)
+{
+    const Int r = rows.first, shared = rows.pattern, length = rows.length;
+    Vector y[SUPERNODE][MOST], turned[SUPERNODE][MOST];
+    Int tails[SUPERNODE];
+    MEMBER(g) tails[g] = m->starts[r + g] + group - g;
     MEMBER(g) EACH(v) y[g][v] = turned[g][v] = (Vector){0};
     for (Int k = 0; k < length; k++) EACH(v) {
-        Vector entry = x[(Int)COLUMN(shared + k) * n + v];
+        Vector entry = x[(Int)COLUMN(shared + k) * pitch + v];
         if (!v)
             PREFETCH_ENTRY(tails[group - 1] + length - group * k - FACTOR_AHEAD,
                            shared + length - k - FACTOR_AHEAD / 4);
@@ -237,14 +243,14 @@ TARGET INLINE void NAME(substitute_group)(const Csr *m, Group rows, const double
         const int g = group - 1 - i;
         Vector sum[MOST];
         EACH(v) {
-            sum[v] = x[(r + g) * n + v] - y[g][v];
+            sum[v] = x[(r + g) * pitch + v] - y[g][v];
             if (IS_COMPLEX) sum[v] -= NAME(times_i)(turned[g], v);
             MEMBER(h) if (h > g) sum[v] -= TIMES(m->starts[r + g] + h - g, y[h][v], NAME(times_i)(y[h], v));
         }
         EACH(v) {
             y[g][v] = inverse[(r + g) << IS_COMPLEX] * sum[v];
             if (IS_COMPLEX) y[g][v] += inverse[2 * (r + g) + 1] * NAME(times_i)(sum, v);
-            x[(r + g) * n + v] = y[g][v];
+            x[(r + g) * pitch + v] = y[g][v];
         }
     }
 }
@@ -254,15 +260,17 @@ TARGET INLINE void NAME(substitute_rows)(const Triangle *triangle, Vector *x, In
 {
     const Triangle t = *triangle;
     const Csr m = t.matrix;
+    /* AVX2 has registers for a complex supernode's sums of one vector. Narrower vectors lose by that. */
+    const int few = LANES == 4 && IS_COMPLEX ? 1 : n;
     for (Int i = 0; i < t.count; i++) {
         const Group *rows = t.groups + (adjoint ? i : t.count - 1 - i);
         if (t.owners && t.owners[rows - t.groups] != t.owner) continue;
-        if (rows[1].first - rows[0].first == SUPERNODE)
-            NAME(substitute_group)(&m, *rows, t.inverse_diagonal, x, adjoint, SUPERNODE, n,
-                                   value_bytes, index_bytes);
-        else
-            NAME(substitute_group)(&m, *rows, t.inverse_diagonal, x, adjoint, 1, n, value_bytes,
-                                   index_bytes);
+        const int is_single = rows[1].first - rows[0].first != SUPERNODE;
+#define SOLVE(way, ...) NAME(way)(&m, *rows, t.inverse_diagonal, __VA_ARGS__, value_bytes, index_bytes)
+        if (adjoint && is_single) SOLVE(forward, x, 1, n);
+        else if (adjoint) SOLVE(forward, x, SUPERNODE, n);
+        else if (is_single) SOLVE(backward, x, 1, n, n);
+        else for (int v = 0; v < n; v += few) SOLVE(backward, x + v, SUPERNODE, n, few);
     }
 }
 

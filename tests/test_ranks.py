@@ -1,4 +1,6 @@
+import json
 import sys
+from unittest.mock import ANY
 
 import numpy as np
 import pytest
@@ -62,7 +64,14 @@ def test_each_way_of_sharing_resumes_on_other_rank_counts(tmp_path, way):
         "sliced count": lambda: ([name, "--smallest", 200, "--slices", 4], exact[-200:]),
     }[way]()
     job = "solve", *job, "--method", "lanczos", "--checkpoint", tmp_path / "saved"
-    stopped_at_once(*job, ranks=2)
+    plan = json.loads(stopped_at_once(*job, "--json", ranks=2).stdout)["plan"]
+    # A Cayley map has a Cholesky factor, and an interior one has none.
+    route = {
+        "short vectors": ("rows", "cross"),
+        "columns": ("columns", "interior"),
+        "subtrees": ("columns", "cayley"),
+    }
+    assert (plan["sharing"], plan["slices"][0]["map"]) == route.get(way, ("slices", ANY))
     assert cjfeast(*job, "--time-limit", 0.01, ranks=1, status=None).returncode in (0, 75)
     report = report_of(*job, ranks=3)
     assert report["converged"]

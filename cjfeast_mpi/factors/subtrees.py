@@ -8,6 +8,7 @@ Reference: George, Liu and Ng, Parallel Comput. 10(3), 1989.
 
 import zlib
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,7 @@ class SubtreeFactor:
         if isinstance(factor, PanelFactor):
             owners = owners_of(factor.upper, holders)
         if owners is not None:
+            owners = _near_their_rows(factor, owners, rows, holders)
             mark = zlib.crc32(_owners_of_rows(factor, owners).data), zlib.crc32(factor.orders[0])
         marks = set(rows.comm.allgather(mark)[:holders])
         is_agreed = len(marks) == 1 and None not in marks
@@ -137,6 +139,16 @@ class SubtreeFactor:
         counts, copies = len(trunk) * (np.arange(comm.size) < holders), np.tile(trunk, (holders, 1))
         parts = messages.all_to_all(comm, copies, counts, counts, holders * self.rows.size)
         return parts.reshape(holders, *trunk.shape).sum(0)
+
+
+def _near_their_rows(
+    factor: PanelFactor, owners: np.ndarray, rows: Layout, holders: int
+) -> np.ndarray:
+    """The same shares, given to the holders so that the fewest rows must travel."""
+    at_homes = np.split(_owners_of_rows(factor, owners), rows.bounds[1:-1])[:holders]
+    staying = np.array([[(own == share).sum() for own in at_homes] for share in range(holders)])
+    best = max(permutations(range(holders)), key=lambda order: staying[:, order].trace())
+    return np.array([*best, TRUNK], np.int8)[owners]
 
 
 def _owners_of_rows(factor: PanelFactor, owners: np.ndarray) -> np.ndarray:

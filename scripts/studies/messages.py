@@ -100,6 +100,8 @@ def counted() -> None:
         counts["halos"] = _logged(comm, "Product", lambda: A.cross(X))[1:]
         factor = factorise(A.matrix.on(counting), Pivoting.STATIC, min(comm.size, 2))
         counts["solve"] = counting.of(lambda: factor.solve(X))
+        factor = factorise(A.matrix.on(counting), Pivoting.DEFINITE, min(comm.size, 2))
+        counts["subtrees"] = counting.of(lambda: factor.solve(X))
         product = InnerProduct(counting, A.columns.size, lambda count: A.gaussian_right(count, 0))
         space, locked = begin(product, X[:, :0], WIDTH), X[:, :0]
         image = A.cross(space.next_block)
@@ -121,6 +123,7 @@ def modelled(ranks: int) -> dict[str, list[float]]:
         "halos": [2 * messages, 2 * halos],
         "whole": [2 * several, 2 * (ranks - 1) * SIDE * row],
         "solve": [WIDTH * several, 2 * columns * row * (1 - 1 / ranks)],
+        "subtrees": [3 * several, 2 * columns * row * (1 - 1 / ranks)],
         "Lanczos": [2 * several],
     }
 
@@ -162,7 +165,7 @@ def main() -> None:
         rows.append([ranks, *(f"{expected:,.0f} / {count:,.0f}" for expected, count in pairs)])
     header = ["ranks", "filter: flops", "messages", "bytes", "with halos: messages", "bytes"]
     header += ["whole vectors: collectives", "bytes", "two holders: collectives", "bytes"]
-    header += ["Gram–Schmidt: reductions"]
+    header += ["by subtrees: collectives", "bytes", "Gram–Schmidt: reductions"]
     print_table(f"One step of {WIDTH} vectors: model / counted", header, rows)
     for count in (100, 1000):
         projected(551, count, 1024)

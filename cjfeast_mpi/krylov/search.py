@@ -15,7 +15,7 @@ from .gram_schmidt import InnerProduct
 from .space import RitzPairs, Space, begin, expand, restart, ritz_pairs, ritz_vectors
 
 _NARROWEST_LATER_BLOCK, _WIDEST_BLOCK = 8, 64
-# Decades that a residual falls in a step. These and the next rate were fitted to a hundred searches.
+# Decades that a residual falls in a step. These three are fitted to a hundred searches.
 _FASTEST_RATE, _SLOWEST_RATE = 2.0, 0.7
 _SPEEDING_UP = 1.5  # residuals fall ever faster: their next rate over their last
 _MOST_DECADES = 16

@@ -106,15 +106,15 @@ def test_holders_of_a_cholesky_factor_share_its_subtrees(comm, monkeypatch, hold
         np.testing.assert_allclose(A @ np.vstack(comm.allgather(own)), block, atol=1e-12)
 
 
-@pytest.mark.parametrize("sides", [(30, 90), (90, 30), (20, 70)])
-def test_a_subtree_goes_to_the_holder_that_has_most_of_its_rows(comm, sides):
+def test_a_subtree_goes_to_the_holder_that_has_most_of_its_rows(comm):
     if comm.size != 2 or kernel.path() == kernel.SCIPY:
         pytest.skip("needs two ranks and the kernel")
-    source = as_source(laplacian(*sides), comm)
-    factor = libraries.factorise(source, libraries.Pivoting.DEFINITE, 2)
-    owners = subtrees._owners_of_rows(factor.factor, factor.owners)
-    homes = source.rows.owners(np.arange(len(owners)))
-    assert (owners == homes).sum() >= (owners == 1 - homes).sum()
+    for sides in ((30, 90), (90, 30), (20, 70)):
+        source = as_source(laplacian(*sides), comm)
+        factor = libraries.factorise(source, libraries.Pivoting.DEFINITE, 2)
+        owners = subtrees._owners_of_rows(factor.factor, factor.owners)
+        homes = source.rows.owners(np.arange(len(owners)))
+        assert (owners == homes).sum() >= (owners == 1 - homes).sum()
 
 
 @pytest.mark.one_rank

@@ -24,6 +24,8 @@ SPARSE_RATE = 7e9  # multiply-adds a second in the kernel
 DENSE_RATE = 2.7e10  # flops a second in products of tall blocks
 STREAM_RATE = 5e9  # bytes a second through passes over a block
 LATENCY, BANDWIDTH = 1e-5, 3e9  # of a message, with the Python and PETSc calls around it
+# Passes over a block in a Lanczos step, and those that fill and read the panels of a polynomial.
+_STEP_PASSES, _FILTER_PASSES = 6, 8
 _HALO_PASSES = 3  # a rank packs the rows that others need, sends them, and receives as many
 LANCZOS_STEP_OVERHEAD, SLICE_OVERHEAD = 1.5e-4, 1e-3
 _SHARED_STEP_OVERHEAD = 2e-4  # more, where the kernel cannot take a whole step
@@ -215,7 +217,8 @@ class Costs:
     def lanczos_step(self, map: SpectralMap, degree: Any, block: int, basis: Any) -> Any:
         """On average, while the basis grows to that size."""
         orthogonalise = self.short * (_REORTHOGONALISING * basis + 12 * block) * self.flop_time
-        stream = 6 * self.short * self.itemsize / STREAM_RATE
+        passes = _STEP_PASSES + _FILTER_PASSES * (degree > 1)
+        stream = passes * self.short * self.itemsize / STREAM_RATE
         fixed = PASS_OVERHEAD if map.is_factored else self.pass_overhead
         products = degree * self.step(map, block) * BLOCK * (block + fixed) / (BLOCK + fixed)
         # A narrow block waits for the basis to arrive from memory.

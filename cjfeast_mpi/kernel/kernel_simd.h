@@ -363,7 +363,7 @@ TARGET void NAME(project)(const Term *t, Int first, Int rows, const double *W, I
             double *H = t->small + c * width + j;
 #define DOTS(...) BY_FEW(NAME(dots), width - j, whole, Q, t->stride, some, stride, H, width, __VA_ARGS__)
             if (group == 1) DOTS(0, 1);
-            else if (IS_FAR(t)) DOTS(1, 3);
+            else if (IS_FAR(t, c + 2 * 3)) DOTS(1, 3);
             else DOTS(0, 3);
         }
     }
@@ -400,7 +400,7 @@ TARGET void NAME(combine)(const Term *t, Int first, Int rows, double *sums, Int 
         for (Int j = 0; j < width; j += 4) {
             const double *Q = t->columns + c * t->stride + first, *H = t->small + c * width + j;
 #define ADD(...) BY_FEW(NAME(add_columns), width - j, rows, Q, t->stride, H, width, __VA_ARGS__)
-            if (IS_FAR(t)) ADD(sums + j * SUM_ROWS, MIN(6, t->count - c), 1);
+            if (IS_FAR(t, c + 2 * 6)) ADD(sums + j * SUM_ROWS, MIN(6, t->count - c), 1);
             else ADD(sums + j * SUM_ROWS, MIN(6, t->count - c), 0);
         }
 }

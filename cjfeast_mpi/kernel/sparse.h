@@ -76,8 +76,9 @@ typedef struct {
 enum { PLAIN, LONG_ROWS, SCATTERED };
 #define DOT_ROWS(path) ((path) == AVX2 ? 256 : 1024) /* as measured on bases of 60 to 100 vectors */
 #define SUM_ROWS 256
-/* Whether a term's columns come from beyond the cache. Prefetching slows those that do not. */
-#define IS_FAR(term) ((term)->count * (term)->stride > 2000000)
+/* Whether to prefetch a term's columns up to `end`. That slows those that are in the cache. Past the
+ * last one lie pages that were never written, and each prefetch would walk the page tables. */
+#define IS_FAR(term, end) ((end) <= (term)->count && (term)->count * (term)->stride > 2000000)
 
 #define DECLARE_LOOPS(set)                                                                        \
     void recur_##set(const Csr *, const Recurrence *, Int, Int, Int);                             \

@@ -174,6 +174,9 @@ class Reduction:
         question, ratios = self.question, self.ratios
         greatest, (nearest, farthest) = ratios.ranked(math.inf), question.reach
         unit = ratios.typical((question.lowest or 0) + 1, farthest)
+        # If most unknowns have penalties, that lies in the gap below them, and would cost digits.
+        enough = max(ratios.ranked((question.count or 0) + 1), 4 * farthest)
+        unit = min(unit, max(ratios.greatest_below(unit), enough))
         if question.is_from_the_top or nearest > STIFF**2 * unit:
             unit = greatest
         self.least_unit = 0.0

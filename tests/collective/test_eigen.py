@@ -174,6 +174,19 @@ def test_fixed_boundary_rows(kind, factor):
     np.testing.assert_allclose(result.w, box_values(26, 22)[:5], rtol=1e-12)
 
 
+@pytest.mark.parametrize("count", [7, 9, 12])
+def test_penalties_on_most_unknowns_cost_no_accuracy(count):
+    A, mass = box(13, 13)
+    held = sp.eye(2 * A.shape[0])
+    pencil = sp.block_diag([A, 1e30 * held], "csr"), sp.block_diag([mass, mass[0, 0] * held], "csr")
+    for tol in (1e-8, 1e-10, 1e-12):
+        result = partial_eigh(*pencil, lowest=count, method="lanczos", factor="yes", tol=tol)
+        w, X = result.to_numpy()
+        free = X[: A.shape[0]]
+        errors = np.linalg.norm(A @ free - mass @ free * w, axis=0) / np.linalg.norm(free, axis=0)
+        assert result.converged and errors.max() < tol * abs(A).sum(0).max()
+
+
 def test_penalties_without_a_mass():
     A = sp.block_diag([laplacian(30, 25), 1e30 * sp.eye(900)], "csr")
     result = partial_eigh(A, lowest=4, method="lanczos")

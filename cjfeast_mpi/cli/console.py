@@ -33,7 +33,9 @@ class Console:
         if self.comm.rank == 0:
             self.close_bar()
             try:
-                print(text.rstrip("\n"), file=self.output, flush=True)
+                # One write, since mpirun can lose an unfinished line when the job ends.
+                self.output.write(text.rstrip("\n") + "\n")
+                self.output.flush()
             except OSError as error:  # unless the reader has seen enough
                 if error.errno not in CLOSED_PIPE:
                     raise

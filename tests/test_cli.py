@@ -69,6 +69,16 @@ def test_json_is_alone_on_stdout_and_phases_are_logged():
         assert f"CJF{event}" in done.stderr
 
 
+def test_json_comes_after_every_note():
+    script = (
+        "import os, sys; os.dup2(1, 2); from cjfeast_mpi.cli.main import main; sys.exit(main())"
+    )
+    limits = "--degree", 10, "--max-iterations", 1, "--json"
+    printed = run([sys.executable, "-c", script, *JOB, *limits], status=3).stdout
+    notes, brace, report = printed.partition("{")
+    assert "NOT CONVERGED" in notes and not json.loads(brace + report)["converged"]
+
+
 def test_unconverged_exits_3_with_a_partial_result(tmp_path):
     limits = "--degree", 10, "--max-iterations", 1, "--out", tmp_path / "out"
     assert "NOT CONVERGED" in cjfeast(*JOB, *limits, status=3).stdout

@@ -186,17 +186,18 @@ def _conclude(arguments: Namespace, result: BaseResult, comm: Comm, console: Con
         console.note(f"cjfeast: warning: {warning}")
     failure = output.save(result, arguments, comm) if arguments.out and not stopped else None
     result.destroy()
-    if arguments.json:
-        console.answer(to_json(report))
     if stopped:
         console.note(stopped_at(arguments.checkpoint))
-        return CAN_RESUME
-    if not arguments.json and comm.rank == 0:
+    elif not arguments.json and comm.rank == 0:
         console.answer(summary(report, _closed_form(arguments, report)))
         if arguments.out and not failure:
             console.answer(f"written to {arguments.out}")
     elif not result.converged:
         console.note(verdict(report))
+    if arguments.json:  # after the notes, to which Open MPI 5 would move a half-read line
+        console.answer(to_json(report))
+    if stopped:
+        return CAN_RESUME
     if failure:
         raise failure
     return SUCCESS if result.converged else NOT_CONVERGED

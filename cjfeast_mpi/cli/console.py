@@ -33,7 +33,7 @@ class Console:
         if self.comm.rank == 0:
             self.close_bar()
             try:
-                # One write, since mpirun can lose an unfinished line when the job ends.
+                # One write, since Open MPI 5 can move an unfinished line to standard error.
                 self.output.write(text.rstrip("\n") + "\n")
                 self.output.flush()
             except OSError as error:  # unless the reader has seen enough

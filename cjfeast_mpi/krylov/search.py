@@ -21,6 +21,7 @@ _SPEEDING_UP = 1.5  # residuals fall ever faster: their next rate over their las
 _MOST_DECADES = 16
 _NEAR = 1e6  # times their tolerance: any number of such pairs may converge together
 _GUARD_BLOCKS = 4
+_OVERDRAFT = 6  # a basis may exceed its capacity by one part in so many, to end without a restart
 _BREAKDOWN = 1e-8  # of the squared length of HQ, left in a direction of the next block
 _VERDICT_SPACING = 1.08
 _PATIENCE = 100  # steps
@@ -89,8 +90,13 @@ class Search:
     next_test: int = 0
     last_test: tuple[int, float] = (0, _MOST_DECADES)  # its step, and the decades left to go
     best: tuple[int, float, float] = (0, math.inf, -math.inf)  # see _is_stuck
+    overdraft: int = 0  # vectors that the basis may have beyond its capacity
     cleared: Cleared | None = None  # this and the next only save time, and need not be stored
     next_verdict: int = 0
+
+    @property
+    def is_full(self) -> bool:
+        return bool(self.space and len(self.space.T) > self.capacity + self.overdraft)
 
 
 class Ending(NamedTuple):
@@ -116,7 +122,8 @@ def search(
             # A round that follows locked vectors may have nothing left to find, and end at once.
             soonest = 0.0 if state.locked.shape[1] else _MOST_DECADES / _FASTEST_RATE
             state.next_test = _steps_to_wait(soonest, rule.test_cost(0))
-            state.last_test, state.best, state.next_verdict = Search.last_test, Search.best, 0
+            state.last_test, state.best = Search.last_test, Search.best
+            state.next_verdict = state.overdraft = 0
         if not state.space.V.shape[1]:
             break
         test, verdict = _round(state, state.space, H, product, rule)
@@ -156,12 +163,13 @@ def _round(
     while True:
         image = H(space.next_block)
         with phase("Orthog"):
-            expand(space, image, product, state.locked, state.capacity + 2 * state.width)
+            most = state.capacity + state.capacity // _OVERDRAFT + 2 * state.width
+            expand(space, image, product, state.locked, most)
         del image
         rule.check(space.T[:, -state.width :])
         state.steps += 1
-        is_full, is_exhausted = len(space.T) > state.capacity, not space.next_block.shape[1]
-        if not (state.steps >= state.next_test or is_full or is_exhausted):
+        is_exhausted = not space.next_block.shape[1]
+        if not (state.steps >= state.next_test or state.is_full or is_exhausted):
             if not rule.goes_on(None):
                 return None, None
             continue
@@ -181,12 +189,12 @@ def _round(
                 ), verdict
             if not (is_certified or verdict.may_fall):
                 return test, verdict
-        if is_full and _is_stuck(state, space, test):
+        if state.is_full and _is_stuck(state, space, test):
             return test, Verdict(1.0, False)
-        _schedule(state, test, rule.test_cost(space.size))
+        _schedule(state, space, test, rule.test_cost(space.size))
         if not rule.goes_on(test):
             return test, None
-        if is_full and space.next_block.shape[1] == state.width:
+        if state.is_full and space.next_block.shape[1] == state.width:
             _make_room(state, space, product, test)
 
 
@@ -224,7 +232,7 @@ def _verdict(
     return verdict._replace(chance=min(max(verdict.chance * rounds, earlier), 1.0))
 
 
-def _schedule(state: Search, test: Test, test_cost: float) -> None:
+def _schedule(state: Search, space: Space, test: Test, test_cost: float) -> None:
     """Test again when it could first succeed, or when the steps between outweigh the test."""
     decades = min(math.log10(test.excess.max(initial=1.0)), _MOST_DECADES)
     step, earlier = state.last_test
@@ -233,6 +241,9 @@ def _schedule(state: Search, test: Test, test_cost: float) -> None:
     soonest = max(decades / rate, far_off / state.width / 2)
     state.next_test = state.steps + _steps_to_wait(soonest, test_cost)
     state.last_test = state.steps, decades
+    # A round that is about to end borrows the room that its finds will take once they are locked.
+    spare = 0 if space.kept else min(state.capacity // _OVERDRAFT, test.cut.wanted)
+    state.overdraft = spare * (len(space.T) + soonest * state.width <= state.capacity + spare)
 
 
 def _steps_to_wait(soonest: float, test_cost: float) -> int:

@@ -70,6 +70,7 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
         "right": "locked", "values": "labels", "block": "width", "capacity": "capacity",
         "rounds": "rounds", "guards": "guards", "round": "space", "steps": "steps",
         "next_test": "next_test", "last_test": "last_test", "best": "best",
+        "overdraft": "overdraft",
     }),
     "lanczos_relation": (Space, {
         "right": "V", "projection": "T", "origin": "origin", "kept": "kept", "noise": "noise",

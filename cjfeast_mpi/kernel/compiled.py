@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Callable, Sequence
 from ctypes import c_double, c_int64, c_uint64, c_void_p
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,12 @@ import scipy.sparse as sp
 
 from .. import sparse, threads
 from ..system import LIBRARY_SUFFIX
-from .arrays import FORWARD, SINGLE_NORMAL, Centring, Panels, lanes, new_panel
+from .arrays import FORWARD, SINGLE_NORMAL, Centring, Panels, lanes, new_panel, panel_width
 
 PATHS = "portable", "avx2", "avx512", "neon", "plain"  # a processor's last is its fastest
 LIBRARY_FILE = Path(__file__).with_name(f"_kernel.native{LIBRARY_SUFFIX}")
 _ROWS_IN_CACHE, _SAMPLED_ENTRIES = 10_000, 2000
+_WINDOW_ROWS = 2048
 _ENTRIES_PER_SUMMED_ROW = 10  # for a thread to have a target of its own, which must be added up
 _MOVE_WORK = 8  # moving a number between a block and a panel, in the time of one multiply-add
 _TYPES = {"i": c_int64, "u": c_uint64, "d": c_double, "p": c_void_p, "-": None}
@@ -25,6 +26,7 @@ _SIGNATURES = {  # the result, then the arguments
     "recur": "-ipppiiiii",
     "multiply": "-ippiiiiipppiippp",
     "single_cross": "-ippiiiippipppp",
+    "banded_cross": "-ippipipiiippi",
     "group_rows": "ipip",
     "substitute": "-ipppppppiiiii",
     "column_counts": "-ippppippp",
@@ -120,7 +122,8 @@ class Csr(ctypes.Structure):
         self.arrays = [np.ascontiguousarray(array) for array in arrays]
         scattered = len(indices) * _is_scattered(matrix)
         super().__init__(*map(_address, self.arrays), indices.itemsize, values.itemsize, scattered)
-        self.data, self.rows, self.path = self.arrays[2], matrix.shape[0], PATHS.index(path)
+        self.data, (self.rows, self.size) = self.arrays[2], matrix.shape
+        self.path = PATHS.index(path)
 
     def stepper(self, panels: Panels) -> Callable[[np.ndarray, int, int, int], None]:
         """recur(tasks, depth, first, last): those steps, as repeats of a schedule of `depth`."""
@@ -180,6 +183,30 @@ class Csr(ctypes.Structure):
                 target += own
             if centring:
                 centring.sums[:] += sums
+
+    @cached_property
+    def windows(self) -> np.ndarray | None:
+        """The `Window`s of kernel.c, if the matrix is banded and packing outweighs its products."""
+        (starts, indices, _), size = self.arrays, self.size
+        if size <= _ROWS_IN_CACHE or not 0 < starts[-1] < _ENTRIES_PER_SUMMED_ROW * size:
+            return None
+        indices, runs = indices[: starts[-1]], starts[::_WINDOW_ROWS]
+        runs = runs[runs < len(indices)]
+        ends = np.append(np.arange(1, len(runs)) * _WINDOW_ROWS, self.rows)
+        last = np.maximum.accumulate(np.maximum.reduceat(indices, runs).astype(np.int64)) + 1
+        first = np.minimum.accumulate(np.minimum.reduceat(indices, runs)[::-1])[::-1]
+        first, last[-1] = np.minimum(first, np.append(0, last[:-1])), size
+        is_banded = (last - first).max() <= 2 * _WINDOW_ROWS and (last - first).sum() < 1.5 * size
+        return np.column_stack([ends, first, last]) if is_banded else None
+
+    def banded_cross(self, V: np.ndarray, W: np.ndarray) -> None:
+        """W = AᴴAV, for a matrix that has `windows`."""
+        assert self.windows is not None
+        width = panel_width(V)
+        source, target = (new_panel(2 * _WINDOW_ROWS, width) for _ in range(2))
+        head = self.path, ctypes.addressof(self), _address(self.windows), len(self.windows)
+        blocks = _address(V), _stride(V), _address(W), _stride(W), lanes(V), V.dtype.kind == "c"
+        library.banded_cross(*head, *blocks, _address(source), _address(target), width)
 
     def column_moments(self, centres: np.ndarray, unit: float) -> np.ndarray:
         """With d = (entry − centre)/unit: each real column's entries, Σd and Σd², as three rows."""

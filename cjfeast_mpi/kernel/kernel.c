@@ -216,6 +216,30 @@ void transfer(Int to_panel, Int rows, const Int *places, double *block, Int stri
     else TRANSFER(lanes, width);
 }
 
+/* A run of a matrix's rows, which ends before `last_row`, and the columns that it may reach. */
+typedef struct {
+    Int last_row, first, last;
+} Window;
+
+/* W = A^H A V for a banded A, through two panels that hold one window and so stay in the cache.
+ * Neither end of a window lies before that of the one before, and together they cover all columns. */
+EXPORT
+void banded_cross(Int path, const Csr *matrix, const Window *windows, Int count, double *V, Int v_stride,
+                  double *W, Int w_stride, Int lanes, Int is_complex, double *source, double *target,
+                  Int width)
+{
+    for (Int i = 0, row = 0, begun = 0; i < count; row = windows[i].last_row, begun = windows[i++].last) {
+        const Int first = windows[i].first, size = windows[i].last - first, place = first << is_complex;
+        transfer(1, size, NULL, V + place, v_stride, lanes, is_complex, source, width);
+        transfer(1, begun - first, NULL, W + place, w_stride, lanes, is_complex, target, width);
+        memset(target + (begun - first) * width, 0, (windows[i].last - begun) * width * sizeof *target);
+        const Product product = {matrix, NULL, row, windows[i].last_row, NORMAL, width, width * sizeof *V,
+                                 source - first * width, target - first * width};
+        CHOOSE(multiply, path, width)(&product);
+        transfer(0, size, NULL, W + place, w_stride, lanes, is_complex, target, width);
+    }
+}
+
 /* For each term, small += columns^T W, in one pass over the rows. */
 EXPORT
 void project(Int path, Int first, Int last, const Term *terms, Int count, const double *W,

@@ -102,6 +102,9 @@ class StoredOperator(Operator):
     def cross(self, V: np.ndarray, mode: int = kernel.NORMAL) -> np.ndarray:
         W = self.new_right(V.shape[1])
         for part in self.panels(V.shape[1]):
+            if mode == kernel.NORMAL and self.comm.size == 1 and self.csr.windows is not None:
+                self.csr.banded_cross(kernel.column_major(V[:, part]), W[:, part])
+                continue
             source, target = self._source_and_target(V[:, part])
             self._multiply(mode, source, target)
             kernel.unpack(target.array, W[:, part])

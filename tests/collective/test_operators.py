@@ -10,6 +10,7 @@ from support import HAS_PETSC, NO_OTHER_RANK, random_sparse, whole
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from cjfeast_mpi import kernel, svd_interval
+from cjfeast_mpi.kernel import compiled
 from cjfeast_mpi.krylov.gram_schmidt import InnerProduct, orthonormalise
 from cjfeast_mpi.linalg import blocks
 from cjfeast_mpi.maps.augmented import AugmentedMap
@@ -115,6 +116,29 @@ def test_64_bit_indices(monkeypatch, path, is_complex):
     kernel.pack(V, source)
     csr.multiply(None, kernel.NORMAL, source, target)
     np.testing.assert_allclose(kernel.unpack(target, V.copy("F")), A.conj().T @ A @ V, atol=1e-12)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("path", compiled.available_paths())
+@pytest.mark.parametrize("dtype", ["f", "d", "D"])
+@pytest.mark.parametrize("empty", [slice(0), slice(0, 35), slice(90, 125), slice(-40, None)])
+def test_a_banded_product_by_windows(monkeypatch, path, dtype, empty):
+    """Empty rows leave runs without entries, and columns that no window would reach."""
+    monkeypatch.setenv("CJFEAST_KERNEL", path)
+    monkeypatch.setattr(compiled, "_ROWS_IN_CACHE", 0)
+    monkeypatch.setattr(compiled, "_WINDOW_ROWS", 40)
+    rng, kept = np.random.default_rng(0), np.ones(410)
+    kept[empty] = 0
+    diagonals = rng.normal(size=(3, 400, 2)) @ [1, 1j * (dtype == "D")]
+    band = sp.dia_array((diagonals if dtype == "D" else diagonals.real, [-3, 0, 2]), (410, 400))
+    A = sp.csr_array(sp.diags(kept) @ band, dtype=dtype)
+    A.eliminate_zeros()
+    csr, exact = kernel.csr(A), A.astype(np.result_type(dtype, float))
+    assert kernel.csr(A[rng.permutation(410)]).windows is None
+    for width in (1, 2, 3, 8):
+        V = kernel.random_block(np.arange(400), width, exact.dtype, 0)
+        csr.banded_cross(V, W := np.full_like(V, np.nan))
+        np.testing.assert_allclose(W, exact.conj().T @ (exact @ V), atol=1e-12)
 
 
 @pytest.mark.parametrize("shuffled", [False, True])

@@ -111,9 +111,11 @@ TARGET __attribute__((noinline)) static void NAME(any_run)(const Table *A, const
  *
  * The memory is kept busy all the while: each band fetches the next. If a band is to be swept
  * several `times`, this `turn` fetches only its share. Lines that follow each other without a gap
- * are fetched as one stream, which the processor can run ahead of. */
+ * are fetched as one stream, which the processor can run ahead of. Past the last long column lie
+ * pages that may not exist, where each prefetch would walk the page tables, so that band fetches the
+ * first. */
 TARGET static void NAME(sweep)(const Table *A, int adds, Real *X, Int x_pitch, Real *H, Int h_pitch,
-                               Int width, Int turn, Int times)
+                               Int width, Int turn, Int times, int by_rows)
 {
     const Real *centres = A->centres;
     const Int groups = (width + 3) / 4, shares = times * groups;
@@ -121,6 +123,7 @@ TARGET static void NAME(sweep)(const Table *A, int adds, Real *X, Int x_pitch, R
     const int is_one_stream = A->stride == A->length * (Int)sizeof(Entry);
     NAME(Run) run = {.x_pitch = x_pitch, .h_pitch = h_pitch};
     run.step = is_one_stream ? GROUP * step : step, run.stride = is_one_stream ? step : A->stride;
+    if (!is_one_stream && A->lines < GROUP) run.stride = 0;
     for (Int band = 0; band < A->lines; band += BAND) {
         const char *stream = A->entries + (band + BAND) * A->stride + turn * BAND * A->stride / times;
         for (Int first = 0; first < A->length; first += TILE) {
@@ -136,7 +139,8 @@ TARGET static void NAME(sweep)(const Table *A, int adds, Real *X, Int x_pitch, R
                         if (centres && A->has_centre_for_line) run.own_centres[c] = centres[own];
                     }
                     run.X = X + j * x_pitch + first, run.H = H + j * h_pitch + line;
-                    run.ahead = (const char *)run.lines[0] + BAND * A->stride;
+                    const Int next = by_rows || line + BAND + GROUP <= A->lines ? BAND : -line;
+                    run.ahead = (const char *)run.lines[0] + next * A->stride;
                     run.ahead += (turn * groups + j / 4) * share_bytes;
                     if (is_one_stream) run.ahead = stream, stream += GROUP * share_bytes;
                     NAME(any_run)(A, &run, adds, few);
@@ -196,15 +200,15 @@ TARGET UNVECTORISED Int NAME(pass)(const Table *A, const Pass *pass)
         count = first < lead ? lead : MIN(height, rows - first);
         const Table strip = NAME(strip)(*A, by_rows, first, count);
         memset(Y, 0, width * y_pitch * sizeof *Y);
-        if (pass->V && by_rows) NAME(sweep)(&strip, 0, V, pitch, Y, y_pitch, width, 0, times);
-        else if (pass->V) NAME(sweep)(&strip, 1, Y, y_pitch, V, pitch, width, 0, 1);
+        if (pass->V && by_rows) NAME(sweep)(&strip, 0, V, pitch, Y, y_pitch, width, 0, times, 1);
+        else if (pass->V) NAME(sweep)(&strip, 1, Y, y_pitch, V, pitch, width, 0, 1, 0);
         FOR(j, 0, pass->width) {
             NAME(pass_on)(pass, j, first, count, Y + j * y_pitch);
             FOR(r, count, count + GROUP) Y[j * y_pitch + r] = 0;
         }
         if (!pass->product) continue;
-        if (by_rows) NAME(sweep)(&strip, 1, P, pitch, Y, y_pitch, width, times - 1, times);
-        else NAME(sweep)(&strip, 0, Y, y_pitch, P, pitch, width, 0, 1);
+        if (by_rows) NAME(sweep)(&strip, 1, P, pitch, Y, y_pitch, width, times - 1, times, 1);
+        else NAME(sweep)(&strip, 0, Y, y_pitch, P, pitch, width, 0, 1, 0);
         if ((summed += count) < ROWS_IN_A_SUM && first + count < rows) continue;
         FOR(j, 0, pass->width) FOR(i, 0, columns) pass->product[j * columns + i] += P[j * pitch + i];
         memset(P, 0, width * pitch * sizeof *P), summed = 0;

@@ -17,7 +17,7 @@ from .arrays import FORWARD, SINGLE_NORMAL, Centring, Panels, lanes, new_panel, 
 PATHS = "portable", "avx2", "avx512", "neon", "plain"  # a processor's last is its fastest
 LIBRARY_FILE = Path(__file__).with_name(f"_kernel.native{LIBRARY_SUFFIX}")
 _ROWS_IN_CACHE, _SAMPLED_ENTRIES = 10_000, 2000
-_WINDOW_ROWS = 2048
+_WINDOW_ROWS = 2048  # of a banded matrix; 256 to 4,096 do about as well
 _ENTRIES_PER_SUMMED_ROW = 10  # for a thread to have a target of its own, which must be added up
 _MOVE_WORK = 8  # moving a number between a block and a panel, in the time of one multiply-add
 _TYPES = {"i": c_int64, "u": c_uint64, "d": c_double, "p": c_void_p, "-": None}
@@ -89,6 +89,18 @@ def _is_scattered(matrix: sp.csr_array) -> bool:
     return bool(is_large and np.count_nonzero(np.diff(np.sort(run)) > 1) > len(run) / 4)
 
 
+def _windows(starts: np.ndarray, indices: np.ndarray, columns: int) -> np.ndarray | None:
+    """None if one would outgrow its panels, or if they overlap much."""
+    runs = starts[::_WINDOW_ROWS]
+    runs = runs[runs < len(indices)]  # the last run takes the empty rows at the end
+    last_rows = np.append(np.arange(1, len(runs)) * _WINDOW_ROWS, len(starts) - 1)
+    first = np.minimum.accumulate(np.minimum.reduceat(indices, runs)[::-1])[::-1]
+    last = np.maximum.accumulate(np.maximum.reduceat(indices, runs).astype(np.int64)) + 1
+    first, last[-1] = np.minimum(first, np.append(0, last[:-1])), columns  # to leave no column out
+    is_banded = (last - first).max() <= 2 * _WINDOW_ROWS and (last - first).sum() < 1.5 * columns
+    return np.column_stack([last_rows, first, last]) if is_banded else None
+
+
 class _Recurrence(ctypes.Structure):
     _fields_ = (
         *((name, c_void_p) for name in ("even", "odd", "total", "product", "dots", "steps")),
@@ -122,8 +134,7 @@ class Csr(ctypes.Structure):
         self.arrays = [np.ascontiguousarray(array) for array in arrays]
         scattered = len(indices) * _is_scattered(matrix)
         super().__init__(*map(_address, self.arrays), indices.itemsize, values.itemsize, scattered)
-        self.data, (self.rows, self.size) = self.arrays[2], matrix.shape
-        self.path = PATHS.index(path)
+        self.data, self.shape, self.path = self.arrays[2], matrix.shape, PATHS.index(path)
 
     def stepper(self, panels: Panels) -> Callable[[np.ndarray, int, int, int], None]:
         """recur(tasks, depth, first, last): those steps, as repeats of a schedule of `depth`."""
@@ -152,8 +163,8 @@ class Csr(ctypes.Structure):
         The mode SINGLE_NORMAL is for entries in single precision.
         """
         rows = _as_int64(rows)
-        count, starts = self.rows if rows is None else len(rows), self.arrays[0]
-        entries, width = len(self.data) * count / max(self.rows, 1), source.shape[1]
+        count, starts = self.shape[0] if rows is None else len(rows), self.arrays[0]
+        entries, width = len(self.data) * count / max(self.shape[0], 1), source.shape[1]
         size = threads.worth_using(entries * width)
         if mode != FORWARD:
             size = min(size, int(entries / (_ENTRIES_PER_SUMMED_ROW * len(target) + 1)) + 1)
@@ -187,17 +198,9 @@ class Csr(ctypes.Structure):
     @cached_property
     def windows(self) -> np.ndarray | None:
         """The `Window`s of kernel.c, if the matrix is banded and packing outweighs its products."""
-        (starts, indices, _), size = self.arrays, self.size
-        if size <= _ROWS_IN_CACHE or not 0 < starts[-1] < _ENTRIES_PER_SUMMED_ROW * size:
-            return None
-        indices, runs = indices[: starts[-1]], starts[::_WINDOW_ROWS]
-        runs = runs[runs < len(indices)]
-        ends = np.append(np.arange(1, len(runs)) * _WINDOW_ROWS, self.rows)
-        last = np.maximum.accumulate(np.maximum.reduceat(indices, runs).astype(np.int64)) + 1
-        first = np.minimum.accumulate(np.minimum.reduceat(indices, runs)[::-1])[::-1]
-        first, last[-1] = np.minimum(first, np.append(0, last[:-1])), size
-        is_banded = (last - first).max() <= 2 * _WINDOW_ROWS and (last - first).sum() < 1.5 * size
-        return np.column_stack([ends, first, last]) if is_banded else None
+        (starts, indices, _), columns = self.arrays, self.shape[1]
+        is_thin = columns > _ROWS_IN_CACHE and 0 < starts[-1] < _ENTRIES_PER_SUMMED_ROW * columns
+        return _windows(starts, indices[: starts[-1]], columns) if is_thin else None
 
     def banded_cross(self, V: np.ndarray, W: np.ndarray) -> None:
         """W = AᴴAV, for a matrix that has `windows`."""

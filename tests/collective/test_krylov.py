@@ -96,11 +96,11 @@ def test_one_round_shows_simple_and_double_values_complete(comm, capacity):
 def test_a_round_that_is_about_to_end_does_not_restart(comm, monkeypatch):
     restarts, restart = [], search.restart
     monkeypatch.setattr(search, "restart", lambda *a: restarts.append(restart(*a)))
-    needed = 4 * searched(comm, DECAYING, 0.2, capacity=400)[0].steps
+    needed = 4 * searched(comm, DECAYING, 0.198, capacity=400)[0].steps
     for capacity, has_to in ((needed - 8, False), (needed - 40, True)):
-        _, ending, X = searched(comm, DECAYING, 0.2, capacity=capacity)
+        _, ending, X = searched(comm, DECAYING, 0.198, capacity=capacity)
         assert bool(restarts) == has_to and ending.chance <= 1e-10
-        assert_spans_the_top(DECAYING, 0.2, X)
+        assert_spans_the_top(DECAYING, 0.198, X)
 
 
 @pytest.mark.parametrize("copies", [4, 9, 50])

@@ -26,7 +26,7 @@ _SIGNATURES = {  # the result, then the arguments
     "recur": "-ipppiiiii",
     "multiply": "-ippiiiiipppiippp",
     "single_cross": "-ippiiiippipppp",
-    "banded_cross": "-ippipipiiippi",
+    "multiply_banded": "-ippiipipiiippi",
     "group_rows": "ipip",
     "substitute": "-ipppppppiiiii",
     "column_counts": "-ippppippp",
@@ -202,14 +202,14 @@ class Csr(ctypes.Structure):
         is_thin = columns > _ROWS_IN_CACHE and 0 < starts[-1] < _ENTRIES_PER_SUMMED_ROW * columns
         return _windows(starts, indices[: starts[-1]], columns) if is_thin else None
 
-    def banded_cross(self, V: np.ndarray, W: np.ndarray) -> None:
-        """W = AᴴAV, for a matrix that has `windows`."""
+    def multiply_banded(self, mode: int, V: np.ndarray, W: np.ndarray) -> None:
+        """W = AV, AᴴV or AᴴAV, for a matrix that has `windows`."""
         assert self.windows is not None
         width = panel_width(V)
         source, target = (new_panel(2 * _WINDOW_ROWS, width) for _ in range(2))
         head = self.path, ctypes.addressof(self), _address(self.windows), len(self.windows)
         blocks = _address(V), _stride(V), _address(W), _stride(W), lanes(V), V.dtype.kind == "c"
-        library.banded_cross(*head, *blocks, _address(source), _address(target), width)
+        library.multiply_banded(*head, mode, *blocks, _address(source), _address(target), width)
 
     def column_moments(self, centres: np.ndarray, unit: float) -> np.ndarray:
         """With d = (entry − centre)/unit: each real column's entries, Σd and Σd², as three rows."""

@@ -221,22 +221,27 @@ typedef struct {
     Int last_row, first, last;
 } Window;
 
-/* W = A^H A V for a banded A, through two panels that hold one window and so stay in the cache.
- * Neither end of a window lies before that of the one before, and together they cover all columns. */
+/* W = A V, A^H V or A^H A V for a banded A, through panels that hold one window and so stay in the
+ * cache. Neither end of a window lies before that of the one before, and together they cover all
+ * columns. */
 EXPORT
-void banded_cross(Int path, const Csr *matrix, const Window *windows, Int count, double *V, Int v_stride,
-                  double *W, Int w_stride, Int lanes, Int is_complex, double *source, double *target,
-                  Int width)
+void multiply_banded(Int path, const Csr *matrix, const Window *windows, Int count, Int mode, double *V,
+                     Int v_stride, double *W, Int w_stride, Int lanes, Int is_complex, double *source,
+                     double *target, Int width)
 {
-    for (Int i = 0, row = 0, begun = 0; i < count; row = windows[i].last_row, begun = windows[i++].last) {
+    Product product = {matrix, .mode = mode, .width = width, .pitch = width * sizeof *V, .lanes = lanes};
+    product.block = mode == FORWARD ? W : V, product.stride = mode == FORWARD ? w_stride : v_stride;
+    for (Int i = 0, begun = 0; i < count; begun = windows[i++].last) {
         const Int first = windows[i].first, size = windows[i].last - first, place = first << is_complex;
-        transfer(1, size, NULL, V + place, v_stride, lanes, is_complex, source, width);
-        transfer(1, begun - first, NULL, W + place, w_stride, lanes, is_complex, target, width);
-        memset(target + (begun - first) * width, 0, (windows[i].last - begun) * width * sizeof *target);
-        const Product product = {matrix, NULL, row, windows[i].last_row, NORMAL, width, width * sizeof *V,
-                                 source - first * width, target - first * width};
+        if (mode != ADJOINT) transfer(1, size, NULL, V + place, v_stride, lanes, is_complex, source, width);
+        if (mode != FORWARD) {
+            transfer(1, begun - first, NULL, W + place, w_stride, lanes, is_complex, target, width);
+            memset(target + (begun - first) * width, 0, (windows[i].last - begun) * width * sizeof *target);
+        }
+        product.first = product.last, product.last = windows[i].last_row;
+        product.source = source - first * width, product.target = target - first * width;
         CHOOSE(multiply, path, width)(&product);
-        transfer(0, size, NULL, W + place, w_stride, lanes, is_complex, target, width);
+        if (mode != FORWARD) transfer(0, size, NULL, W + place, w_stride, lanes, is_complex, target, width);
     }
 }
 

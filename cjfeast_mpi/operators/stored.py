@@ -82,6 +82,8 @@ class StoredOperator(Operator):
 
     def apply(self, V: np.ndarray) -> np.ndarray:
         U = self.new_left(V.shape[1])
+        if self._is_banded:
+            return self._banded(kernel.FORWARD, V, U)
         for part in self.panels(V.shape[1]):
             source = self.halo.panel(self.halo.width_for(V[:, part]), 0)
             kernel.pack(V[:, part], source.array)
@@ -91,6 +93,8 @@ class StoredOperator(Operator):
 
     def adjoint(self, U: np.ndarray) -> np.ndarray:
         V = self.new_right(U.shape[1])
+        if self._is_banded:
+            return self._banded(kernel.ADJOINT, U, V)
         for part in self.panels(U.shape[1]):
             target = self.halo.panel(self.halo.width_for(U[:, part]), 0)
             target.array.fill(0)
@@ -101,15 +105,25 @@ class StoredOperator(Operator):
 
     def cross(self, V: np.ndarray, mode: int = kernel.NORMAL) -> np.ndarray:
         W = self.new_right(V.shape[1])
+        if mode == kernel.NORMAL and self._is_banded:
+            return self._banded(mode, V, W)
         for part in self.panels(V.shape[1]):
-            if mode == kernel.NORMAL and self.comm.size == 1 and self.csr.windows is not None:
-                self.csr.banded_cross(kernel.column_major(V[:, part]), W[:, part])
-                continue
             source, target = self._source_and_target(V[:, part])
             self._multiply(mode, source, target)
             kernel.unpack(target.array, W[:, part])
         self.matvecs += 2 * V.shape[1]
         return W
+
+    @property
+    def _is_banded(self) -> bool:
+        return self.comm.size == 1 and self.csr.windows is not None
+
+    def _banded(self, mode: int, block: np.ndarray, image: np.ndarray) -> np.ndarray:
+        assert isinstance(self.csr, kernel.compiled.Csr)
+        for part in self.panels(block.shape[1]):
+            self.csr.multiply_banded(mode, kernel.column_major(block[:, part]), image[:, part])
+        self.matvecs += block.shape[1] * (2 if mode == kernel.NORMAL else 1)
+        return image
 
     def single_cross(self, V: np.ndarray) -> np.ndarray:
         return self.cross(V, kernel.SINGLE_NORMAL)

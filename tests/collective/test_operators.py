@@ -20,6 +20,8 @@ from cjfeast_mpi.maps.series import Moments, apply_series
 from cjfeast_mpi.operators.base import stack
 from cjfeast_mpi.operators.products import ProductOperator, ScipyProducts
 from cjfeast_mpi.operators.stored import StoredOperator
+from cjfeast_mpi.parallel.layout import Layout
+from cjfeast_mpi.parallel.rows import RowMatrix
 from cjfeast_mpi.placement.inputs import as_source
 from cjfeast_mpi.placement.placement import place, place_standardised
 from cjfeast_mpi.recurrences import schedule
@@ -135,10 +137,28 @@ def test_a_banded_product_by_windows(monkeypatch, path, dtype, empty):
     A.eliminate_zeros()
     csr, exact = kernel.csr(A), A.astype(np.result_type(dtype, float))
     assert kernel.csr(A[rng.permutation(410)]).windows is None
+    adjoint = exact.conj().T
+    matrices = {kernel.FORWARD: exact, kernel.ADJOINT: adjoint, kernel.NORMAL: adjoint @ exact}
     for width in (1, 2, 3, 8):
-        V = kernel.random_block(np.arange(400), width, exact.dtype, 0)
-        csr.banded_cross(V, W := np.full_like(V, np.nan))
-        np.testing.assert_allclose(W, exact.conj().T @ (exact @ V), atol=1e-12)
+        for mode, matrix in matrices.items():
+            V = kernel.random_block(np.arange(matrix.shape[1]), width, exact.dtype, 0)
+            W = np.full((matrix.shape[0], width), np.nan, exact.dtype, "F")
+            csr.multiply_banded(mode, V, W)
+            np.testing.assert_allclose(W, matrix @ V, atol=1e-12)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_the_products_of_a_large_banded_operator(comm, is_complex):
+    band = np.random.default_rng(0).normal(size=(3, 12_000)) * (1 + 1j if is_complex else 1)
+    A = sp.csr_array(sp.dia_array((band, [-2, 0, 1]), (12_001, 12_000)))
+    operator = StoredOperator(RowMatrix(A, *(Layout.even(comm, size) for size in A.shape)))
+    assert (operator.csr.windows is not None) == operator.csr.is_compiled
+    V = operator.random_right(11, 0)
+    np.testing.assert_allclose(U := operator.apply(V), A @ V, atol=1e-12)
+    for image in (operator.adjoint(U), operator.cross(V)):
+        np.testing.assert_allclose(image, A.conj().T @ U, atol=1e-12)
+    assert operator.matvecs == 44
 
 
 @pytest.mark.parametrize("shuffled", [False, True])

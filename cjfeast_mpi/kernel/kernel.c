@@ -251,24 +251,21 @@ void project(Int path, Int first, Int last, const Term *terms, Int count, const 
              Int stride, Int width)
 {
     for (const Int rows = DOT_ROWS(path); first < last; first += rows)
-        for (const Term *term = terms; term < terms + count; term++)
-            CHOOSE(project, path, 8)(term, first, MIN(rows, last - first), W + first, stride, width);
+        CHOOSE(project, path, 8)(columns_of(terms, count, first), MIN(rows, last - first), W + first,
+                                 stride, width);
 }
 
 /* W = the sum of the terms' columns times small, in one pass. W has at most 16 columns, and may
- * be among the terms'. */
+ * be among the terms'. The last rows come first, since `project` has left them in the cache. */
 EXPORT
 void combine(Int path, Int first, Int last, const Term *terms, Int count, double *W, Int stride,
              Int width)
 {
-    _Alignas(64) double sums[16 * SUM_ROWS];
-    for (; first < last; first += SUM_ROWS) {
-        Int rows = MIN(SUM_ROWS, last - first);
-        memset(sums, 0, width * SUM_ROWS * sizeof *sums);
-        for (const Term *term = terms; term < terms + count; term++)
-            CHOOSE(combine, path, 8)(term, first, rows, sums, width);
-        for (Int j = 0; j < width; j++)
-            memcpy(W + j * stride + first, sums + j * SUM_ROWS, rows * sizeof *sums);
+    for (Int start; last > first; last = start) {
+        start = last - 1 - (last - 1 - first) % (4 * SUM_ROWS);
+        for (Int r = start; r < last; r += SUM_ROWS)
+            CHOOSE(combine, path, 8)(columns_of(terms, count, r), MIN(SUM_ROWS, last - r), W + r, stride,
+                                     width);
     }
 }
 

@@ -330,19 +330,19 @@ TARGET INLINE double NAME(sum_of_lanes)(Vector x)
 #endif
 }
 
-/* H += Q^T W for `group` columns of Q and `few` of W, whose rows fill whole vectors. A row of H holds
+/* H += Q^T W for `group` columns Q and `few` of W, whose rows fill whole vectors. A row of H holds
  * `width` numbers. The loop takes all 16 registers of AVX2, and any more work in here spills one. */
-TARGET INLINE void NAME(dots)(Int rows, const double *Q, Int q_stride, const double *W, Int w_stride,
-                              double *H, Int width, int is_far, int group, int few)
+TARGET INLINE void NAME(dots)(Int rows, const double *const *Q, const double *W, Int stride, double *H,
+                              Int width, int is_far, int group, int few)
 {
     Vector sums[4][4];
     COLUMNS(c, group) COLUMNS(j, few) sums[c][j] = (Vector){0};
     for (Int r = 0; r < rows; r += LANES) {
         Vector q[4];
-        if (is_far) COLUMNS(c, group) FETCH(Q + (group + c) * q_stride + r, 0, 2);
-        COLUMNS(c, group) q[c] = NAME(load)(Q + c * q_stride + r);
+        if (is_far) COLUMNS(c, group) FETCH(Q[group + c] + r, 0, 2);
+        COLUMNS(c, group) q[c] = NAME(load)(Q[c] + r);
         COLUMNS(j, few) {
-            Vector w = NAME(load)(W + j * w_stride + r);
+            Vector w = NAME(load)(W + j * stride + r);
             COLUMNS(c, group) sums[c][j] += q[c] * w;
         }
     }
@@ -352,57 +352,64 @@ TARGET INLINE void NAME(dots)(Int rows, const double *Q, Int q_stride, const dou
 #define BY_FEW(f, few, ...)                                                                       \
     (few >= 4 ? f(__VA_ARGS__, 4) : few == 3 ? f(__VA_ARGS__, 3) : few == 2 ? f(__VA_ARGS__, 2) : f(__VA_ARGS__, 1))
 
-TARGET void NAME(project)(const Term *t, Int first, Int rows, const double *W, Int stride,
-                                 Int width)
+TARGET void NAME(project)(Columns basis, Int rows, const double *W, Int stride, Int width)
 {
     const Int whole = rows / LANES * LANES;
-    for (Int c = 0, group; c < t->count; c += group) {
-        group = c + 3 <= t->count ? 3 : 1;
+    for (Int held; (held = hold(&basis, 2 * 3)); pass_over(&basis, MIN(held, 3), width)) {
         for (Int j = 0; j < width; j += 4) {
-            const double *Q = t->columns + c * t->stride + first, *some = W + j * stride;
-            double *H = t->small + c * width + j;
-#define DOTS(...) BY_FEW(NAME(dots), width - j, whole, Q, t->stride, some, stride, H, width, __VA_ARGS__)
-            if (group == 1) DOTS(0, 1);
-            else if (IS_FAR(t, c + 2 * 3)) DOTS(1, 3);
+#define DOTS(...) BY_FEW(NAME(dots), width - j, whole, basis.Q, W + j * stride, stride, basis.small + j, width, __VA_ARGS__)
+            if (held == 1) DOTS(0, 1);
+            else if (held == 2) DOTS(0, 2);
+            else if (held == 2 * 3 && basis.is_far) DOTS(1, 3);
             else DOTS(0, 3);
         }
+        FOR(r, whole, rows) FOR(c, 0, MIN(held, 3)) FOR(j, 0, width)
+            basis.small[c * width + j] += basis.Q[c][r] * W[j * stride + r];
     }
-    for (Int r = whole; r < rows; r++)
-        for (Int c = 0; c < t->count; c++)
-            for (Int j = 0; j < width; j++)
-                t->small[c * width + j] += t->columns[c * t->stride + first + r] * W[j * stride + r];
 }
 
-/* sums += Q H for `group` columns of Q and `few` of the sums. */
-TARGET INLINE void NAME(add_columns)(Int rows, const double *Q, Int stride, const double *H,
-                                     Int width, double *sums, Int group, int is_far, int few)
+/* to = from + Q H for `group` columns Q and `few` of the sums. A `from` of NULL is zeros. */
+TARGET INLINE void NAME(add_columns)(Int rows, const double *const *Q, const double *H, Int width,
+                                     const double *from, double *to, Int stride, Int group,
+                                     int is_far, int few)
 {
     Int r = 0;
     for (; r + 2 * LANES <= rows; r += 2 * LANES) {
         Vector sum[4][2];
-        COLUMNS(j, few) COLUMNS(v, 2) sum[j][v] = AT(sums + j * SUM_ROWS + r + v * LANES);
+        COLUMNS(j, few) COLUMNS(v, 2) sum[j][v] = from ? AT(from + j * SUM_ROWS + r + v * LANES) : (Vector){0};
         for (Int c = 0; c < group; c++) {
-            const double *q = Q + c * stride + r;
-            if (is_far) FETCH(q + group * stride, 0, 2);
+            const double *q = Q[c] + r;
+            if (is_far) FETCH(Q[group + c] + r, 0, 2);
             COLUMNS(j, few) COLUMNS(v, 2) sum[j][v] += H[c * width + j] * AT(q + v * LANES);
         }
-        COLUMNS(j, few) COLUMNS(v, 2) AT(sums + j * SUM_ROWS + r + v * LANES) = sum[j][v];
+        COLUMNS(j, few) COLUMNS(v, 2) AT(to + j * stride + r + v * LANES) = sum[j][v];
     }
-    for (; r < rows; r++)
-        for (Int c = 0; c < group; c++)
-            COLUMNS(j, few) sums[j * SUM_ROWS + r] += H[c * width + j] * Q[c * stride + r];
+    for (; r < rows; r++) {
+        double sum[4];
+        COLUMNS(j, few) sum[j] = from ? from[j * SUM_ROWS + r] : 0;
+        FOR(c, 0, group) COLUMNS(j, few) sum[j] += H[c * width + j] * Q[c][r];
+        COLUMNS(j, few) to[j * stride + r] = sum[j];
+    }
 }
 
-TARGET void NAME(combine)(const Term *t, Int first, Int rows, double *sums, Int width)
+/* Columns whose length is a power of two compete for the eight ways of one set of the cache, so they
+ * come six at a time. The last group takes up to twelve, which saves a trip through `sums`. It writes
+ * straight to a W of up to four columns; a wider one would lose rows that have yet to be read. */
+TARGET void NAME(combine)(Columns basis, Int rows, double *W, Int stride, Int width)
 {
-    /* Columns whose length is a power of two compete for the eight ways of one set of the cache. */
-    for (Int c = 0; c < t->count; c += 6)
+    _Alignas(64) double sums[16 * SUM_ROWS];
+    for (Int begun = 0, group; hold(&basis, 2 * 6); pass_over(&basis, group, width), begun = 1) {
+        const int is_last = basis.left <= 2 * 6, is_direct = is_last && width <= 4;
+        group = is_last ? basis.left : 6;
         for (Int j = 0; j < width; j += 4) {
-            const double *Q = t->columns + c * t->stride + first, *H = t->small + c * width + j;
-#define ADD(...) BY_FEW(NAME(add_columns), width - j, rows, Q, t->stride, H, width, __VA_ARGS__)
-            if (IS_FAR(t, c + 2 * 6)) ADD(sums + j * SUM_ROWS, MIN(6, t->count - c), 1);
-            else ADD(sums + j * SUM_ROWS, MIN(6, t->count - c), 0);
+            double *some = sums + j * SUM_ROWS, *from = begun ? some : NULL;
+#define ADD(...) BY_FEW(NAME(add_columns), width - j, rows, basis.Q, basis.small + j, width, from, __VA_ARGS__)
+            if (is_last) ADD(is_direct ? W : some, is_direct ? stride : SUM_ROWS, group, 0);
+            else if (basis.is_far) ADD(some, SUM_ROWS, 6, 1);
+            else ADD(some, SUM_ROWS, 6, 0);
         }
+    }
+    if (width > 4) FOR(j, 0, width) memcpy(W + j * stride, sums + j * SUM_ROWS, rows * sizeof *sums);
 }
 
 #undef Vector

@@ -51,6 +51,42 @@ typedef struct {
     double *small;
 } Term;
 
+/* A walk through the columns of several terms, whose small matrices follow each other. */
+typedef struct {
+    const Term *term;
+    Int first;      /* row */
+    Int left, next; /* columns to come, and the first in `term` that is not held yet */
+    Int held;
+    const double *Q[12]; /* those that come first */
+    double *small;       /* the row that goes with Q[0] */
+    int is_far;          /* whether to prefetch, which slows columns that are in the cache */
+} Columns;
+
+INLINE Columns columns_of(const Term *terms, Int count, Int first)
+{
+    Columns walk = {terms, first, .small = terms->small};
+    Int doubles = 0;
+    FOR(t, 0, count) walk.left += terms[t].count, doubles += terms[t].count * terms[t].stride;
+    walk.is_far = doubles > 2000000;
+    return walk;
+}
+
+/* Have as many columns in Q as are left, up to `most`. Returns how many. */
+INLINE Int hold(Columns *walk, Int most)
+{
+    for (; walk->held < MIN(most, walk->left); walk->held++) {
+        while (walk->next == walk->term->count) walk->term++, walk->next = 0;
+        walk->Q[walk->held] = walk->term->columns + walk->next++ * walk->term->stride + walk->first;
+    }
+    return walk->held;
+}
+
+INLINE void pass_over(Columns *walk, Int count, Int width)
+{
+    walk->left -= count, walk->held -= count, walk->small += count * width;
+    FOR(c, 0, walk->held) walk->Q[c] = walk->Q[count + c];
+}
+
 /* Rows of a triangle that share one pattern beyond their own diagonal block. */
 typedef struct {
     Int first, pattern, length; /* their first row, and where the pattern is among the columns */
@@ -74,18 +110,15 @@ typedef struct {
 #define STREAM_AHEAD 128
 #define FACTOR_AHEAD 1024
 enum { PLAIN, LONG_ROWS, SCATTERED };
-#define DOT_ROWS(path) ((path) == AVX2 ? 256 : 1024) /* as measured on bases of 60 to 100 vectors */
+#define DOT_ROWS(path) ((path) == AVX2 ? 512 : 1024) /* as measured on bases of 8 to 100 vectors */
 #define SUM_ROWS 256
-/* Whether to prefetch a term's columns up to `end`. That slows those that are in the cache. Past the
- * last one lie pages that were never written, and each prefetch would walk the page tables. */
-#define IS_FAR(term, end) ((end) <= (term)->count && (term)->count * (term)->stride > 2000000)
 
 #define DECLARE_LOOPS(set)                                                                        \
     void recur_##set(const Csr *, const Recurrence *, Int, Int, Int);                             \
     void multiply_##set(const Product *);                                                         \
     void substitute_##set(const Triangle *, double *, Int, Int);                                  \
-    void project_##set(const Term *, Int, Int, const double *, Int, Int);                         \
-    void combine_##set(const Term *, Int, Int, double *, Int);                                    \
+    void project_##set(Columns, Int, const double *, Int, Int);                                   \
+    void combine_##set(Columns, Int, double *, Int, Int);                                              \
     void single_##set(const Product *, Int, Int, float *)
 DECLARE_LOOPS(scalar);
 DECLARE_LOOPS(portable);

@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Callable, Sequence
 from ctypes import c_double, c_int64, c_uint64, c_void_p
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,11 @@ import scipy.sparse as sp
 
 from .. import sparse, threads
 from ..system import LIBRARY_SUFFIX
-from .arrays import FORWARD, SINGLE_NORMAL, Centring, Panels, lanes, new_panel, panel_width
+from .arrays import FORWARD, SINGLE_NORMAL, Centring, Panels, lanes, new_panel
 
 PATHS = "portable", "avx2", "avx512", "neon", "plain"  # a processor's last is its fastest
 LIBRARY_FILE = Path(__file__).with_name(f"_kernel.native{LIBRARY_SUFFIX}")
 _ROWS_IN_CACHE, _SAMPLED_ENTRIES = 10_000, 2000
-_WINDOW_ROWS = 2048  # of a banded matrix; 256 to 4,096 do about as well
 _ENTRIES_PER_SUMMED_ROW = 10  # for a thread to have a target of its own, which must be added up
 _MOVE_WORK = 8  # moving a number between a block and a panel, in the time of one multiply-add
 _TYPES = {"i": c_int64, "u": c_uint64, "d": c_double, "p": c_void_p, "-": None}
@@ -26,7 +25,7 @@ _SIGNATURES = {  # the result, then the arguments
     "recur": "-ipppiiiii",
     "multiply": "-ippiiiiipppiippp",
     "single_cross": "-ippiiiippipppp",
-    "multiply_banded": "-ippiipipiiippi",
+    "multiply_banded": "-ippiiiiipipiiiipp",
     "group_rows": "ipip",
     "substitute": "-ipppppppiiiii",
     "column_counts": "-ippppippp",
@@ -87,18 +86,6 @@ def _is_scattered(matrix: sp.csr_array) -> bool:
     run = matrix.indices[matrix.nnz // 2 :][:_SAMPLED_ENTRIES]
     is_large = matrix.shape[1] > _ROWS_IN_CACHE and len(run) == _SAMPLED_ENTRIES
     return bool(is_large and np.count_nonzero(np.diff(np.sort(run)) > 1) > len(run) / 4)
-
-
-def _windows(starts: np.ndarray, indices: np.ndarray, columns: int) -> np.ndarray | None:
-    """None if one would outgrow its panels, or if they overlap much."""
-    runs = starts[::_WINDOW_ROWS]
-    runs = runs[runs < len(indices)]  # the last run takes the empty rows at the end
-    last_rows = np.append(np.arange(1, len(runs)) * _WINDOW_ROWS, len(starts) - 1)
-    first = np.minimum.accumulate(np.minimum.reduceat(indices, runs)[::-1])[::-1]
-    last = np.maximum.accumulate(np.maximum.reduceat(indices, runs).astype(np.int64)) + 1
-    first, last[-1] = np.minimum(first, np.append(0, last[:-1])), columns  # to leave no column out
-    is_banded = (last - first).max() <= 2 * _WINDOW_ROWS and (last - first).sum() < 1.5 * columns
-    return np.column_stack([last_rows, first, last]) if is_banded else None
 
 
 class _Recurrence(ctypes.Structure):
@@ -194,22 +181,6 @@ class Csr(ctypes.Structure):
                 target += own
             if centring:
                 centring.sums[:] += sums
-
-    @cached_property
-    def windows(self) -> np.ndarray | None:
-        """The `Window`s of kernel.c, if the matrix is banded and packing outweighs its products."""
-        (starts, indices, _), columns = self.arrays, self.shape[1]
-        is_thin = columns > _ROWS_IN_CACHE and 0 < starts[-1] < _ENTRIES_PER_SUMMED_ROW * columns
-        return _windows(starts, indices[: starts[-1]], columns) if is_thin else None
-
-    def multiply_banded(self, mode: int, V: np.ndarray, W: np.ndarray) -> None:
-        """W = AV, AᴴV or AᴴAV, for a matrix that has `windows`."""
-        assert self.windows is not None
-        width = panel_width(V)
-        source, target = (new_panel(2 * _WINDOW_ROWS, width) for _ in range(2))
-        head = self.path, ctypes.addressof(self), _address(self.windows), len(self.windows)
-        blocks = _address(V), _stride(V), _address(W), _stride(W), lanes(V), V.dtype.kind == "c"
-        library.multiply_banded(*head, mode, *blocks, _address(source), _address(target), width)
 
     def column_moments(self, centres: np.ndarray, unit: float) -> np.ndarray:
         """With d = (entry − centre)/unit: each real column's entries, Σd and Σd², as three rows."""

@@ -17,7 +17,7 @@ _GOLDEN, _FIRST, _SECOND = map(
 class Csr:
     """Stands in for compiled.Csr, which documents the methods."""
 
-    is_compiled, scattered_entries, windows = False, 0, None
+    is_compiled, scattered_entries = False, 0
 
     def __init__(self, matrix: sp.csr_array) -> None:
         self.matrix, self.data = matrix, matrix.data

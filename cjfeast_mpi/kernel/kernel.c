@@ -223,25 +223,26 @@ typedef struct {
 
 /* W = A V, A^H V or A^H A V for a banded A, through panels that hold one window and so stay in the
  * cache. Neither end of a window lies before that of the one before, and together they cover all
- * columns. */
+ * columns. This takes the windows from `begin` to `end`, and writes what those from `own` on finish. */
 EXPORT
-void multiply_banded(Int path, const Csr *matrix, const Window *windows, Int count, Int mode, double *V,
-                     Int v_stride, double *W, Int w_stride, Int lanes, Int is_complex, double *source,
-                     double *target, Int width)
+void multiply_banded(Int path, const Csr *matrix, const Window *windows, Int count, Int begin, Int own,
+                     Int end, Int mode, double *V, Int v_stride, double *W, Int w_stride, Int lanes,
+                     Int is_complex, Int width, double *source, double *target)
 {
-    Product product = {matrix, .mode = mode, .width = width, .pitch = width * sizeof *V, .lanes = lanes};
+    const Int pitch = width * sizeof *V;
+    Product product = {matrix, .mode = mode, .width = width, .pitch = pitch, .lanes = lanes};
     product.block = mode == FORWARD ? W : V, product.stride = mode == FORWARD ? w_stride : v_stride;
-    for (Int i = 0, begun = 0; i < count; begun = windows[i++].last) {
+    for (Int i = begin, unfinished = 0; i < end; i++) {
         const Int first = windows[i].first, size = windows[i].last - first, place = first << is_complex;
         if (mode != ADJOINT) transfer(1, size, NULL, V + place, v_stride, lanes, is_complex, source, width);
-        if (mode != FORWARD) {
-            transfer(1, begun - first, NULL, W + place, w_stride, lanes, is_complex, target, width);
-            memset(target + (begun - first) * width, 0, (windows[i].last - begun) * width * sizeof *target);
-        }
-        product.first = product.last, product.last = windows[i].last_row;
+        if (mode != FORWARD) memset(target + unfinished * width, 0, (size - unfinished) * pitch);
+        product.first = i ? windows[i - 1].last_row : 0, product.last = windows[i].last_row;
         product.source = source - first * width, product.target = target - first * width;
         CHOOSE(multiply, path, width)(&product);
-        if (mode != FORWARD) transfer(0, size, NULL, W + place, w_stride, lanes, is_complex, target, width);
+        if (mode == FORWARD) continue;
+        const Int finished = i + 1 < count ? windows[i + 1].first - first : size;
+        if (i >= own) transfer(0, finished, NULL, W + place, w_stride, lanes, is_complex, target, width);
+        memmove(target, target + finished * width, (unfinished = size - finished) * pitch);
     }
 }
 
@@ -419,17 +420,32 @@ void random_column(uint64_t key, Int rows, const Int *numbers, Int parts, double
 }
 
 /* Two standard normal numbers for each row, `step` doubles apart, by the polar method (Marsaglia
- * and Bray, SIAM Rev. 6(3), 1964). A point outside the disc is drawn again with the next key. */
+ * and Bray, SIAM Rev. 6(3), 1964). A point outside the disc is drawn again with the next key. Rows
+ * come in batches, so that no branch depends on a point. */
 EXPORT
 void gaussian_pairs(uint64_t key, Int rows, const Int *numbers, Int step, double *x, double *y)
 {
-    FOR(r, 0, rows) {
-        uint64_t own = key, counter = 2 * (uint64_t)numbers[r];
-        double u, v, square;
-        do own = mix(own + 1), u = uniform(own, counter + 1), v = uniform(own, counter + 2);
-        while (!((square = u * u + v * v) < 1 && square > 0));
-        double factor = sqrt(-2 * log(square) / square);
-        x[r * step] = u * factor, y[r * step] = v * factor;
+    enum { BATCH = 256 };
+    for (Int first = 0; first < rows; first += BATCH) {
+        Int count = MIN(BATCH, rows - first), pending[BATCH], left = count;
+        double u[BATCH], v[BATCH], squares[BATCH];
+        FOR(i, 0, count) pending[i] = i;
+        for (uint64_t own = mix(key + 1); left; own = mix(own + 1)) {
+            Int outside = 0;
+            FOR(k, 0, left) {
+                const Int i = pending[outside] = pending[k];
+                const uint64_t counter = 2 * (uint64_t)numbers[first + i];
+                u[i] = uniform(own, counter + 1), v[i] = uniform(own, counter + 2);
+                squares[i] = u[i] * u[i] + v[i] * v[i];
+                outside += (squares[i] >= 1) | (squares[i] == 0);
+            }
+            left = outside;
+        }
+        FOR(i, 0, count) squares[i] = -2 * log(squares[i]) / squares[i];
+        FOR(i, 0, count) {
+            const double factor = sqrt(squares[i]);
+            x[(first + i) * step] = u[i] * factor, y[(first + i) * step] = v[i] * factor;
+        }
     }
 }
 

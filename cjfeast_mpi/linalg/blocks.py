@@ -168,10 +168,12 @@ def fix_signs(comm: Comm, X: np.ndarray, *partners: np.ndarray) -> None:
 
     The same columns of the `partners` turn with it.
     """
-    sizes = np.max(comm.allgather([abs(x).max(initial=0.0) for x in X.T]), axis=0)
+    # No entry after a rank's greatest can be the first.
+    heads = [x[: abs(x).argmax() + 1] if len(x) else x for x in X.T]
+    sizes = np.max(comm.allgather([abs(x[-1:]).sum() for x in heads]), axis=0)
     places = [
         np.flatnonzero(abs(x) >= (1 - _NEARLY) * size)[:1]
-        for x, size in zip(X.T, sizes, strict=True)
+        for x, size in zip(heads, sizes, strict=True)
     ]
     ranks = comm.allgather([x[place].tolist() for x, place in zip(X.T, places, strict=True)])
     for j, candidates in enumerate(zip(*ranks, strict=True)):

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from .. import kernel, sparse, threads
 from ..constants import LEAST_SINGLE_TOL
+from ..kernel.banded import Band, band_of
 from ..linalg.blocks import subtract
 from ..parallel.collective import largest, total
 from ..parallel.layout import Route
@@ -81,49 +82,40 @@ class StoredOperator(Operator):
         return sparse.csr((np.ones(local.nnz, bool), local.indices, local.indptr), local.shape)
 
     def apply(self, V: np.ndarray) -> np.ndarray:
-        U = self.new_left(V.shape[1])
-        if self._is_banded:
-            return self._banded(kernel.FORWARD, V, U)
-        for part in self.panels(V.shape[1]):
-            source = self.halo.panel(self.halo.width_for(V[:, part]), 0)
-            kernel.pack(V[:, part], source.array)
-            self._multiply(kernel.FORWARD, source, source, U[:, part])
-        self.matvecs += V.shape[1]
-        return U
+        return self._product(kernel.FORWARD, V, self.new_left(V.shape[1]))
 
     def adjoint(self, U: np.ndarray) -> np.ndarray:
-        V = self.new_right(U.shape[1])
-        if self._is_banded:
-            return self._banded(kernel.ADJOINT, U, V)
-        for part in self.panels(U.shape[1]):
-            target = self.halo.panel(self.halo.width_for(U[:, part]), 0)
-            target.array.fill(0)
-            self._multiply(kernel.ADJOINT, target, target, kernel.column_major(U[:, part]))
-            kernel.unpack(target.array, V[:, part])
-        self.matvecs += U.shape[1]
-        return V
+        return self._product(kernel.ADJOINT, U, self.new_right(U.shape[1]))
 
     def cross(self, V: np.ndarray, mode: int = kernel.NORMAL) -> np.ndarray:
-        W = self.new_right(V.shape[1])
-        if mode == kernel.NORMAL and self._is_banded:
-            return self._banded(mode, V, W)
-        for part in self.panels(V.shape[1]):
-            source, target = self._source_and_target(V[:, part])
-            self._multiply(mode, source, target)
-            kernel.unpack(target.array, W[:, part])
-        self.matvecs += 2 * V.shape[1]
-        return W
+        return self._product(mode, V, self.new_right(V.shape[1]))
 
-    @property
-    def _is_banded(self) -> bool:
-        return self.comm.size == 1 and self.csr.windows is not None
+    @cached_property
+    def band(self) -> Band | None:
+        return band_of(self.csr) if self.comm.size == 1 else None
 
-    def _banded(self, mode: int, block: np.ndarray, image: np.ndarray) -> np.ndarray:
-        assert isinstance(self.csr, kernel.compiled.Csr)
+    def _product(self, mode: int, block: np.ndarray, image: np.ndarray) -> np.ndarray:
+        band = None if mode == kernel.SINGLE_NORMAL else self.band
+        multiply = band.multiply if band else self._through_panels
         for part in self.panels(block.shape[1]):
-            self.csr.multiply_banded(mode, kernel.column_major(block[:, part]), image[:, part])
-        self.matvecs += block.shape[1] * (2 if mode == kernel.NORMAL else 1)
+            multiply(mode, kernel.column_major(block[:, part]), image[:, part])
+        self.matvecs += block.shape[1] * (1 if mode in (kernel.FORWARD, kernel.ADJOINT) else 2)
         return image
+
+    def _through_panels(self, mode: int, block: np.ndarray, image: np.ndarray) -> None:
+        if mode == kernel.FORWARD:
+            source = self.halo.panel(self.halo.width_for(block), 0)
+            kernel.pack(block, source.array)
+            self._multiply(mode, source, source, image)
+        elif mode == kernel.ADJOINT:
+            target = self.halo.panel(self.halo.width_for(block), 0)
+            target.array.fill(0)
+            self._multiply(mode, target, target, block)
+            kernel.unpack(target.array, image)
+        else:
+            source, target = self._source_and_target(block)
+            self._multiply(mode, source, target)
+            kernel.unpack(target.array, image)
 
     def single_cross(self, V: np.ndarray) -> np.ndarray:
         return self.cross(V, kernel.SINGLE_NORMAL)

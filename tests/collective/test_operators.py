@@ -9,8 +9,8 @@ from studies.models import laplacian
 from support import HAS_PETSC, NO_OTHER_RANK, random_sparse, whole
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from cjfeast_mpi import kernel, svd_interval
-from cjfeast_mpi.kernel import compiled
+from cjfeast_mpi import kernel, svd_interval, threads
+from cjfeast_mpi.kernel import banded, compiled
 from cjfeast_mpi.krylov.gram_schmidt import InnerProduct, orthonormalise
 from cjfeast_mpi.linalg import blocks
 from cjfeast_mpi.maps.augmented import AugmentedMap
@@ -127,23 +127,25 @@ def test_64_bit_indices(monkeypatch, path, is_complex):
 def test_a_banded_product_by_windows(monkeypatch, path, dtype, empty):
     """Empty rows leave runs without entries, and columns that no window would reach."""
     monkeypatch.setenv("CJFEAST_KERNEL", path)
-    monkeypatch.setattr(compiled, "_ROWS_IN_CACHE", 0)
-    monkeypatch.setattr(compiled, "_WINDOW_ROWS", 40)
+    monkeypatch.setattr(banded, "_FEWEST_COLUMNS", 0)
+    monkeypatch.setattr(banded, "_WINDOW_ROWS", 40)
     rng, kept = np.random.default_rng(0), np.ones(410)
     kept[empty] = 0
     diagonals = rng.normal(size=(3, 400, 2)) @ [1, 1j * (dtype == "D")]
     band = sp.dia_array((diagonals if dtype == "D" else diagonals.real, [-3, 0, 2]), (410, 400))
     A = sp.csr_array(sp.diags(kept) @ band, dtype=dtype)
     A.eliminate_zeros()
-    csr, exact = kernel.csr(A), A.astype(np.result_type(dtype, float))
-    assert kernel.csr(A[rng.permutation(410)]).windows is None
+    band, exact = banded.band_of(kernel.csr(A)), A.astype(np.result_type(dtype, float))
+    assert banded.band_of(kernel.csr(A[rng.permutation(410)])) is None
     adjoint = exact.conj().T
     matrices = {kernel.FORWARD: exact, kernel.ADJOINT: adjoint, kernel.NORMAL: adjoint @ exact}
-    for width in (1, 2, 3, 8):
+    for width, members in [(1, 1), (2, 2), (3, 1), (8, 3), (4, 20)]:
+        monkeypatch.setattr(threads, "worth_using", lambda *_, members=members: members)
         for mode, matrix in matrices.items():
             V = kernel.random_block(np.arange(matrix.shape[1]), width, exact.dtype, 0)
             W = np.full((matrix.shape[0], width), np.nan, exact.dtype, "F")
-            csr.multiply_banded(mode, V, W)
+            with threads.team_of(members):
+                band.multiply(mode, V, W)
             np.testing.assert_allclose(W, matrix @ V, atol=1e-12)
 
 
@@ -153,7 +155,7 @@ def test_the_products_of_a_large_banded_operator(comm, is_complex):
     band = np.random.default_rng(0).normal(size=(3, 12_000)) * (1 + 1j if is_complex else 1)
     A = sp.csr_array(sp.dia_array((band, [-2, 0, 1]), (12_001, 12_000)))
     operator = StoredOperator(RowMatrix(A, *(Layout.even(comm, size) for size in A.shape)))
-    assert (operator.csr.windows is not None) == operator.csr.is_compiled
+    assert (operator.band is not None) == operator.csr.is_compiled
     V = operator.random_right(11, 0)
     np.testing.assert_allclose(U := operator.apply(V), A @ V, atol=1e-12)
     for image in (operator.adjoint(U), operator.cross(V)):

@@ -35,8 +35,12 @@ enum { UNCENTRED, CENTRED_ALONG, CENTRED_BY_LINE };
 #define GROUP (VECTOR_BYTES == 64 ? 6 : 3)
 #define BAND 6
 /* Of a line, and of each column of a block. AVX2 outruns the second cache, so there a band and four
- * columns must fit the 32 kB of the first. */
-#define TILE_BYTES (VECTOR_BYTES == 32 ? 2048 : 4096)
+ * columns must fit the 32 kB of the first. Not so on Zen 1, which takes each vector in two halves. */
+#if HAS_AVX
+#define TILE_BYTES (VECTOR_BYTES != 32 ? 4096 : __builtin_cpu_is("znver1") ? 8192 : 2048)
+#else
+#define TILE_BYTES 4096
+#endif
 enum { ROWS_IN_A_SUM = 1024 }; /* then it is added to doubles, so that single precision suffices */
 
 /* For code that takes little of the time, and would take much of the compiler's to vectorise. */

@@ -221,11 +221,12 @@ TARGET __attribute__((unused)) static void NAME(moments)(const Table *A, Real *s
 {
     const Real *centres = A->centres;
     const Int whole = A->length / (2 * LANES) * (2 * LANES), by_line = A->has_centre_for_line;
+    const Int ahead = VECTOR_BYTES == 32 ? 2048 : 4096; /* bytes */
     FOR(line, 0, A->lines) {
         const Entry *entries = (const Entry *)(A->entries + line * A->stride);
         Vector sum[2] = {{0}}, square[2] = {{0}};
         for (Int r = 0; r < whole; r += 2 * LANES) {
-            FETCH((const char *)(entries + r) + TILE_BYTES, 0, 2);
+            FETCH((const char *)(entries + r) + ahead, 0, 2);
             COLUMNS(v, 2) {
                 const Int at = r + v * LANES;
                 Vector d = NAME(load)(entries + at);

@@ -1,9 +1,12 @@
 """The operator for a dense array."""
 
+import math
+
 import numpy as np
 
 from .. import kernel
-from ..constants import BLOCK, LEAST_SINGLE_TOL
+from ..constants import BLOCK, DWARFING, LEAST_SINGLE_TOL
+from ..linalg.small import length_of
 from ..parallel.collective import from_root, largest, total_on_root
 from ..parallel.layout import Layout
 from .base import Operator
@@ -14,6 +17,7 @@ from .table import Table
 _ENTRY_WORK, _CONVERSION_WORK = 0.35, 7.0
 _MEMORY_WORK, _DISK_WORK = 0.15, 14.0
 _WIDEST_PANEL = 64
+_FEWEST_FOR_RANK_ONE = 300  # columns; a shorter row takes less to centre than its image does
 
 
 class DenseOperator(Operator):
@@ -25,6 +29,9 @@ class DenseOperator(Operator):
         columns, itemsize = table.array.shape[1], table.array.dtype.itemsize
         super().__init__(rows, Layout.on_root(rows.comm, columns), table.dtype)
         self.table, self.frobenius, self.passes = table, frobenius, 1  # the moments took the first
+        self._multiplied, self._mean_norm = table, math.inf  # finite while `_consider_mean` may act
+        if table.mean is not None and table.suits_kernel and columns >= _FEWEST_FOR_RANK_ONE:
+            self._mean_norm = table.mean_norm()
         self.halo_rows, self.neighbours = (columns, 1) if self.comm.size > 1 else (0, 0)
         self.panel_columns, entries = _WIDEST_PANEL, rows.size * columns
         self.bytes = 0 if table.piece_bytes else entries * itemsize
@@ -53,8 +60,19 @@ class DenseOperator(Operator):
             whole = np.empty((width, self.columns.size), self.dtype) if self.comm.rank else V.T
             V = from_root(self.comm, np.ascontiguousarray(whole)).T
         with self.table.reading(self.comm):
-            own = self.table.multiply(V, image, adds, dtype or self.dtype)
+            own = self._multiplied.multiply(V, image, adds, dtype or self.dtype)
+        if self._mean_norm < math.inf and V is not None and adds:
+            self._consider_mean(V, own)
         return total_on_root(self.comm, own.T).T[: self.columns.local_size] if adds else own
+
+    def _consider_mean(self, V: np.ndarray, cross: np.ndarray) -> None:
+        """Take it off the products, not the entries, once they show that little would cancel.
+
+        For this rank's rows T and any v, ‖T‖² ≥ ‖TᴴTv‖/‖v‖.
+        """
+        pairs = zip(map(length_of, V.T), map(length_of, cross.T), strict=True)
+        if any(DWARFING * math.sqrt(z) > self._mean_norm * math.sqrt(v) for v, z in pairs):
+            self._multiplied, self._mean_norm = self.table.centred_by_rank_one(), math.inf
 
     def apply(self, V: np.ndarray) -> np.ndarray:
         self._multiply(V, U := self.new_left(V.shape[1]), False)

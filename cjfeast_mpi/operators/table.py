@@ -1,5 +1,6 @@
 """A dense array that is read where it lies, and is centred and scaled as it is read."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from .. import kernel, threads
 from ..kernel import tables
 from ..lazy_arrays import Array, drop_pages
 from ..linalg.blocks import adjoint, times
+from ..linalg.small import length_of
 from ..parallel.collective import Comm, agreed
 from ..parallel.rows import working_type
 
@@ -61,6 +63,20 @@ class Table:
         """Whether the kernel reads the entries as they are. Otherwise NumPy converts them first."""
         array = self.array if isinstance(self.array, np.ndarray) else np.empty(1, self.array.dtype)
         return tables.reads(array) and self._span <= _SPANS[8]
+
+    def mean_norm(self) -> float:
+        """That of the matrix of rank one which centring takes off."""
+        assert self.mean is not None
+        sides = [np.ones(size) for size in self.array.shape]
+        sides[not self.is_adjoint] *= self.mean
+        factors = (1.0 if x is None else x for x in (self.row_factors, self.column_factors))
+        with np.errstate(over="ignore"):  # an infinite norm is as good an answer
+            return math.prod(length_of(side * x) for side, x in zip(sides, factors, strict=True))
+
+    def centred_by_rank_one(self) -> "Table":
+        """The same matrix, whose products spare the kernel a subtraction for each entry."""
+        assert self.mean is not None
+        return replace(self, mean=None, rest=self.mean + (0.0 if self.rest is None else self.rest))
 
     def reading(self, comm: Comm) -> AbstractContextManager[None]:
         """Around a pass. A file can fail on one rank, and then all must hear of it."""

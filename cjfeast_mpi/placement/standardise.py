@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .. import kernel, sparse
-from ..constants import EPSILON
+from ..constants import DWARFING, EPSILON
 from ..errors import InputError
 from ..linalg.small import length_of
 from ..operators.products import ProductOperator, Products, ScaledProducts, column_moments
@@ -25,7 +25,6 @@ from .containers import as_array
 from .inputs import Source
 
 _CONSTANT = 16 * EPSILON  # of its mean: the deviation of a column that is constant to rounding
-_DWARFING = 4.0
 
 
 @dataclass(frozen=True)
@@ -145,7 +144,7 @@ def _of_entries(
     is_full = counts > m / 2
     of_full, of_others = (length_of(mean[x]) for x in (is_full, ~is_full))
     least_norm = max(of_others, lengths.max(initial=0.0) / math.sqrt(m or 1))  # of B, over √m
-    if not of_full > (0 if is_scaled else _DWARFING * least_norm):
+    if not of_full > (0 if is_scaled else DWARFING * least_norm):
         return matrix, mean, mean, lengths
     rows, full = local.shape[0], np.flatnonzero(is_full)
     arrays = np.tile(mean[full], rows), np.tile(full, rows), len(full) * np.arange(rows + 1)

@@ -41,7 +41,7 @@ def assert_top(B, result, count, tol=1e-12):
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("stored, arithmetic", ["dd", "fd", "ff", "DD", "FF", "hd"])
 @pytest.mark.parametrize(
-    "shape, skipped", [((2311, 61), 0), ((70, 1131), 0), ((5, 1), 0), ((1, 3), 0), ((4207, 7), 1)]
+    "shape, skipped", [((2311, 61), 0), ((30, 2131), 0), ((5, 1), 0), ((1, 3), 0), ((8303, 7), 1)]
 )
 def test_one_pass_over_a_table(monkeypatch, path, order, stored, arithmetic, shape, skipped):
     """After a skipped row, all the long columns begin equally far from an aligned address."""
@@ -142,6 +142,18 @@ def test_large_means_and_extreme_sizes_cost_no_accuracy(shape, options):
         result.s /= factor
         assert_top(B, result, 3)
         np.testing.assert_allclose(result.mean / factor, A.mean(0) + shift, rtol=1e-15, atol=1e-11)
+
+
+@pytest.mark.parametrize("shape", [(900, 320), (310, 900)])
+@pytest.mark.parametrize("dtype, tol", [("d", 1e-14), ("f", 1e-5)])
+@pytest.mark.parametrize("shift, scale", [(0, False), (0, True), (2**12, False), (2**12, True)])
+def test_only_a_modest_mean_is_taken_off_the_products(monkeypatch, shape, dtype, tol, shift, scale):
+    switches, switch = [], Table.centred_by_rank_one
+    monkeypatch.setattr(Table, "centred_by_rank_one", lambda T: switches.append(T) or switch(T))
+    A = (table(*shape) + shift).astype(dtype)
+    result = partial_svd(A, largest=4, center=True, scale=scale, tol=tol, method="lanczos")
+    assert_top(standardised(A, True, scale), result, 4, tol)
+    assert len(switches) == (not shift and kernel.tables.reads(A))
 
 
 @pytest.mark.parametrize("shape", [(4000, 300), (300, 4000)])

@@ -19,6 +19,7 @@ from ..recurrences.base import Recurrence
 from ..recurrences.blocks import BlockRecurrence
 from .base import Correction, SpectralMap
 
+SQUARED = GRAM, AUGMENTED  # the forms whose errors are those of AᴴA
 _MOST_REFINEMENTS = 6
 # Of a factor's error, the share that lies along the next few values, where nothing else removes it.
 _NEAR_SHARE = 0.3
@@ -75,7 +76,7 @@ class FactoredMap(SpectralMap):
         if self.form == LU or not resolvent.contraction:
             return 0
         end = max(min(sigma, self.bound), float(self.value(math.pi / 2)))
-        loss = _NEAR_SHARE * self.bound / end if self.form in (GRAM, AUGMENTED) else 3.0
+        loss = _NEAR_SHARE * self.bound / end if self.form in SQUARED else 3.0
         excess = resolvent.backward_error * loss / tol
         if self.gain(sigma) > _ON_THE_PEAK:
             # Lanczos could not converge in a cluster there that the error has spread.

@@ -9,16 +9,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..constants import BLOCK
-from ..goals import Interval, Ranking
+from ..goals import Interval, Nearest, Ranking
 from ..krylov import search as core
 from ..krylov.gram_schmidt import InnerProduct
 from ..krylov.search import Cut, Search, Test
 from ..linalg.blocks import take
 from ..maps.cross import CrossMap
-from ..maps.factored import FactoredMap
+from ..maps.factored import SQUARED, FactoredMap
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, ChebyshevFilter, PowerFilter, band_of
 from ..maps.series import require_bounded
+from ..operators.stored import StoredOperator
 from ..problems.selection import beyond_a_tie, cut_of, interval_for
 from ..problems.svd import Problem
 from .state import BY_SEARCH, BY_TIE, STALLED
@@ -28,12 +29,23 @@ ANOTHER_PLAN, _FINER_SOLVES = "another plan", "finer solves"
 
 
 def accurate(problem: Problem, phi: AnyFilter, end: float | None = None) -> AnyFilter:
-    """With solves that suit the values up to `end`. A count's is not known at first."""
+    """With solves that suit the values up to `end`."""
     if not isinstance(phi.map, FactoredMap):
         return phi
-    end = end or (problem.goal.b if isinstance(problem.goal, Interval) else phi.map.bound)
+    end = end or _end_at_first(problem, phi.map)
     map = phi.map.accurate_for(problem.operator, end, problem.tol)
     return phi if map is phi.map else replace(phi, map=map)
+
+
+def _end_at_first(problem: Problem, map: FactoredMap) -> float:
+    """If the solves prove too rough for a lower end, the round must begin again."""
+    operator, goal = problem.operator, problem.goal
+    if isinstance(goal, Interval):
+        return goal.b
+    count = goal.count if isinstance(goal, Nearest) and not goal.target else 0
+    if count and map.form in SQUARED and isinstance(operator, StoredOperator):
+        return operator.bound_on_smallest(count)
+    return map.bound
 
 
 @dataclass

@@ -81,6 +81,28 @@ class StoredOperator(Operator):
         local = self.matrix.local
         return sparse.csr((np.ones(local.nnz, bool), local.indices, local.indptr), local.shape)
 
+    def bound_on_smallest(self, count: int) -> float:
+        """So many singular values lie at or below this. It is low if the units are mixed.
+
+        The shortest columns span such a space, and so do the vectors that all but the shortest
+        rows take to zero. Collective.
+        """
+        local, own = self.local, self.columns.local_size
+        squares = sparse.csr((abs(local.data) ** 2, local.indices, local.indptr), local.shape)
+        panel = self.halo.panel(self.halo.width_for(np.empty((0, 1))), 0)
+        panel.array[:] = (np.ones(local.shape[0]) @ squares)[:, None]
+        if self.comm.size > 1:
+            panel.begin_return()
+            panel.end_return()
+        sides = [(panel.array[:own, 0], count)]
+        if (spare := self.rows.size - self.columns.size) <= count:  # or many would be gathered
+            sides.append((squares @ np.ones(local.shape[1]), spare + count))
+        sums = []
+        for lengths, most in sides:
+            shortest = np.concatenate(self.comm.allgather(np.sort(lengths)[:most]))
+            sums.append(np.sort(shortest)[:most].sum())
+        return float(min(sums) ** 0.5)
+
     def apply(self, V: np.ndarray) -> np.ndarray:
         return self._product(kernel.FORWARD, V, self.new_left(V.shape[1]))
 

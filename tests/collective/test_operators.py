@@ -163,6 +163,20 @@ def test_the_products_of_a_large_banded_operator(comm, is_complex):
     assert operator.matvecs == 44
 
 
+@pytest.mark.parametrize("shape", [(200, 200), (203, 200), (400, 200)])
+@pytest.mark.parametrize("side", [0, 1])
+@pytest.mark.parametrize("phase", [1, 1j])
+def test_short_rows_or_columns_bound_the_smallest_values(comm, shape, side, phase):
+    rng = np.random.default_rng(0)
+    units = sp.diags(10.0 ** rng.uniform(-4, 0, shape[side]))
+    A = phase * (random_sparse(*shape, per_row=4) + 9 * sp.eye(*shape))
+    A = sp.csr_array(A @ units if side else units @ A)
+    operator = StoredOperator(as_source(A, comm))
+    bound, exact = operator.bound_on_smallest(5), np.linalg.svd(A.toarray(), compute_uv=False)[-5]
+    operator.close()
+    assert exact <= bound < (20 * exact if side or shape[0] < 400 else np.inf)
+
+
 @pytest.mark.parametrize("shuffled", [False, True])
 def test_cache_blocking_changes_nothing(comm, monkeypatch, shuffled):
     A = whole("gallery:gradient2d:270" if shuffled else "gallery:gradient2d:120")

@@ -11,6 +11,7 @@ from support import NO_OTHER_RANK, dense, needs_petsc, random_sparse
 
 from cjfeast_mpi import InputError, LocalRows, kernel, partial_svd, svd_interval, svds
 from cjfeast_mpi.factors import libraries, subtrees
+from cjfeast_mpi.factors.resolvent import Resolvent
 from cjfeast_mpi.goals import Interval
 from cjfeast_mpi.kernel.triangles import UpperTriangle
 from cjfeast_mpi.krylov import search
@@ -320,3 +321,17 @@ def test_the_partitioner_runs_once_a_plan_shows_that_it_pays(comm, monkeypatch, 
     second = partial_svd(A, **options, V0=first.to_numpy()[2].T)
     assert len(calls) == 1 and second.report["iterations"] < first.report["iterations"]
     assert_triplets(A, second, values_of(A)[-4:])
+
+
+def test_mixed_units_get_fine_solves_from_the_first_step(monkeypatch):
+    A, refinements, solve = jacobian(30, 26), [], Resolvent.solve
+
+    def noted(self, block, count=0, adjoint=False):
+        refinements.append(count)
+        return solve(self, block, count, adjoint)
+
+    monkeypatch.setattr(Resolvent, "solve", noted)
+    result = partial_svd(A, smallest=8, factor="yes")
+    exact = np.linalg.svd(A.toarray(), compute_uv=False)
+    np.testing.assert_allclose(result.s, exact[-8:], rtol=0, atol=1e-12 * exact[0])
+    assert result.converged and refinements[0] > 0

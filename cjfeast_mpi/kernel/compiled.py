@@ -106,6 +106,7 @@ class Csr(ctypes.Structure):
         ("index_bytes", c_int64),
         ("value_bytes", c_int64),
         ("scattered_entries", c_int64),
+        ("column_count", c_int64),
     )
     is_compiled = True
 
@@ -119,8 +120,8 @@ class Csr(ctypes.Structure):
                 indices = indices.astype(np.uint16) if matrix.shape[1] <= 1 << 16 else indices
         arrays = matrix.indptr.astype(np.int64), indices, values
         self.arrays = [np.ascontiguousarray(array) for array in arrays]
-        scattered = len(indices) * _is_scattered(matrix)
-        super().__init__(*map(_address, self.arrays), indices.itemsize, values.itemsize, scattered)
+        sizes = len(indices) * _is_scattered(matrix), matrix.shape[1]
+        super().__init__(*map(_address, self.arrays), indices.itemsize, values.itemsize, *sizes)
         self.data, self.shape, self.path = self.arrays[2], matrix.shape, PATHS.index(path)
 
     def stepper(self, panels: Panels) -> Callable[[np.ndarray, int, int, int], None]:

@@ -20,6 +20,10 @@ typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_ali
 #define PREFETCH(x, k, writes)                                                                    \
     if (v * LANES % 8 == 0)                                                                       \
     FETCH(ROW(x, MIN(k + AHEAD, m->scattered_entries - 1)) + v, writes)
+#define PREFETCH_FOUR(x, k, writes)                                                               \
+    do {                                                                                          \
+        if (k + AHEAD + 4 <= m->scattered_entries) FOUR(i) FETCH(ROW(x, k + AHEAD + i), writes);  \
+    } while (0)
 #define PREFETCH_ENTRY(value, column)                                                             \
     FETCH((const char *)m->values + (value) * value_bytes),                          \
         FETCH((const char *)m->columns + (column) * index_bytes)
@@ -57,14 +61,16 @@ TARGET INLINE void NAME(gather)(const Csr *m, Int r, const Vector *x, Int pitch,
         }
         return;
     }
-    if (style == LONG_ROWS && n == 1) { /* short ones overlap each other instead */
+    if (style != PLAIN && n == 1) { /* short ones overlap each other instead */
         Vector third = {0}, fourth = {0};
         for (; k + 3 < end; k += 4) {
             PREFETCH_ENTRY(k + STREAM_AHEAD, k + STREAM_AHEAD);
+            if (style == NARROW_SCATTERED) PREFETCH_FOUR(x, k, 0);
             sum[0] += VALUE(k) * *ROW(x, k), other[0] += VALUE(k + 1) * *ROW(x, k + 1);
             third += VALUE(k + 2) * *ROW(x, k + 2), fourth += VALUE(k + 3) * *ROW(x, k + 3);
         }
         PREFETCH_ENTRY(k + STREAM_AHEAD, k + STREAM_AHEAD);
+        if (style == NARROW_SCATTERED) PREFETCH_FOUR(x, k, 0);
         for (; k < end; k++) sum[0] += VALUE(k) * *ROW(x, k);
         sum[0] = (sum[0] + other[0]) + (third + fourth);
         return;
@@ -84,12 +90,16 @@ TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z
     Vector turned[MOST];
     if (IS_COMPLEX) EACH(v) turned[v] = NAME(times_i)(y, v);
     Int k = m->starts[r], end = m->starts[r + 1];
+    /* A target that shares its cache lines with the source has been fetched with it. */
+    const int fetches = style == NARROW_SCATTERED && pitch == sizeof *z;
     /* A row has no column twice, so four loads need not wait for each other's stores. */
     for (; n == 1 && !IS_COMPLEX && style != SCATTERED && k + 3 < end; k += 4) {
         Vector *rows[4], sums[4];
+        if (fetches) PREFETCH_FOUR(z, k, 1);
         FOUR(i) rows[i] = ROW(z, k + i), sums[i] = *rows[i] + VALUE(k + i) * y[0];
         FOUR(i) *rows[i] = sums[i];
     }
+    if (fetches) PREFETCH_FOUR(z, k, 1);
     for (; k < end; k++) {
         Vector *row = ROW(z, k);
         if (style == SCATTERED) EACH(v) PREFETCH(z, k, 1);
@@ -297,6 +307,8 @@ TARGET void NAME(multiply)(const Product *p)
     const Csr *m = p->matrix;
     if (WIDEST >= 8 && m->scattered_entries && p->width == 8)
         BY_ENTRY(NAME(multiply_rows), m, p, SCATTERED, 8 / LANES);
+    else if (LANES < 8 && p->width == LANES && REPAYS_PREFETCH(m, p->width))
+        BY_ENTRY(NAME(multiply_rows), m, p, NARROW_SCATTERED, 1);
     else if (p->width == LANES && HAS_ROWS_OF(LONG_ROW_OF_A_PRODUCT, m, p->first, p->last))
         BY_ENTRY(NAME(multiply_rows), m, p, LONG_ROWS, 1);
     else BY_WIDTH(BY_ENTRY, NAME(multiply_rows), m, p->width, p, PLAIN);

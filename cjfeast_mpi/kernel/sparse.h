@@ -11,6 +11,7 @@ typedef struct {
     const void *values;
     Int index_bytes, value_bytes; /* 2 or 4; 4 (float), 8 (double) or 16 (complex) */
     Int scattered_entries; /* all of them if they hit a panel at random, beyond the cache; else 0 */
+    Int column_count;
 } Csr;
 
 /* next = alpha S current + beta current - previous; total += the three, weighted. */
@@ -109,7 +110,10 @@ typedef struct {
  * takes the rows of a factor from the last to the first. So they are asked for this far ahead. */
 #define STREAM_AHEAD 128
 #define FACTOR_AHEAD 1024
-enum { PLAIN, LONG_ROWS, SCATTERED };
+enum { PLAIN, LONG_ROWS, SCATTERED, NARROW_SCATTERED };
+/* For panels of up to four doubles. It takes a tenth longer while they are in the cache, and saves
+ * up to half beyond it. The narrower they are, the later it pays. */
+#define REPAYS_PREFETCH(m, width) ((m)->scattered_entries && (m)->column_count * (width) * (width) > 400000)
 #define DOT_ROWS(path) ((path) == AVX2 ? 512 : 1024) /* as measured on bases of 8 to 100 vectors */
 #define SUM_ROWS 256
 

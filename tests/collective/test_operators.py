@@ -149,6 +149,24 @@ def test_a_banded_product_by_windows(monkeypatch, path, dtype, empty):
             np.testing.assert_allclose(W, matrix @ V, atol=1e-12)
 
 
+@pytest.mark.parametrize("path", compiled.available_paths())
+@pytest.mark.parametrize("dtype", ["f", "d", "D"])
+def test_products_that_prefetch_their_panels(comm, monkeypatch, path, dtype):
+    monkeypatch.setenv("CJFEAST_KERNEL", path)
+    A = sp.vstack([random_sparse(100, 90, per_row=count) for count in (1, 6, 31)], "csr")
+    A = sp.csr_array(A * (1 + 2j if dtype == "D" else 1), dtype=dtype)
+    operator = StoredOperator(as_source(A, comm, keeps_singles=True))
+    operator.csr.scattered_entries, operator.csr.column_count = len(operator.csr.data), 10**6
+    A = A.toarray().astype(operator.dtype)
+    for width in (1, 2, 3, 4, 8):
+        V = operator.random_right(width, 0)
+        image = A @ gathered(comm, V)
+        np.testing.assert_allclose(gathered(comm, U := operator.apply(V)), image, atol=1e-12)
+        for found in (operator.adjoint(U), operator.cross(V)):
+            np.testing.assert_allclose(gathered(comm, found), A.conj().T @ image, atol=1e-10)
+    operator.close()
+
+
 @pytest.mark.one_rank
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_the_products_of_a_large_banded_operator(comm, is_complex):

@@ -32,6 +32,7 @@ __all__ = ["ADJOINT", "FORWARD", "NORMAL", "SINGLE_NORMAL", "WIDEST_PANEL", "Cen
 __all__ += ["column_major", "new_panel", "panel_width"]
 SCIPY = "scipy"
 _MOST_SPARE = 32  # times a matrix's entries: room for its AᴴA that is reserved on the off chance
+_ENTRIES_IN_A_BAND, _NARROWEST_BAND = 12, 1024  # of a row, on average; and columns
 Csr = compiled.Csr | fallback.Csr
 _held_path = ContextVar("path", default="")
 
@@ -93,14 +94,24 @@ def cross_terms(matrix: sp.csr_array) -> float:
     return float((np.diff(matrix.indptr) ** 2.0).sum())
 
 
+def adjoint(matrix: sp.csr_array) -> sp.csr_array:
+    """Aᴴ. For long rows SciPy takes up to twice as long, since it writes to all rows at once."""
+    m, n = matrix.shape
+    band = max(_ENTRIES_IN_A_BAND * m * n // (matrix.nnz + 1), _NARROWEST_BAND)
+    is_plain = matrix.dtype.char in "fd" and matrix.indices.itemsize == 4
+    if path() != SCIPY and is_plain and band < n and matrix.has_sorted_indices:
+        return compiled.transpose(matrix, band)
+    return matrix.T.tocsr().conj(copy=False)
+
+
 def cross_matrix(matrix: sp.csr_array) -> sp.csr_array:
     """AᴴA. SciPy counts its entries in a pass of their own, and takes up to three times as long."""
-    adjoint = matrix.T.tocsr().conj(copy=False)
+    left = adjoint(matrix)
     most = min(int(cross_terms(matrix)), matrix.shape[1] ** 2)
-    types = {(part.dtype.char, part.indices.itemsize) for part in (adjoint, matrix)}
+    types = {(part.dtype.char, part.indices.itemsize) for part in (left, matrix)}
     if path() == SCIPY or types != {("d", 4)} or most >= min(_MOST_SPARE * matrix.nnz, 2**31):
-        return adjoint @ matrix
-    return compiled.sparse_product(adjoint, matrix, most)
+        return left @ matrix
+    return compiled.sparse_product(left, matrix, most)
 
 
 def breadth_first(graph: sp.csr_array) -> np.ndarray:

@@ -33,6 +33,7 @@ _SIGNATURES = {  # the result, then the arguments
     "project": "-iiipipii",
     "combine": "-iiipipii",
     "sparse_product": "-ppippppp",
+    "transpose": "-piipppp",
     "end_pass": "diipippi",
     "lanczos_step": "diipipidp",
     "column_moments": "-pipdp",
@@ -221,6 +222,17 @@ def sparse_product(left: sp.csr_array, right: sp.csr_array, most: int) -> sp.csr
     for array in (values, columns):
         array.resize(starts[-1], refcheck=False)
     return sparse.csr((values, columns, starts), shape)
+
+
+def transpose(matrix: sp.csr_array, band: int) -> sp.csr_array:
+    """That of kernel.c."""
+    (m, n), csr = matrix.shape, Csr(matrix, PATHS[0], compact=False)
+    values, columns = np.empty(matrix.nnz, matrix.dtype), np.empty(matrix.nnz, np.int32)
+    cursors, starts = matrix.indptr.astype(np.int32), np.zeros(n + 2, np.int32)
+    library.transpose(
+        ctypes.addressof(csr), m, band, *map(_address, (cursors, starts, columns, values))
+    )
+    return sparse.csr((values, columns, starts[:-1]), (n, m))
 
 
 def _transfer(

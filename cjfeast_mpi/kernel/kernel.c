@@ -295,6 +295,32 @@ void sparse_product(const Csr *left, const Csr *right, Int rows, int32_t *starts
     }
 }
 
+/* The transpose of a real matrix with sorted rows, all with 32-bit indices. It takes `band` columns at
+ * a time, so that the ends of the rows that it writes stay in the cache. `cursors` begins as the
+ * starts of the matrix's rows, and `starts` as zeros, with one to spare. */
+EXPORT
+void transpose(const Csr *m, Int rows, Int band, int32_t *cursors, int32_t *starts, int32_t *columns,
+               void *values)
+{
+    const int32_t *from = m->columns;
+    const Int bytes = m->value_bytes;
+    FOR(k, 0, m->starts[rows]) starts[from[k] + 2]++;
+    FOR(j, 0, m->column_count) starts[j + 2] += starts[j + 1];
+    for (Int limit = band; limit - band < m->column_count; limit += band)
+        FOR(i, 0, rows) {
+            const Int ahead = cursors[MIN(i + 8, rows - 1)], end = m->starts[i + 1];
+            FETCH(from + ahead), FETCH((const char *)m->values + ahead * bytes);
+            Int k = cursors[i];
+            for (; k < end && from[k] < limit; k++) {
+                const Int place = starts[from[k] + 1]++;
+                columns[place] = (int32_t)i;
+                if (bytes == 4) ((float *)values)[place] = ((const float *)m->values)[k];
+                else ((double *)values)[place] = ((const double *)m->values)[k];
+            }
+            cursors[i] = (int32_t)k;
+        }
+}
+
 #define MOST_AMPLIFICATION 1e8 /* of rounding errors in the Gram matrix, by its factor's inverse */
 
 /* The second half of a pass of block Gram-Schmidt: W = V C + Q R, for the terms V and, last, W.

@@ -92,12 +92,17 @@ TARGET INLINE void NAME(scatter)(const Csr *m, Int r, const Vector *y, Vector *z
     Int k = m->starts[r], end = m->starts[r + 1];
     /* A target that shares its cache lines with the source has been fetched with it. */
     const int fetches = style == NARROW_SCATTERED && pitch == sizeof *z;
-    /* A row has no column twice, so four loads need not wait for each other's stores. */
-    for (; n == 1 && !IS_COMPLEX && style != SCATTERED && k + 3 < end; k += 4) {
-        Vector *rows[4], sums[4];
+    /* A row has no column twice, so a few loads need not wait for each other's stores. */
+    const int few = n <= 2 ? 4 : 2;
+    for (; n <= 4 && !IS_COMPLEX && k + few <= end; k += few) {
+        Vector *rows[4], sums[4][MOST];
         if (fetches) PREFETCH_FOUR(z, k, 1);
-        FOUR(i) rows[i] = ROW(z, k + i), sums[i] = *rows[i] + VALUE(k + i) * y[0];
-        FOUR(i) *rows[i] = sums[i];
+        COLUMNS(i, few) {
+            rows[i] = ROW(z, k + i);
+            if (style == SCATTERED) EACH(v) PREFETCH(z, k + i, 1);
+            EACH(v) sums[i][v] = rows[i][v] + VALUE(k + i) * y[v];
+        }
+        COLUMNS(i, few) EACH(v) rows[i][v] = sums[i][v];
     }
     if (fetches) PREFETCH_FOUR(z, k, 1);
     for (; k < end; k++) {

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .. import sparse
+from .. import kernel, sparse
 from . import messages
 from .collective import Comm, largest
 from .layout import Exchange, Layout, Route
@@ -92,14 +92,14 @@ class RowMatrix:
 
     def adjoint(self) -> "RowMatrix":
         if self.comm.size == 1:
-            return RowMatrix(self.local.T.tocsr().conj(copy=False), self.columns, self.rows)
+            return RowMatrix(kernel.adjoint(self.local), self.columns, self.rows)
         comm, own = self.comm, self.columns.local_size
         if self.columns.size > comm.allreduce(self.local.nnz) / comm.size:
             # A rank may not have room for a number for each column.
             entries = self.local.indices, self.entry_rows(), self.local.data.conj()
             return RowMatrix.assemble(self.columns, self.rows, *entries)
         # Each rank transposes its rows, and the owner of a column joins the ranks' parts of it.
-        part = self.local.T.tocsr().conj(copy=False)
+        part = kernel.adjoint(self.local)
         indices = np.add(part.indices, self.rows.start, dtype=index_type(self.rows.size))
         part = sparse.csr((part.data, indices, part.indptr), self.shape[::-1])
         owners = np.repeat(np.arange(comm.size), np.diff(self.columns.bounds))

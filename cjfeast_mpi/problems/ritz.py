@@ -17,6 +17,7 @@ from ..petsc.events import phase
 _COLUMNS_AT_ONCE = 64
 _ORTHOGONAL = 1e-13  # a tenth of what is promised
 _WELL_CONDITIONED = 10.0  # of a Gram matrix with a unit diagonal; Cholesky QR loses that many ε
+_ABOVE_ROUNDING = 1e-10  # a tol beside which the rounding of a rotation need not be measured
 _SHORTEST_SQUARABLE = 1e-140
 
 
@@ -176,17 +177,18 @@ def one_sided(operator: Operator, V: np.ndarray, tol: float) -> Triplets:
         if factors is True:
             W /= s
             forward = EPSILON * s  # Av − σu is now the rounding of that division
-            if Z is None:
-                backward = _residuals(operator.column_metric, operator.adjoint, W, V, s)
-                return Triplets(s, W, V, forward, backward)
-            Z /= s
+            if Z is not None:
+                Z /= s
         else:
             weights, s, Y = factors
-            W, V = rotate(W, weights), rotate(V, Y)
-            if Z is None:
+            W, V, misfit = rotate(W, weights), rotate(V, Y), Y - weights * s
+            if Z is None and tol < _ABOVE_ROUNDING:
                 return measured(operator, s, W, V)
-            Z, misfit = rotate(Z, weights), Y - weights * s
             forward = np.sqrt(abs((misfit.conj() * (gram @ misfit)).sum(0))) + EPSILON * s
+            Z = None if Z is None else rotate(Z, weights)
+        if Z is None:
+            backward = _residuals(operator.column_metric, operator.adjoint, W, V, s)
+            return Triplets(s, W, V, forward, backward)
         Z -= V * s  # with Z = AᴴW at hand, the residuals need no product
         return Triplets(s, W, V, forward, operator.column_metric.norms(Z))
 

@@ -283,6 +283,18 @@ def test_stored_cross_matrix(monkeypatch, path, kind):
     assert product.nnz == np.count_nonzero(expected)
 
 
+@pytest.mark.one_rank
+@pytest.mark.parametrize("dtype", ["f", "d", "D"])
+@pytest.mark.parametrize("is_sorted", [True, False])
+def test_the_adjoint_of_long_rows(dtype, is_sorted):
+    A = sp.vstack([random_sparse(30, 3072, per_row=90), sp.csr_array((9, 3072))], "csr")
+    A = sp.csr_array(A * (1 + 2j if dtype == "D" else 1), dtype=dtype)[:, ::-1]
+    A = A.sorted_indices() if is_sorted else A
+    found = kernel.adjoint(A)
+    assert A.has_sorted_indices == is_sorted and found.has_sorted_indices and found.dtype == dtype
+    np.testing.assert_array_equal(found.toarray(), A.toarray().conj().T)
+
+
 def test_rows_are_split_by_nonzeros(comm):
     heavy, light = random_sparse(1000, 2000, per_row=30), random_sparse(9000, 2000, per_row=1)
     operator = place(as_source(sp.vstack([heavy, light]), comm)).operator

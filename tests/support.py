@@ -69,6 +69,10 @@ def quietly(*arguments, **options):
         return svd_interval(*arguments, **options)
 
 
+def twisted(A):
+    return sp.csr_matrix(A @ sp.diags(np.exp(1j * np.arange(A.shape[1]))))
+
+
 def assert_right(matrix, a, b, result):
     assert result.converged, result.status
     assert faults(dense(matrix), a, b, result.report["tol"], result) == []

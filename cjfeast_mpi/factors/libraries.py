@@ -9,10 +9,12 @@ from scipy.sparse.linalg import splu
 
 from .. import kernel
 from ..errors import FactorFailed
+from ..parallel import messages
 from ..parallel.rows import RowMatrix
 from .cholmod import by_cholmod, has_cholmod
 from .dealt import DealtFactor
 from .ordering import dissection
+from .singular import PseudoInverse, deflated
 from .subtrees import SubtreeFactor
 from .triangular import PanelFactor
 
@@ -46,13 +48,14 @@ def library_for(pivoting: Pivoting, is_spread: bool) -> str:
     return "CHOLMOD" if pivoting is Pivoting.DEFINITE and on_panels and has_cholmod() else "SuperLU"
 
 
-def factorise(matrix: RowMatrix, pivoting: Pivoting, holders: int = 1) -> Factor:
+def factorise(matrix: RowMatrix, pivoting: Pivoting, holders: int = 1, zero: float = 0.0) -> Factor:
     """Collective. Raises FactorFailed on all ranks if the library gives up.
 
     So many ranks each hold all of the factors. With no holder, MUMPS spreads them.
+    The holders take singular values up to `zero` out of their solves, if there are only a few.
     """
     if matrix.comm.size > 1 and holders:
-        dealt = DealtFactor(matrix, holders, lambda whole: factorise(whole, pivoting))
+        dealt = DealtFactor(matrix, holders, lambda whole: factorise(whole, pivoting, zero=zero))
         if holders > 1 and pivoting is Pivoting.DEFINITE:
             return SubtreeFactor.of(matrix.rows, matrix.dtype, holders, dealt.factor) or dealt
         return dealt
@@ -64,10 +67,20 @@ def factorise(matrix: RowMatrix, pivoting: Pivoting, holders: int = 1) -> Factor
     try:
         if library == "CHOLMOD":
             return by_cholmod(matrix.local)
-        return _by_superlu(matrix.local, pivoting)
+        factor = _by_superlu(matrix.local, pivoting)
+        return deflated(factor, matrix.shape[0], matrix.dtype, zero) if zero else factor
     except (RuntimeError, ArithmeticError, MemoryError) as error:
         reason = "ran out of memory" if isinstance(error, MemoryError) else "met a zero pivot"
         raise FactorFailed(f"{library} {reason}") from None
+
+
+def null_vectors_of(factor: Factor, matrix: RowMatrix) -> np.ndarray:
+    """This rank's rows of the right singular vectors that the solves leave out. Collective."""
+    whole = factor.factor if isinstance(factor, DealtFactor) else factor
+    none = np.empty((matrix.columns.size, 0), matrix.dtype)
+    V = whole.V if isinstance(whole, PseudoInverse) else none
+    parts = np.split(V, matrix.columns.bounds[1:-1])
+    return np.asfortranarray(messages.scattered(matrix.comm, parts))
 
 
 def suits_superlu(order: int, entries: float, factor_entries: float = 0.0) -> bool:

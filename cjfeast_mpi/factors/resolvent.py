@@ -2,7 +2,8 @@
 
     form            what is factorised                    for
     "shifted"       ±A − z                                Hermitian A with values of one sign
-    "lu"            A, with z taken as 0                  square A, far from singular
+    "lu"            A, with z taken as 0                  square A, far from singular but for a
+                                                          small null space, which is left out
     "gram"          AᴴA − z                               |z| well above ε‖A‖²
     "augmented"     [−z/α Aᴴ; A −α] with α = √|z|         the same, if dense rows fill AᴴA
     "pivoted"       that matrix, with partial pivoting    √|z| down to ε‖A‖
@@ -18,6 +19,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import FactorFailed
+from ..linalg.blocks import project_out
 from ..operators.base import Operator, stack
 from ..operators.stored import StoredOperator
 from ..parallel.assembled import augmented_matrix, cross_matrix
@@ -25,7 +27,7 @@ from ..parallel.collective import total
 from ..parallel.machine import release_free_memory
 from ..parallel.rows import RowMatrix
 from ..petsc.events import phase
-from .libraries import Pivoting, factorise
+from .libraries import Pivoting, factorise, null_vectors_of
 
 SHIFTED, LU, GRAM, AUGMENTED, PIVOTED = "shifted", "lu", "gram", "augmented", "pivoted"
 _SLOWEST_CONTRACTION = 0.05  # of iterative refinement; beyond it the factors describe another A
@@ -74,7 +76,11 @@ class Resolvent:
         with phase("Factor"), np.errstate(all="ignore"):
             matrix = shifted_matrix(operator, form, z, sign)
             pivoting = pivoting_of(form, isinstance(z, float))
-            self.factor = factorise(matrix, pivoting, operator.factor_holders)
+            zero = _LARGEST_BACKWARD_ERROR * norm * (form == LU)
+            self.factor = factorise(matrix, pivoting, operator.factor_holders, zero)
+            self.null_vectors = (
+                null_vectors_of(self.factor, matrix) if zero else operator.new_right(0)
+            )
             # The copies of a large matrix leave holes in the heap that the basis cannot use.
             entries = matrix.local.nnz
             del matrix
@@ -136,11 +142,18 @@ class Resolvent:
         return float((residuals / sizes).max() / scale), float((errors / sizes).max())
 
     def _tried_lu(self, right: np.ndarray, norm: float) -> float:
+        operator, V = self.operator, self.null_vectors
+        project_out(operator.comm, right, V)
         image = self.factor.solve(right, adjoint=True)
-        solution, size = self.factor.solve(image), self._norms(image)
-        self.operator.solves += 2 * right.shape[1]
-        error = float((self._norms(self.operator.adjoint(image) - right) / (norm * size)).max())
-        if not (norm * self._norms(solution) < _LARGEST_CONDITION * size).all():
+        solution = self.factor.solve(image)
+        operator.solves += 2 * right.shape[1]
+        first, second = self._norms(image), self._norms(solution)
+        errors = [self._norms(operator.adjoint(image) - right) / first]
+        if V.shape[1]:  # so far only the factors vouch for the null vectors of the two sides
+            errors.append(self._norms(operator.apply(solution) - image) / second)
+            errors.append(self._norms(operator.apply(V)))
+        error = float(np.concatenate(errors).max() / norm)
+        if not (norm * second < _LARGEST_CONDITION * first).all():
             raise FactorFailed("the matrix is nearly singular")
         if not error < _LARGEST_BACKWARD_ERROR:
             raise FactorFailed("its solves are too inaccurate")

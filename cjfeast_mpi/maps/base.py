@@ -70,6 +70,10 @@ class SpectralMap(ABC):
         """The operator on which a filter runs, given the outliers' vectors."""
         raise NotImplementedError
 
+    def null_vectors(self, operator: Operator) -> np.ndarray:
+        """Those of A that the map leaves out, so that no search would find them."""
+        return operator.new_right(0)
+
     def window(self, a: float, b: float) -> tuple[float, float]:
         """The angles that hold every σ in [a, b]."""
         return float(self.angle(a)), float(self.angle(b))

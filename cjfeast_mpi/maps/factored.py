@@ -65,6 +65,9 @@ class FactoredMap(SpectralMap):
             failure.form = self.form
             raise
 
+    def null_vectors(self, operator: Operator) -> np.ndarray:
+        return self.resolvent(operator).null_vectors
+
     def accurate_for(self, operator: Operator, sigma: float, tol: float) -> "FactoredMap":
         """With each solve refined as often as the residual of a trial solve asks for."""
         needed = self.refinements_for(operator, sigma, min(tol, _LOOSEST_SOLVES))

@@ -6,7 +6,7 @@ from ..constants import SMALL_SHARE
 from ..errors import Setback
 from ..goals import Interval
 from ..krylov.search import Search, finds
-from ..linalg.blocks import take
+from ..linalg.blocks import inner, join, project_out, take
 from ..maps.filters import Filter
 from ..maps.peaks import AnyFilter, PowerFilter, is_direct, least_gain_on
 from ..parallel.machine import release_free_memory
@@ -19,6 +19,7 @@ from .state import CONVERGED, STALLED, Finished, Inherited, Refining
 from .supervisor import Supervisor
 
 _ABOVE_AN_END = 1.001  # by far more than the error of a value that is read off its gain
+_SLIGHT_OVERLAP = 1e-8  # vectors stay orthonormal when so little is taken out of them
 
 
 def solve_lanczos(
@@ -43,10 +44,9 @@ def solve_lanczos(
         state.filter = accurate(problem, phi, phi.values[1] if state.stage else None)
         state.untied = None
         guess = problem.extract(state.stage.V) if state.stage else guess
-        state.stage = Search(
-            *_worth_locking(problem, phi, width, guess), width, capacity, state.rounds
-        )
-        del guess
+        locked = _with_null_vectors(problem, phi, *_worth_locking(problem, phi, width, guess))
+        state.stage = Search(*locked, width, capacity, state.rounds)
+        del guess, locked
     if isinstance(state.stage, Search):
         stopped = search_filter(problem, state.stage, supervisor)
         state.rounds, (V, values), state.stage = state.stage.rounds, finds(state.stage), None
@@ -115,3 +115,15 @@ def _worth_locking(
         inside & (problem.converged(guess) | is_refinable) | phi.map.is_outlier(s)
     )
     return take(guess.V, good), s[good]
+
+
+def _with_null_vectors(
+    problem: Problem, phi: AnyFilter, V: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those that came with the factors take the place of any vector that overlaps them."""
+    comm, null = problem.operator.comm, phi.map.null_vectors(problem.operator)
+    if not null.shape[1]:
+        return V, values
+    apart = np.flatnonzero(abs(inner(comm, null, V)).max(0) < _SLIGHT_OVERLAP)
+    project_out(comm, V := take(V, apart), null)
+    return join(null, V), np.append(np.zeros(null.shape[1]), values[apart])

@@ -66,6 +66,15 @@ def gathered(comm: Comm, value: Any, root: int = 0) -> list[Any]:
     return [value if rank == root else receive(comm, rank) for rank in range(comm.size)]
 
 
+def scattered(comm: Comm, values: list[Any]) -> Any:
+    """This rank's item of rank 0's list."""
+    if comm.rank:
+        return receive(comm, 0)
+    for rank, value in enumerate(values[1:], 1):
+        send(comm, value, rank)
+    return values[0]
+
+
 def whole(comm: Comm, rows: np.ndarray) -> np.ndarray:
     """Every rank's rows, one after the other, in a new array on every rank."""
     if comm.allreduce(rows.nbytes) <= LONGEST:

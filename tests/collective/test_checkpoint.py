@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from studies.models import table
+from studies.models import jacobian, table
 from studies.pencil_models import box, box_values
 from studies.random_pencils import Case
 from studies.random_questions import faults
@@ -82,6 +82,7 @@ def test_stops_inside_passes_and_resumes_on_other_ranks(
         (whole("gallery:gradient2d:17"), {"smallest": 9, "factor": "yes"}),
         (whole("gallery:laplacian2d:17"), {"smallest": 9, "factor": "no"}),
         (random_sparse(200, 300, True), {"nearest": 9, "target": 2.0, "factor": "yes"}),
+        (jacobian(20, 18), {"smallest": 9, "factor": "yes"}),
         (differences(900), {"largest": 4}),
         (random_sparse(400, 300), {"energy": 0.1, "center": True}),
         (table(200, 400), {"largest": 5, "center": True}),

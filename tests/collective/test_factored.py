@@ -16,6 +16,7 @@ from support import (
     quietly,
     random_sparse,
     solved,
+    twisted,
     whole,
 )
 
@@ -40,10 +41,6 @@ from cjfeast_mpi.problems.svd import Problem
 
 LAPLACIAN = whole("gallery:laplacian2d:17")
 CONVECTION = sp.csr_matrix(LAPLACIAN + 0.2 * sp.eye(289, k=1))
-
-
-def twisted(A):
-    return sp.csr_matrix(A @ sp.diags(np.exp(1j * np.arange(A.shape[1]))))
 
 
 @pytest.fixture(params=["as is", "transposed", "complex", "as is, by MUMPS", "complex, by MUMPS"])

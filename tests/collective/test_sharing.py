@@ -53,7 +53,7 @@ def without_mumps(monkeypatch):
         (lambda: laplacian(30, 26), {"smallest": 8}, "shifted"),
         (lambda: convection(30, 26), {"smallest": 8}, "lu"),
         (lambda: gradient(30, 26), {"smallest": 8}, "gram"),
-        (lambda: jacobian(30, 26), {"smallest": 8}, None),
+        (lambda: jacobian(30, 26), {"smallest": 8}, "lu"),
         (lambda: convection(30, 26), {"nearest": 8, "target": 3.0}, "gram"),
         (lambda: convection(30, 26) * (1 + 1j), {"smallest": 70}, "lu"),
     ],
@@ -64,7 +64,7 @@ def test_every_factorisation_is_open_to_any_rank_count(comm, without_mumps, buil
     count = question.get("smallest") or question["nearest"]
     assert_triplets(A, result, nearest(values_of(A), count, question.get("target", 0.0)))
     plan = result.report["plan"]
-    assert result.report["factored"] and form in (None, plan["slices"][0]["factorisation"])
+    assert result.report["factored"] and plan["slices"][0]["factorisation"] == form
     if comm.size > 1 and ("target" in question or A.dtype.kind == "c"):
         assert plan["sharing"] == "columns"
 
@@ -324,7 +324,7 @@ def test_the_partitioner_runs_once_a_plan_shows_that_it_pays(comm, monkeypatch, 
 
 
 def test_mixed_units_get_fine_solves_from_the_first_step(monkeypatch):
-    A, refinements, solve = jacobian(30, 26), [], Resolvent.solve
+    A, refinements, solve = jacobian(30, 26)[:-1], [], Resolvent.solve  # not square, so no LU
 
     def noted(self, block, count=0, adjoint=False):
         refinements.append(count)

@@ -16,8 +16,8 @@ from .space import RitzPairs, Space, begin, expand, restart, ritz_pairs, ritz_ve
 
 _NARROWEST_LATER_BLOCK, _WIDEST_BLOCK = 8, 64
 # Decades that a residual falls in a step. These three are fitted to a hundred searches.
-_FASTEST_RATE, _SLOWEST_RATE = 2.0, 0.7
-_SPEEDING_UP = 1.5  # residuals fall ever faster: their next rate over their last
+_FASTEST_RATE, _SLOWEST_RATE = 2.0, 0.5
+_SPEEDING_UP = 1.3  # residuals fall ever faster: their rate to the end over their last
 _MOST_DECADES = 16
 _NEAR = 1e6  # times their tolerance: any number of such pairs may converge together
 _GUARD_BLOCKS = 4
@@ -87,8 +87,8 @@ class Search:
     guards: list[int] = field(default_factory=list)  # locked vectors that are not wanted
     space: Space | None = None  # None between two rounds
     steps: int = 0  # of this round, as are the figures below
-    next_test: int = 0
-    last_test: tuple[int, float] = (0, _MOST_DECADES)  # its step, and the decades left to go
+    next_test: int = 0  # at the latest
+    countdown: tuple[float, float] = (0.0, math.inf)  # see _is_test_due
     best: tuple[int, float, float] = (0, math.inf, -math.inf)  # see _is_stuck
     overdraft: int = 0  # vectors that the basis may have beyond its capacity
     cleared: Cleared | None = None  # this and the next only save time, and need not be stored
@@ -122,7 +122,7 @@ def search(
             # A round that follows locked vectors may have nothing left to find, and end at once.
             soonest = 0.0 if state.locked.shape[1] else _MOST_DECADES / _FASTEST_RATE
             state.next_test = _steps_to_wait(soonest, rule.test_cost(0))
-            state.last_test, state.best = Search.last_test, Search.best
+            state.countdown, state.best = Search.countdown, Search.best
             state.next_verdict = state.overdraft = 0
         if not state.space.V.shape[1]:
             break
@@ -169,7 +169,7 @@ def _round(
         rule.check(space.T[:, -state.width :])
         state.steps += 1
         is_exhausted = not space.next_block.shape[1]
-        if not (state.steps >= state.next_test or state.is_full or is_exhausted):
+        if not (_is_test_due(state, space) or state.is_full or is_exhausted):
             if not rule.goes_on(None):
                 return None, None
             continue
@@ -232,15 +232,35 @@ def _verdict(
     return verdict._replace(chance=min(max(verdict.chance * rounds, earlier), 1.0))
 
 
+def _rate(space: Space, width: int, value: float) -> float:
+    """The decades by which the last step has cut the residual of a Ritz pair with this value.
+
+    The last blocks A and B of T show where the eigenvalues that are not yet resolved lie: within 2β
+    of α, for the mean α of A's diagonal and the root mean square β of B's singular values. A
+    residual falls as fast as Chebyshev's polynomials for that range grow at the value.
+    """
+    A, B = space.T[: space.size][-width:, -width:], space.T[space.size :, -width:]
+    alpha, beta = float(A.trace().real) / width, math.sqrt(np.vdot(B, B).real / width)
+    return math.acosh(max((value - alpha) / (2 * beta), 1)) / math.log(10) if beta else 0.0
+
+
+def _is_test_due(state: Search, space: Space) -> bool:
+    """Counts down the decades that the least wanted pair had left to go at the last test."""
+    value, decades = state.countdown
+    if decades < math.inf:
+        state.countdown = value, decades - _rate(space, state.width, value)
+    return state.countdown[1] <= 0 or state.steps >= state.next_test
+
+
 def _schedule(state: Search, space: Space, test: Test, test_cost: float) -> None:
-    """Test again when it could first succeed, or when the steps between outweigh the test."""
+    """Test again when it should succeed, or when the steps between outweigh the test."""
     decades = min(math.log10(test.excess.max(initial=1.0)), _MOST_DECADES)
-    step, earlier = state.last_test
-    rate = max(_SPEEDING_UP * (earlier - decades) / (state.steps - step), _SLOWEST_RATE)
+    value = float(test.pairs.values[len(test.excess) - 1])
+    state.countdown = value, decades or math.inf
+    rate = max(_SPEEDING_UP * _rate(space, state.width, value), _SLOWEST_RATE)
     far_off = test.cut.wanted - (test.excess <= _NEAR).sum()
     soonest = max(decades / rate, far_off / state.width / 2)
     state.next_test = state.steps + _steps_to_wait(soonest, test_cost)
-    state.last_test = state.steps, decades
     # A round that is about to end borrows the room that its finds will take once they are locked.
     spare = 0 if space.kept else min(state.capacity // _OVERDRAFT, test.cut.wanted)
     state.overdraft = spare * (len(space.T) + soonest * state.width <= state.capacity + spare)

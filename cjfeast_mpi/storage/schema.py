@@ -69,7 +69,7 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
     "search": (Search, {
         "right": "locked", "values": "labels", "block": "width", "capacity": "capacity",
         "rounds": "rounds", "guards": "guards", "round": "space", "steps": "steps",
-        "next_test": "next_test", "last_test": "last_test", "best": "best",
+        "next_test": "next_test", "countdown": "countdown", "best": "best",
         "overdraft": "overdraft",
     }),
     "lanczos_relation": (Space, {

@@ -103,6 +103,21 @@ def test_a_round_that_is_about_to_end_does_not_restart(comm, monkeypatch):
         assert_spans_the_top(DECAYING, 0.198, X)
 
 
+@pytest.mark.parametrize("wanted", [40, 80, 120])
+def test_dear_tests_are_few_and_the_last_comes_on_time(comm, monkeypatch, wanted):
+    """Like a filter's gains: once the basis holds the peak, the residuals fall suddenly."""
+    values = np.append(np.linspace(0.3, 1, wanted), np.linspace(0, 0.01, SIZE))
+    monkeypatch.setattr(search, "_steps_to_wait", lambda *_: 1)
+    earliest = searched(comm, values, 0.2, capacity=400)[0].steps
+    monkeypatch.undo()
+    tests, tested = [], search.tested
+    monkeypatch.setattr(search, "tested", lambda *a: tests.append(0) or tested(*a))
+    monkeypatch.setattr(Above, "test_cost", lambda *_: 4.0)
+    state, _, X = searched(comm, values, 0.2, capacity=400)
+    assert state.steps <= earliest + 2 and len(tests) <= 4
+    assert_spans_the_top(values, 0.2, X)
+
+
 @pytest.mark.parametrize("copies", [4, 9, 50])
 @pytest.mark.parametrize("spread", [0, 1e-14, 1e-10, 1e-6])
 def test_any_multiplicity(comm, copies, spread):

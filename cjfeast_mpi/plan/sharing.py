@@ -117,15 +117,16 @@ def reason_for(plan: Plan, ranks: int) -> str:
     if plan.sharing == IDLE:
         busy = ranks // plan.groups * len(plan.slices) or 1
         chosen = f"leaving {ranks - busy} of {ranks} ranks idle"
+    own = plan.ways.get(plan.sharing, plan.seconds)
     others = [
         f"{_WORDS[way]} would {f'take {duration(seconds)}' if seconds < math.inf else 'not fit'}"
+        + ", which is too small a gain to count on" * (plan.sharing == IDLE and seconds < own)
         for way, seconds in sorted(plan.ways.items(), key=lambda item: item[1])
         if way != plan.sharing
     ]
     if not others:
         return f"{chosen} is the only way that is open to this matrix, question and options"
-    own = duration(plan.ways.get(plan.sharing, plan.seconds))
-    return f"{chosen} is predicted to take {own}; {'; '.join(others)}"
+    return f"{chosen} is predicted to take {duration(own)}; {'; '.join(others)}"
 
 
 def whole_factors(

@@ -9,13 +9,14 @@ import numpy as np
 from ..constants import BLOCK
 from ..parallel.layout import dealt_out
 from .cost import Costs, least_basis
-from .plans import Plan, Slice
+from .plans import IDLE, Plan, Slice
 from .windows import SlicePlanner
 
 _OVERLAP = 0.01  # of the narrower neighbour; the merge looks there for a gap to cut in
 # Merging changes residuals by a share of themselves, and needs gaps far wider than they are.
 LOOSEST_TOL_FOR_SLICES = 1e-11
 _UNEVEN = 1.1  # the slowest group over its prediction, since the cuts are only estimates
+_LEAST_GAIN = 0.05  # over idle ranks: ranks in step are all held up when any one of them is
 _MOST_BALANCED = 64  # slices; more even out among themselves
 SLIVER = 1e-7  # of ‖A‖: slices of a narrower interval would be narrower than their error bars
 
@@ -95,7 +96,8 @@ def cheapest(plans: list[Plan], memory: float) -> Plan:
         for way, seconds in (own, *plan.ways.items()):
             ways[way] = min(ways.get(way, math.inf), seconds)
     if fitting:
-        return replace(min(fitting, key=lambda plan: plan.seconds), ways=ways)
+        best = min(fitting, key=lambda x: x.seconds * (1 - _LEAST_GAIN * (x.sharing == IDLE)))
+        return replace(best, ways=ways)
     return min(plans, key=lambda plan: plan.memory)
 
 

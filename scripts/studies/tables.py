@@ -108,13 +108,12 @@ def streaming() -> None:
 def growth() -> None:
     rows = []
     for m, n, dtype in ((20_000, 1_000, "f8"), (100_000, 200, "f8"), (10_000, 3_000, "f4")):
-        figures = []
-        for size in (m, 10 * m):
-            A = _large_table(size, n, dtype, "C")
-            seconds, extra = np.min([_measured(A, largest=20)[:2] for _ in range(3)], axis=0)
-            figures.append((seconds, extra + 8 * 20 * (size + n)))
-            del A
-        ratios = (f"{large / small:.1f}" for small, large in zip(*figures, strict=True))
+        arrays = [_large_table(size, n, dtype, "C") for size in (m, 10 * m)]
+        turns = [[_measured(A, largest=20)[:2] for A in arrays] for _ in range(7)]
+        # The fastest of short runs would be luckier than the fastest of long ones.
+        figures = np.median(turns, axis=0) + [(0, 8 * 20 * sum(A.shape)) for A in arrays]
+        del arrays
+        ratios = (f"{ratio:.1f}" for ratio in figures[1] / figures[0])
         rows.append([f"{m:,} × {n:,} {np.dtype(dtype)}", *ratios])
     print_table("At ten times the rows", ["array", "time", "memory, with the result"], rows)
 

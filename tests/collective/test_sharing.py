@@ -18,7 +18,7 @@ from cjfeast_mpi.krylov import search
 from cjfeast_mpi.methods import filtered
 from cjfeast_mpi.parallel.layout import Layout
 from cjfeast_mpi.placement.inputs import as_source
-from cjfeast_mpi.plan import choose, cost, sharing
+from cjfeast_mpi.plan import choose, cost, sharing, slicing
 from cjfeast_mpi.run import scope
 
 
@@ -154,6 +154,17 @@ def test_a_small_job_leaves_ranks_idle_and_says_why(comm, monkeypatch, build):
         assert f"leaving {comm.size - 1} of {comm.size} ranks idle" in plan["sharing_reason"]
         assert "sharing out the rows would take" in plan["sharing_reason"]
     assert partial_svd(A, largest=4, method="lanczos", monitor=heard.append).converged and heard
+
+
+@pytest.mark.may_idle
+@pytest.mark.parametrize(("least_gain", "way"), [(0.0, "rows"), (0.99, "idle")])
+def test_ranks_stay_idle_for_too_small_a_gain(comm, monkeypatch, least_gain, way):
+    monkeypatch.setattr(cost, "_SHARED_STEP_OVERHEAD", 0.0)
+    monkeypatch.setattr(cost, "LATENCY", 0.0)
+    monkeypatch.setattr(slicing, "_LEAST_GAIN", least_gain)
+    plan = partial_svd(ratings(1500, 900, 9000), largest=4).report["plan"]
+    assert plan["sharing"] == (way if comm.size > 1 else None)
+    assert ("too small a gain" in plan["sharing_reason"]) == (plan["sharing"] == "idle")
 
 
 @pytest.mark.parametrize("factor", ["yes", "no"])

@@ -31,6 +31,7 @@ _WIDEST_EDGE = 0.84  # of ‖A‖; a polynomial q for less of the spectrum would
 _LARGEST_CORRECTED = 0.3  # of ‖A‖
 _FIRST_REACH, _LATER_REACH = 8.0, 2.5  # times σ: errors along lower values are hardly magnified
 _AMPLIFIABLE, _ORTHOGONAL_CHANGE = 1e-11, 1e-8
+_TINY = 1e-150
 
 
 def refined(
@@ -80,6 +81,8 @@ def _polished(
 ) -> Triplets:
     """One more pass through the filter, for values that cannot be corrected."""
     operator, V = problem.operator, triplets.V
+    if not phi.map.is_factored and (isinstance(phi, Filter) or not phi.side):
+        _remove_far_side(problem, phi, triplets, watch)
     if not isinstance(phi, Filter):
         # In the order of the gains, so that QR takes the magnified errors out of the later columns.
         V = take(V, np.argsort(-phi.gain_at(triplets.s), kind="stable"))
@@ -90,6 +93,35 @@ def _polished(
     else:
         image = filtered(phi, operator, V, watch)
     return problem.extract(operator.column_metric.orthonormalise(image)[0])
+
+
+def _remove_far_side(
+    problem: Problem, phi: AnyFilter, triplets: Triplets, watch: Watch | None
+) -> None:
+    """Take out of v, in place, its error along values of equal gain beyond the filter's peak.
+
+    No pass through the filter can, but the residual r = (H − θ)v shows that error, for H = AᴴA or
+    an eigenproblem's operator. So with w = φ(Pr), v ← v − αw for the α that leaves the least of r.
+    """
+    operator, metric = problem.operator, problem.operator.column_metric
+    H = operator.cross if problem.has_left_vectors else operator.apply
+    outliers = np.flatnonzero(phi.map.is_outlier(triplets.s))
+    rest = phi.map.without(operator, take(triplets.V, outliers)) if len(outliers) else operator
+
+    def dots(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        return column_dots(operator.comm, X, metric.weighed(Y))
+
+    poor = np.flatnonzero(problem.wanted(triplets) & ~problem.converged(triplets))
+    for index in (poor[part] for part in operator.panels(len(poor))):
+        V = take(triplets.V, index)
+        R = H(V)
+        R -= V * (thetas := dots(V, R))
+        metric.project_out(R, triplets.V)
+        W = filtered(phi, rest, R / np.maximum(metric.norms(R), _TINY), watch)
+        change = H(W) - W * thetas
+        sizes = dots(change, change)
+        W *= np.divide(dots(change, R), sizes, 0 * sizes, where=sizes > 0)
+        triplets.V[:, index] -= W * (metric.norms(W) < _ORTHOGONAL_CHANGE)
 
 
 def _projected(problem: Problem, triplets: Triplets, first: int, changed: Any = False) -> Triplets:

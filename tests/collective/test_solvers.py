@@ -8,8 +8,16 @@ from studies import random_large
 from studies.random_problems import faults, random_case, with_spectrum
 from support import ITERATIVE, assert_right, differences, quietly, random_sparse, solved, whole
 
-from cjfeast_mpi import RefusedError, count_interval, gallery, partial_svd, svd_interval
+from cjfeast_mpi import (
+    RefusedError,
+    count_interval,
+    eigh_interval,
+    gallery,
+    partial_svd,
+    svd_interval,
+)
 from cjfeast_mpi.krylov import orthogonality, search, space
+from cjfeast_mpi.methods import lanczos
 from cjfeast_mpi.operators.norm import Norm
 
 
@@ -175,9 +183,27 @@ def test_skipped_reorthogonalisation_costs_no_accuracy(monkeypatch, is_complex, 
     monkeypatch.setattr(space, "_FEWEST_WORTH_SKIPPING", 1)
     monkeypatch.setattr(orthogonality, "advanced", counting)
     A = random_sparse(900, 700, is_complex)
-    result = solved(A, 2.6, 3.0, method="lanczos", tol=1e-14, subspace=subspace, groups=1, slices=1)
+    # At this degree no value outside has nearly the gain of one inside, which would need refining.
+    options = {"degree": 26, "subspace": subspace, "groups": 1, "slices": 1}
+    result = solved(A, 2.6, 3.0, method="lanczos", tol=1e-14, **options)
     assert np.mean(skipped) > 0.1
     assert not any(step["phase"] == "refine" for step in result.history)
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e100, 1e-100])
+@pytest.mark.parametrize("solve", [svd_interval, eigh_interval])
+def test_error_along_a_value_of_nearly_equal_gain_is_refined_away(monkeypatch, solve, scale):
+    values, extracted = scale * np.linspace(1, 3, 801), lanczos._extracted
+
+    def mixed(problem, phi, V, labels):
+        V += 1e-10 * problem.operator.unit_vectors(np.array([398]))  # just below the interval
+        return extracted(problem, phi, V, labels)
+
+    monkeypatch.setattr(lanczos, "_extracted", mixed)
+    options = {"method": "lanczos", "factor": "no", "degree": 40, "groups": 1, "slices": 1}
+    result = solve(sp.diags(values).tocsr(), 1.999 * scale, 2.201 * scale, tol=1e-13, **options)
+    assert result.converged and len(result) == 81
+    assert [step["phase"] for step in result.history].count("refine") == 1
 
 
 @pytest.mark.parametrize("method", ITERATIVE)

@@ -14,7 +14,7 @@ from ..parallel.rows import RowMatrix
 from .cholmod import by_cholmod, has_cholmod
 from .dealt import DealtFactor
 from .ordering import dissection
-from .singular import PseudoInverse, deflated
+from .singular import PseudoInverse, deflated, jittered
 from .subtrees import SubtreeFactor
 from .triangular import PanelFactor
 
@@ -67,7 +67,7 @@ def factorise(matrix: RowMatrix, pivoting: Pivoting, holders: int = 1, zero: flo
     try:
         if library == "CHOLMOD":
             return by_cholmod(matrix.local)
-        factor = _by_superlu(matrix.local, pivoting)
+        factor = _by_superlu(jittered(matrix.local) if zero else matrix.local, pivoting)
         return deflated(factor, matrix.shape[0], matrix.dtype, zero) if zero else factor
     except (RuntimeError, ArithmeticError, MemoryError) as error:
         reason = "ran out of memory" if isinstance(error, MemoryError) else "met a zero pivot"

@@ -14,7 +14,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from ..constants import EPSILON
 from ..errors import FactorFailed
 from ..linalg.blocks import project_out, times
 from ..linalg.small import small_svd
@@ -36,6 +38,16 @@ class PseudoInverse:
         project_out(ONE_PROCESS, block := block.astype(before.dtype, order="F"), before)
         project_out(ONE_PROCESS, solution := self.factor.solve(block, adjoint), after)
         return solution
+
+
+def jittered(matrix: sp.csr_array) -> sp.csr_array:
+    """With each entry moved at random by about its rounding, as factorising will do anyway.
+
+    Otherwise dependent rows may cancel exactly, and leave a pivot that is zero or far below ε.
+    """
+    moved = matrix.copy()
+    moved.data *= 1 + np.random.default_rng(0).uniform(-2 * EPSILON, 2 * EPSILON, len(moved.data))
+    return moved
 
 
 def deflated(factor: Any, order: int, dtype: np.dtype, zero: float) -> Any:

@@ -25,6 +25,10 @@ def generator(p, q, seed=0):
     return sp.csr_matrix(rates - sp.diags(np.ravel(rates.sum(1))))
 
 
+def with_a_row_twice(A):
+    return A[[1, *range(1, A.shape[0])]]
+
+
 def form_of(result):
     return result.report["plan"]["slices"][0]["factorisation"]
 
@@ -58,6 +62,7 @@ def test_solves_apply_the_pseudo_inverse(comm, change, nullity, holders):
         (jacobian(30, 26, 5), {"smallest": 9}),
         (jacobian(30, 26, 12).T, {"smallest": 4}),
         (twisted(jacobian(30, 26, 8)), {"smallest": 8}),
+        (with_a_row_twice(jacobian(30, 26, 0)), {"smallest": 3}),
         (generator(30, 26), {"smallest": 3}),
         (sp.block_diag([generator(12, 13, seed) for seed in range(4)]), {"below": 1e-10}),
     ],

@@ -34,8 +34,12 @@ class Metric:
     def inner(self, Q: np.ndarray, block: np.ndarray) -> np.ndarray:
         return inner(self.comm, Q, self.weighed(block))
 
+    def dots(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        """The real part of each column's product with its partner."""
+        return column_dots(self.comm, X, self.weighed(Y))
+
     def norms(self, block: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.maximum(column_dots(self.comm, block, self.weighed(block)), 0.0))
+        return np.sqrt(np.maximum(self.dots(block, block), 0.0))
 
     def project_out(self, block: np.ndarray, basis: np.ndarray) -> None:
         """One pass of block Gram–Schmidt against an orthonormal basis, in place."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..constants import BLOCK
 from ..errors import BelowTheOrigin
 from ..goals import Interval
-from ..linalg.blocks import column_dots, column_norms, rotate, take
+from ..linalg.blocks import column_norms, rotate, take
 from ..linalg.metric import Metric
 from ..linalg.small import shifted_eigh
 from ..parallel.collective import on_root
@@ -58,7 +58,7 @@ class EigenProblem(Problem):
         """A search on the operator's square mixes ν with −ν. Each keeps the one it has more of."""
         metric, image = self.operator.column_metric, self.operator.apply(V)
         lengths = metric.norms(image)
-        signs = np.where(column_dots(metric.comm, V, metric.weighed(image)) < 0, -1.0, 1.0)
+        signs = np.where(metric.dots(V, image) < 0, -1.0, 1.0)
         V += image * np.divide(signs, lengths, 0 * signs, where=lengths > self.allowed_residual)
         return metric.orthonormalise(V)[0]
 

@@ -108,19 +108,16 @@ def _remove_far_side(
     outliers = np.flatnonzero(phi.map.is_outlier(triplets.s))
     rest = phi.map.without(operator, take(triplets.V, outliers)) if len(outliers) else operator
 
-    def dots(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-        return column_dots(operator.comm, X, metric.weighed(Y))
-
     poor = np.flatnonzero(problem.wanted(triplets) & ~problem.converged(triplets))
     for index in (poor[part] for part in operator.panels(len(poor))):
         V = take(triplets.V, index)
         R = H(V)
-        R -= V * (thetas := dots(V, R))
+        R -= V * (thetas := metric.dots(V, R))
         metric.project_out(R, triplets.V)
         W = filtered(phi, rest, R / np.maximum(metric.norms(R), _TINY), watch)
         change = H(W) - W * thetas
-        sizes = dots(change, change)
-        W *= np.divide(dots(change, R), sizes, 0 * sizes, where=sizes > 0)
+        sizes = metric.dots(change, change)
+        W *= np.divide(metric.dots(change, R), sizes, 0 * sizes, where=sizes > 0)
         triplets.V[:, index] -= W * (metric.norms(W) < _ORTHOGONAL_CHANGE)
 
 

@@ -37,6 +37,7 @@ _SIGNATURES = {  # the result, then the arguments
     "end_pass": "diipippi",
     "lanczos_step": "diipipidp",
     "column_moments": "-pipdp",
+    "bisect": "-ippip",
     "transfer": "-iippiiipi",
     "random_column": "-uipip",
     "gaussian_pairs": "-uipipp",
@@ -303,6 +304,13 @@ def lanczos_step(
     head = PATHS.index(path), len(image), _terms(blocks), coupled
     tail = T.ctypes.data, T.strides[0] // 8, clean, small.ctypes.data
     return float(library.lanczos_step(*head, *tail))
+
+
+def bisect(diagonal: np.ndarray, beside: np.ndarray, count: int) -> np.ndarray:
+    """That of kernel.c. The values descend."""
+    squares, values = np.append(0.0, beside**2), np.empty(count)
+    library.bisect(len(diagonal), _address(diagonal), _address(squares), count, _address(values))
+    return values
 
 
 def random_column(key: int, numbers: np.ndarray, column: np.ndarray) -> None:

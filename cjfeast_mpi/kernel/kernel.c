@@ -424,6 +424,29 @@ void column_moments(const Csr *m, Int entries, const double *centres, double uni
     }
 }
 
+/* The `count` greatest eigenvalues of a tridiagonal matrix T with entries of at most 1, by bisection:
+ * T - x has a positive pivot for each eigenvalue above x (Barth, Martin and Wilkinson, Numer. Math. 9,
+ * 1967). Each division waits for the one before it, so several values are sought side by side.
+ * squares[i] is that of the entry to the left of diagonal[i]. */
+EXPORT
+void bisect(Int size, const double *diagonal, const double *squares, Int count, double *values)
+{
+    enum { BATCH = 12 };
+    for (Int first = 0; first < count; first += BATCH) {
+        double x[BATCH] = {0}, pivots[BATCH], above[BATCH];
+        for (double step = 2; step > DBL_EPSILON / 8; step /= 2) {
+            FOR(j, 0, BATCH) pivots[j] = 1, above[j] = 0;
+            FOR(i, 0, size) FOR(j, 0, BATCH) {
+                const double pivot = diagonal[i] - x[j] - squares[i] / pivots[j];
+                pivots[j] = pivot + copysign(DBL_MIN, pivot);
+                above[j] += 0.5 + copysign(0.5, pivot);
+            }
+            FOR(j, 0, BATCH) x[j] += above[j] > first + j ? step : -step;
+        }
+        FOR(j, 0, MIN(BATCH, count - first)) values[first + j] = x[j];
+    }
+}
+
 /* The finaliser of SplitMix64. */
 static inline uint64_t mix(uint64_t z)
 {

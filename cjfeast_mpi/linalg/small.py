@@ -34,19 +34,6 @@ def tridiagonal_eigh(
     return values, vectors
 
 
-def leading_eigh(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """The same for so many of the greatest eigenvalues. None if their vectors do not converge.
-
-    MRRR would be faster, but it can take the wrong members of a cluster.
-    """
-    solve, size = lapack.zheevx if matrix.dtype.kind == "c" else lapack.dsyevx, len(matrix)
-    # The work space sets the width of the reduction's panels, and LAPACK's own is too wide here.
-    values, vectors, _, _, failed = solve(
-        matrix, range="I", il=size - count + 1, lower=True, lwork=12 * size
-    )
-    return None if failed else (values[:count][::-1], np.asfortranarray(vectors[:, ::-1]))
-
-
 def shifted_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of the Hermitian part. Without its mean the matrix is smaller, and so are the errors."""
     shift = matrix.diagonal().real.mean()

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..errors import GramFellShort
 from ..goals import Goal, Largest
-from ..linalg.blocks import adjoint, take
-from ..linalg.small import leading_eigh, small_eigh
+from ..linalg.blocks import add_gram, take
+from ..linalg.leading import leading_eigh
+from ..linalg.small import small_eigh
 from ..operators.dense import DenseOperator
 from ..parallel.collective import on_root
 from ..petsc.events import phase
@@ -44,8 +45,9 @@ def solve_gram(problem: Problem) -> Triplets:
         if isinstance(operator, DenseOperator):
             gram = operator.gram(is_single := problem.may_be_single)
         else:
-            whole = gathered(operator)
-            gram = adjoint(whole) @ whole if len(whole) else whole
+            gram = whole = gathered(operator)
+            if len(whole):
+                add_gram(gram := np.zeros((whole.shape[1],) * 2, whole.dtype, "F"), whole)
             del whole
         squares = np.maximum(on_root(operator.comm, decompose), 0.0)
     s, error = np.sqrt(squares), _GRAM_ERROR * np.finfo("f" if is_single else "d").eps * squares[0]

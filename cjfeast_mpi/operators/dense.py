@@ -92,9 +92,9 @@ class DenseOperator(Operator):
         return image, self._multiply(V, image, True)
 
     def gram(self, is_single: bool) -> np.ndarray:
-        """AᴴA, of which rank 0 gets the sum."""
+        """The lower triangle of AᴴA, of which rank 0 gets the sum."""
         self.passes += 1
         dtype = self.table.single_type if is_single else None
         with self.table.reading(self.comm):
             own = self.table.gram(dtype or self.dtype)
-        return total_on_root(self.comm, own)
+        return total_on_root(self.comm, own.T).T

@@ -12,7 +12,7 @@ import numpy as np
 from .. import kernel, threads
 from ..kernel import tables
 from ..lazy_arrays import Array, drop_pages
-from ..linalg.blocks import adjoint, times
+from ..linalg.blocks import add_gram, adjoint, times
 from ..linalg.small import length_of
 from ..parallel.collective import Comm, agreed
 from ..parallel.rows import working_type
@@ -199,16 +199,17 @@ class Table:
                 product += adjoint(adjoint(middle) @ strip)
 
     def gram(self, dtype: np.dtype) -> np.ndarray:
-        """TᴴT. Each strip's share is computed in that arithmetic, and they add up in doubles."""
+        """TᴴT's lower triangle. Strips are multiplied in that arithmetic, and add up in doubles."""
         columns = self.array.shape[1]
+        is_alone = threads.worth_using((work := columns / 6) * len(self.array) * columns) == 1
 
         def job(part: Table, _: slice) -> np.ndarray:
-            gram = np.zeros((columns, columns), self.dtype)
+            gram = np.zeros((columns, columns), self.dtype, "F")
             for _, strip in part.strips(dtype, GRAM_ROWS):
-                gram += adjoint(strip) @ strip
+                add_gram(gram, strip, is_alone)
             return gram
 
-        return _sum(self.shared_out(columns / 6, job))
+        return _sum(self.shared_out(work, job))
 
     def moments(self, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Σd and Σ|d|² over the entries d in each of the caller's columns, perhaps weighted."""

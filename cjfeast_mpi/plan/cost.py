@@ -296,7 +296,7 @@ class Costs:
             forming = (forming + reading) / self.speed_up
         else:  # the entries may have to come from products with the identity
             forming += n * self.product_work / SPARSE_RATE
-        leading = 4 / 3 * n**3 * parts / _REDUCTION_RATE + 1e-6 * n * count
+        leading = 4 / 3 * n**3 * parts / _REDUCTION_RATE + 5e-7 * n * count
         eigenproblem = leading if is_few else self.eigenproblem(n)
         return float(forming + eigenproblem + self.extraction(count, 0, False))
 

@@ -66,9 +66,9 @@ def test_one_pass_over_a_table(monkeypatch, path, order, stored, arithmetic, sha
         V, U, image = normal(n, width), normal(m, width), np.empty((m, width), own.dtype, "F")
         dtype, B = np.dtype(arithmetic), B.astype(own.dtype)
         with team_of(int(threads)):
-            found = [own.multiply(V, image, True, dtype), image, own.gram(dtype)]
+            found = [own.multiply(V, image, True, dtype), image, np.tril(own.gram(dtype))]
             found.append(own.multiply(None, np.asfortranarray(U), True, dtype))
-        exact = [B.conj().T @ B @ V, B @ V, B.conj().T @ B, B.conj().T @ U]
+        exact = [B.conj().T @ B @ V, B @ V, np.tril(B.conj().T @ B), B.conj().T @ U]
         for ours, theirs in zip(found, exact, strict=True):
             assert abs(ours - theirs).max() <= 200 * np.finfo(dtype).eps * abs(theirs).max()
 

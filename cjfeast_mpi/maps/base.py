@@ -15,6 +15,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..linalg.blocks import take
 from ..operators.base import Operator
 from ..recurrences.base import Recurrence
 
@@ -69,6 +70,11 @@ class SpectralMap(ABC):
     def without(self, operator: Operator, outliers: np.ndarray) -> Operator:
         """The operator on which a filter runs, given the outliers' vectors."""
         raise NotImplementedError
+
+    def clear_of_outliers(self, operator: Operator, V: np.ndarray, sigma: np.ndarray) -> Operator:
+        """The same, given any known vectors and their values."""
+        outliers = np.flatnonzero(self.is_outlier(sigma))
+        return self.without(operator, take(V, outliers)) if len(outliers) else operator
 
     def null_vectors(self, operator: Operator) -> np.ndarray:
         """Those of A that the map leaves out, so that no search would find them."""

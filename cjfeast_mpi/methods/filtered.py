@@ -13,7 +13,6 @@ from ..goals import Interval, Nearest, Ranking
 from ..krylov import search as core
 from ..krylov.gram_schmidt import InnerProduct
 from ..krylov.search import Cut, Search, Test
-from ..linalg.blocks import take
 from ..maps.cross import CrossMap
 from ..maps.factored import SQUARED, FactoredMap
 from ..maps.filters import Filter
@@ -60,11 +59,8 @@ class _Rule:
 
     def __post_init__(self) -> None:
         self.state, self.chance = self.supervisor.state, self.supervisor.chance
-        self._operator = self.problem.operator
-        if len(outliers := np.flatnonzero(self.phi.map.is_outlier(self.search.labels))):
-            self._operator = self.phi.map.without(
-                self._operator, take(self.search.locked, outliers)
-            )
+        known = self.search.locked, self.search.labels
+        self._operator = self.phi.map.clear_of_outliers(self.problem.operator, *known)
 
     @property
     def phi(self) -> AnyFilter:

@@ -105,8 +105,7 @@ def _remove_far_side(
     """
     operator, metric = problem.operator, problem.operator.column_metric
     H = operator.cross if problem.has_left_vectors else operator.apply
-    outliers = np.flatnonzero(phi.map.is_outlier(triplets.s))
-    rest = phi.map.without(operator, take(triplets.V, outliers)) if len(outliers) else operator
+    rest = phi.map.clear_of_outliers(operator, triplets.V, triplets.s)
 
     poor = np.flatnonzero(problem.wanted(triplets) & ~problem.converged(triplets))
     for index in (poor[part] for part in operator.panels(len(poor))):

@@ -78,22 +78,6 @@ def inner(comm: Comm, Q: np.ndarray, W: np.ndarray) -> np.ndarray:
     return projections(comm, [Q], W)
 
 
-def add_gram(gram: np.ndarray, rows: np.ndarray, is_alone: bool = True) -> None:
-    """Add rowsᴴ·rows to the lower triangle of a column-major matrix. The upper one is undefined.
-
-    SciPy's BLAS computes just that, but it holds Python's lock, so it suits only a lone thread.
-    """
-    if not is_alone:
-        gram += (rows.T @ rows.conj()).T
-        return
-    update = get_blas_funcs("herk" if rows.dtype.kind == "c" else "syrk", (rows,))
-    factor, trans = (rows, 2) if rows.flags.f_contiguous else (adjoint(rows), 0)
-    if rows.dtype == gram.dtype:
-        update(1.0, factor, 1.0, gram, trans, lower=True, overwrite_c=True)
-    else:
-        gram += update(1.0, factor, trans=trans, lower=True)
-
-
 def combine(W: np.ndarray, bases: Sequence[np.ndarray], H: np.ndarray) -> None:
     """W = Q H for the bases Q side by side, in one pass over their rows. W may be among them."""
     if _is_small(bases):

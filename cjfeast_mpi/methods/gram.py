@@ -8,9 +8,10 @@ import numpy as np
 
 from ..errors import GramFellShort
 from ..goals import Goal, Largest
-from ..linalg.blocks import add_gram, take
+from ..linalg.blocks import take
 from ..linalg.leading import leading_eigh
 from ..linalg.small import small_eigh
+from ..linalg.syrk import add_gram
 from ..operators.dense import DenseOperator
 from ..parallel.collective import on_root
 from ..petsc.events import phase

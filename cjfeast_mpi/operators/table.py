@@ -12,8 +12,9 @@ import numpy as np
 from .. import kernel, threads
 from ..kernel import tables
 from ..lazy_arrays import Array, drop_pages
-from ..linalg.blocks import add_gram, adjoint, times
+from ..linalg.blocks import adjoint, times
 from ..linalg.small import length_of
+from ..linalg.syrk import add_gram
 from ..parallel.collective import Comm, agreed
 from ..parallel.rows import working_type
 
@@ -201,15 +202,14 @@ class Table:
     def gram(self, dtype: np.dtype) -> np.ndarray:
         """TᴴT's lower triangle. Strips are multiplied in that arithmetic, and add up in doubles."""
         columns = self.array.shape[1]
-        is_alone = threads.worth_using((work := columns / 6) * len(self.array) * columns) == 1
 
         def job(part: Table, _: slice) -> np.ndarray:
             gram = np.zeros((columns, columns), self.dtype, "F")
             for _, strip in part.strips(dtype, GRAM_ROWS):
-                add_gram(gram, strip, is_alone)
+                add_gram(gram, strip)
             return gram
 
-        return _sum(self.shared_out(work, job))
+        return _sum(self.shared_out(columns / 6, job))
 
     def moments(self, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Σd and Σ|d|² over the entries d in each of the caller's columns, perhaps weighted."""

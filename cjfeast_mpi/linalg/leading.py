@@ -15,6 +15,7 @@ from ..constants import EPSILON
 from ..kernel import compiled
 
 _PANEL = 12  # columns that the reduction takes at a time; LAPACK's own 32 are too many here
+_ALL, _BY_INDEX = 0, 2  # the ranges of xSTEBZ
 
 
 def leading_eigh(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray] | None:
@@ -54,6 +55,11 @@ def _bisected(
     splits = beside**2 <= EPSILON**2 * abs(diagonal[1:] * diagonal[:-1])
     if kernel.path() != kernel.SCIPY and not splits.any():
         return compiled.bisect(diagonal, beside, count)[::-1], np.ones(size), np.full(size, size)
-    by_index = 2, 0.0, 0.0, size - count + 1, size
-    found, values, blocks, ends, failed = lapack.dstebz(diagonal, beside, *by_index, 0.0, "B")
-    return values[: 0 if failed else found], blocks, ends
+    # By index, LAPACK can lose values that agree to rounding. Its advice is to ask for all then.
+    for which in _BY_INDEX, _ALL:
+        wanted = which, 0.0, 0.0, size - count + 1, size
+        found, values, blocks, ends, failed = lapack.dstebz(diagonal, beside, *wanted, 0.0, "B")
+        if found >= count and not failed:
+            break
+    greatest = np.sort(np.argsort(values[: 0 if failed else found])[-count:])
+    return values[greatest], np.resize(blocks[greatest], size), ends

@@ -57,3 +57,10 @@ def test_bisection_passes_pivots_of_zero():
     """Its trial points 0 and ±1 are eigenvalues here, and of many leading parts too."""
     values = compiled.bisect(np.zeros(59), np.ones(58), 59)
     np.testing.assert_allclose(values, 2 * np.cos(np.arange(1, 60) * np.pi / 60), atol=2e-15)
+
+
+def test_values_that_differ_only_by_rounding():
+    """Asked for them by index, LAPACK's bisection finds too few in some of these matrices."""
+    for seed in range(100):
+        Q = np.linalg.qr(np.random.default_rng(seed).normal(size=(60, 60)))[0]
+        assert_leading(Q @ Q.T, 1 + seed % 14)

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -13,6 +12,12 @@ from .problems import LARGE, LARGE_PLANE, NARROW, PAPER, REPEATS, TOL, Problem
 from .processes import Row, measure, print_table, solve
 
 _LONGEST_REPEATED = 60  # seconds of turns between this release and an earlier one
+# A child's peak memory starts at its parent's, so a small process stands between us and it.
+_PRINT_PEAK_KB = (
+    "import resource, subprocess, sys;"
+    "subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
 
 
 def kernel(arguments: argparse.Namespace) -> None:
@@ -108,10 +113,9 @@ def _measured_command(*words: object) -> tuple[dict, int]:
     """The report of a solve by the command, and the most bytes that its process held."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "cjfeast_mpi", "solve", *map(str, words), "--quiet"]
-        process = subprocess.Popen([*command, "--out", f"{folder}/out"], stdout=subprocess.DEVNULL)
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        assert process.returncode == 0
-        return json.loads(Path(folder, "out/report.json").read_text()), 1024 * usage.ru_maxrss
+        command += ["--out", f"{folder}/out"]
+        peak = int(subprocess.check_output([sys.executable, "-c", _PRINT_PEAK_KB, *command]))
+        return json.loads(Path(folder, "out/report.json").read_text()), 1024 * peak
 
 
 def predictions(arguments: argparse.Namespace) -> None:

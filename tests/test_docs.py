@@ -15,7 +15,7 @@ from support import HAS_PETSC, NO_PETSC, ROOT, needs_petsc, run
 import cjfeast_mpi
 from cjfeast_mpi.cli.arguments import make_parser
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):

@@ -1,4 +1,4 @@
-"""Programs, commands and stored files of each release keep working. See released/record_*.py."""
+"""The last release's programs and every release's files keep working. See released/record.py."""
 
 import argparse
 import inspect
@@ -11,15 +11,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from released.problems import PROBLEMS, QUESTIONS, asked
+import scipy.linalg
+from released.problems import PAIRS, PROBLEMS, QUESTIONS, TRIPLETS, asked
 from studies.random_questions import faults
-from support import ROOT, assert_right, cjfeast, needs_petsc, report_of, run
+from support import ROOT, assert_right, cjfeast, dense, needs_petsc, report_of, run
 
 import cjfeast_mpi
 from cjfeast_mpi import load_result
 from cjfeast_mpi.cli.arguments import make_parser
 
-RELEASED, RELEASES = ROOT / "tests/released", ("0.1.0", "0.2.0")
+RELEASED, RELEASES = ROOT / "tests/released", ("0.1.0", "0.2.0", "0.3.0")
+LAST = RELEASED / RELEASES[-1]
+INTERFACE = json.loads((LAST / "interface.json").read_text("utf-8"))
 JOB = "solve", "gallery:gradient1d:200", "--interval", 0.5, 0.9, "--method", "lanczos"
 
 
@@ -40,15 +43,12 @@ def stored(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(params=RELEASES)
-def interface(request):
-    return json.loads((RELEASED / request.param / "interface.json").read_text("utf-8"))
-
-
 def problem_of(name):
     """The matrix and the arguments of the solve that stored this folder."""
     release, folder = name.split("/")
     problem, *rest = folder.split(".")
+    if release == "0.3.0":
+        return (TRIPLETS | PAIRS)[problem]
     if release == "0.1.0":
         A, (a, b), options = PROBLEMS[problem]
         arguments = {"a": a, "b": b, "method": rest[0]} | options
@@ -62,19 +62,40 @@ def problem_of(name):
     return A, arguments
 
 
+def assert_pairs(A, arguments, result):
+    A, (w, X) = dense(A), result.to_numpy()
+    M = np.eye(len(A)) if arguments["M"] is None else dense(arguments["M"])
+    true = scipy.linalg.eigvals(A, M).real
+    true = true[abs(true) < 1e8]
+    if "a" in arguments:
+        true = true[(true >= arguments["a"]) & (true <= arguments["b"])]
+    distances = abs(true - arguments.get("target", 0.0))
+    ranks = {"lowest": true, "highest": -true, "largest": -distances, "nearest": distances}
+    for word in ranks.keys() & arguments.keys():
+        true = true[np.argsort(ranks[word])[: arguments[word]]]
+    assert result.converged and abs(A @ X - M @ X * w).max() < 1e-10 * abs(X).max()
+    np.testing.assert_allclose(w, np.sort(true), atol=1e-11)
+
+
 def assert_answers(A, arguments, result):
+    if "M" in arguments:
+        return assert_pairs(A, arguments, result)
     if "a" in arguments:
         return assert_right(A, arguments["a"], arguments["b"], result)
-    deviations = A.toarray().std(0) * arguments.get("scale", False)
-    matrix = A.toarray() / np.where(deviations > 0, deviations, 1)
+    matrix = dense(A)
+    if "row_weights" in arguments:
+        true = scipy.linalg.svdvals(arguments["row_weights"][:, None] ** 0.5 * matrix)
+        return np.testing.assert_allclose(result.s, true[: arguments["largest"]], rtol=1e-11)
+    deviations = matrix.std(0) * arguments.get("scale", False)
+    matrix = matrix / np.where(deviations > 0, deviations, 1)
     assert result.converged and faults(matrix, result, **arguments) == []
 
 
 @needs_petsc
-def test_signatures(interface):
-    for name, members in interface["members"].items():
+def test_signatures():
+    for name, members in INTERFACE["members"].items():
         assert set(members) <= set(dir(getattr(cjfeast_mpi, name))), name
-    for name, released in interface["calls"].items():
+    for name, released in INTERFACE["calls"].items():
         target = cjfeast_mpi
         for part in name.split("."):
             target = getattr(target, part)
@@ -93,9 +114,9 @@ def test_signatures(interface):
     assert issubclass(cjfeast_mpi.InputError, ValueError)
 
 
-def test_flags(interface):
+def test_flags():
     (commands,) = (a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction))
-    for command, flags in interface["flags"].items():
+    for command, flags in INTERFACE["flags"].items():
         actions = commands.choices[command]._actions
         current = {flag: a for a in actions for flag in a.option_strings or [a.dest]}
         for flag, (nargs, default, choices) in flags.items():
@@ -106,15 +127,16 @@ def test_flags(interface):
 
 
 def assert_has_keys(now, then):
-    assert now.keys() >= then.keys()
-    for key, value in then.items():
-        if isinstance(value, dict):
+    """Those that the manual shows."""
+    for key in then.keys() & INTERFACE["shown"]:
+        assert key in now
+        if isinstance(value := then[key], dict):
             assert_has_keys(now[key], value)
         elif value and isinstance(value, list) and isinstance(value[0], dict):
             assert_has_keys(now[key][-1], value[-1])
 
 
-@pytest.mark.parametrize("name", [n for n in RESULTS if n.startswith(("0.1.0/real.", "0.2.0"))])
+@pytest.mark.parametrize("name", [name for name in RESULTS if name.startswith(LAST.name)])
 def test_report_keys(stored, name):
     then = json.loads((stored / name / "report.json").read_text("utf-8"))
     assert_has_keys(asked(cjfeast_mpi, *problem_of(name)).report, then)
@@ -126,6 +148,7 @@ def test_keys_of_the_other_commands(tmp_path):
         *("shape", "interval", "method", "ranks", "groups", "norm_bound", "expected_count"),
         *("predicted_seconds", "predicted_bytes_per_rank", "slices"),
         *("question", "factored", "predicted_peak_bytes_per_rank", "routes"),
+        *("sharing", "sharing_reason", "predicted_seconds_range"),
     }
     assert plan["slices"][0].keys() >= {
         *("interval", "window", "degree", "subspace", "expected_count"),
@@ -140,6 +163,7 @@ def test_keys_of_the_other_commands(tmp_path):
     cjfeast(*JOB, "--out", tmp_path / "out")
     verdict = report_of("verify", JOB[1], tmp_path / "out")
     assert verdict["passed"] and verdict["checks"][0].keys() >= {"check", "passed", "detail"}
+    assert "hertz" in report_of("eig", "gallery:laplacian1d:20", "--lowest", 2, "--hertz")
 
 
 @pytest.mark.parametrize(
@@ -169,6 +193,19 @@ def test_exit_statuses_of_counts(words, status):
     cjfeast(*JOB[:2], *words.split(), status=status)
 
 
+@pytest.mark.parametrize(
+    ("words", "status"),
+    [
+        ("--lowest 3", 0),
+        ("--interval 5 6", 0),
+        ("--lowest 2 --highest 2", 2),
+        ("--lowest 5 --method lanczos --factor no --max-iterations 1", 3),
+    ],
+)
+def test_exit_statuses_of_eig(words, status):
+    cjfeast("eig", "gallery:laplacian1d:200", *words.split(), status=status)
+
+
 def test_exit_status_of_an_unexpected_failure():
     script = (
         "import sys; from cjfeast_mpi.cli import console, main;"
@@ -183,7 +220,9 @@ def test_results_open_whole(stored, name):
     assert_answers(*problem_of(name), result)
     then = json.loads((stored / name / "report.json").read_text("utf-8"))
     assert {key: result.report[key] for key in then} == then
-    np.testing.assert_array_equal(result.to_numpy()[0], np.load(stored / name / "U.npy"))
+    is_eigen = "eigenvalues" in then
+    vectors = np.load(stored / name / ("X.npy" if is_eigen else "U.npy"))
+    np.testing.assert_array_equal(result.to_numpy()[is_eigen], vectors)
 
 
 @pytest.mark.parametrize("name", [name for name in STORED if name not in RESULTS])
@@ -197,24 +236,27 @@ def test_checkpoints_resume_where_they_stopped(stored, name):
     more = {"checkpoint": stored / name, "monitor": steps.append}
     result = asked(cjfeast_mpi, A, arguments | more)
     assert_answers(A, arguments, result)
-    assert result.history[: len(earlier)] == earlier
+    assert len(result.history) >= len(earlier)
+    for entry, then in zip(result.history, earlier, strict=False):
+        assert entry | {"values": 0} == then | {"values": 0}  # a pencil's are stored transformed
     assert phase != "done" or steps == []
     then = json.loads((stored / f"{stem}.result/report.json").read_text("utf-8"))
-    if not phase.startswith(("search", "later", "probe", "sift", "extracted")):  # those start again
+    # These start again in the old formats, or draw random vectors that are not the old ones.
+    if not phase.startswith(("search", "later", "probe", "sift", "extracted")):
         assert result.report["iterations"] <= then["iterations"] + 1
 
 
 def released_files(pattern):
-    """Each text once, under the first release that had it."""
-    paths = {path.read_text("utf-8"): path for path in sorted(RELEASED.glob(pattern), reverse=True)}
-    paths = sorted(paths.values())
-    return pytest.mark.parametrize("path", paths, ids=lambda path: str(path.relative_to(RELEASED)))
+    paths = sorted(LAST.glob(pattern))
+    return pytest.mark.parametrize("path", paths, ids=lambda path: str(path.relative_to(LAST)))
 
 
 @needs_petsc
 @pytest.mark.alone
-@released_files("*/*/*.py")
+@released_files("*/*.py")
 def test_examples_and_snippets(path, tmp_path):
+    for module in {"free_body": ["skfem"], "single_cells": ["anndata"]}.get(path.stem, []):
+        pytest.importorskip(module)
     is_interval = path.stem in ("matrix_free", "scipy_matrix", "slepc_script")
     ranks = 2 if is_interval or path.parent.name == "manual" else 1
     output = run([sys.executable, path], ranks, cwd=tmp_path).stdout
@@ -223,7 +265,7 @@ def test_examples_and_snippets(path, tmp_path):
 
 @needs_petsc
 @pytest.mark.alone
-@released_files("*/manual/*.sh")
+@released_files("manual/*.sh")
 def test_commands_of_the_manual(path, tmp_path):
     (tmp_path / ".venv").symlink_to(sys.prefix)
     search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

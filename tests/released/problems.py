@@ -71,6 +71,55 @@ QUESTIONS = {
 }
 
 
+def _string(n):
+    return sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(n, n), format="csr")
+
+
+def _mass(n):
+    return sp.diags([1.0, 4.0, 1.0], [-1, 0, 1], shape=(n, n), format="csr")
+
+
+def _quarter_turns(A):
+    phases = sp.diags(np.resize([1, 1j, -1, -1j], A.shape[0]))
+    return sp.csr_matrix(phases @ A @ phases.conj())
+
+
+_MEMBRANE = sp.csr_matrix(sp.kronsum(_string(10), _string(10)))
+_LOADS = sp.diags(np.resize([1.0, -0.25, 0.5], 90), format="csr")
+_SOME_MASSES = sp.diags(np.resize([2.0, 0.0], 90), format="csr")
+_WEIGHTS = {"row_weights": np.resize([1.0, 4.0], 140)}
+
+# Of release 0.3.0. No entry needs a function that another system could round otherwise.
+TRIPLETS = {
+    name: QUESTIONS[name]
+    for name in (
+        *("interval", "interval-interior", "interval-sliced", "interval-hermitian"),
+        *("interval-augmented", "interval-cross", "largest-filtered", "largest-tied", "smallest"),
+        *("smallest-factored", "nearest", "below", "components", "dense"),
+    )
+} | {
+    "table": (_counts(140, 100).toarray(), {"largest": 3, "center": True, "method": "lanczos"}),
+    "gram": (_counts(400, 30).toarray(), {"largest": 3}),
+    "weighted": (_counts(140, 100), {"largest": 3} | _WEIGHTS | _LANCZOS),
+}
+
+# name: matrix, arguments of eigh_interval (with "a") or of partial_eigh
+PAIRS = {
+    "lowest": (_MEMBRANE, {"M": None, "lowest": 3} | _LANCZOS),
+    "lowest-mass": (_string(90), {"M": _mass(90), "lowest": 3} | _FACTORED),
+    "highest-complex": (_quarter_turns(_MEMBRANE), {"M": None, "highest": 3} | _LANCZOS),
+    "magnitude": (_MEMBRANE - 4 * sp.eye(100), {"M": None, "largest": 2} | _LANCZOS),
+    "target": (_string(90), {"M": _mass(90), "nearest": 3, "target": 0.4} | _FACTORED),
+    "band": (_string(90), {"M": None, "a": 1.0, "b": 1.5, "slices": 2} | _LANCZOS),
+    "massless": (_string(90), {"M": _SOME_MASSES, "lowest": 3} | _FACTORED),
+    "buckling": (2 * _string(90), {"M": _LOADS, "nearest": 2, "target": 0.0} | _FACTORED),
+    "pairs-dense": (_string(30), {"M": _mass(30), "lowest": 3}),
+}
+
+
 def asked(package, A, arguments):
-    solve = package.svd_interval if "a" in arguments else package.partial_svd
+    if "M" in arguments:
+        solve = package.eigh_interval if "a" in arguments else package.partial_eigh
+    else:
+        solve = package.svd_interval if "a" in arguments else package.partial_svd
     return solve(A, **arguments)

@@ -6,13 +6,12 @@ petsc4py.init(sys.argv) would then be ignored without a word.
 
 import logging
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from .checks import checked_count, checked_interval
-from .errors import InputError
+from .errors import InputError, warn
 from .labels import labels_of, with_labels
 from .settings import DEFAULT_TOL
 
@@ -120,7 +119,7 @@ def svd_interval(
 
     options = dict(locals())
     A, ends = options.pop("A"), (options.pop("a"), options.pop("b"))
-    return _with_warnings(answer(A, {"interval": ends}, options))
+    return _warning_if_partial(answer(A, {"interval": ends}, options))
 
 
 def partial_svd(
@@ -173,7 +172,7 @@ def partial_svd(
     """
     counts = {"largest": largest, "smallest": smallest, "nearest": nearest, "target": target}
     question = counts | {"above": above, "below": below, "energy": energy}
-    return _with_warnings(answer(A, question, options, center, scale))
+    return _warning_if_partial(answer(A, question, options, center, scale))
 
 
 def answer(
@@ -195,7 +194,8 @@ def answer(
     weights = options.pop("row_weights", None), options.pop("column_weights", None)
     with prepared(A, comm, question, options, center, scale, as_tall, weights) as solve:
         solve.listen(monitor)
-        return Result(*solve.run(U0, V0), comm, labels_of(A))
+        result = Result(*solve.run(U0, V0), comm, labels_of(A))
+    return _with_its_warnings(result)
 
 
 def partial_eigh(
@@ -246,7 +246,7 @@ def partial_eigh(
             "for nearest with target=0"
         )
     question = {"lowest": lowest, "highest": highest, "largest": largest, "nearest": nearest}
-    return _with_warnings(eigen_answer(A, M, question | {"target": target}, options))
+    return _warning_if_partial(eigen_answer(A, M, question | {"target": target}, options))
 
 
 def eigh_interval(
@@ -276,7 +276,7 @@ def eigh_interval(
     >>> eigh_interval(sp.diags([-2.0, -1.0, 3.0, 4.0]), -1.5, 3.5).w.round(12).tolist()
     [-1.0, 3.0]
     """
-    return _with_warnings(eigen_answer(A, M, {"interval": (a, b)}, options | {"tol": tol}))
+    return _warning_if_partial(eigen_answer(A, M, {"interval": (a, b)}, options | {"tol": tol}))
 
 
 def eigen_answer(
@@ -292,14 +292,19 @@ def eigen_answer(
     V0, monitor = (options.pop(name, None) for name in ("V0", "monitor"))
     with prepared_pencil(A, M, comm, question, options, Minv) as solve:
         solve.listen(monitor)
-        return EigenResult(*solve.run(None, V0), comm, labels_of(A))
+        result = EigenResult(*solve.run(None, V0), comm, labels_of(A))
+    return _with_its_warnings(result)
 
 
-def _with_warnings(result: R) -> R:
+def _with_its_warnings(result: R) -> R:
     for message in result.report["warnings"]:
-        warnings.warn(message, stacklevel=3)
+        warn(message)
+    return result
+
+
+def _warning_if_partial(result: R) -> R:
     if not result.converged:
-        warnings.warn(f"the result is partial: its status is {result.status!r}", stacklevel=3)
+        warn(f"the result is partial: its status is {result.status!r}")
     return result
 
 

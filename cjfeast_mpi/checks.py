@@ -4,10 +4,18 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from .errors import InputError
 
 
+def scalar(value: Any) -> Any:
+    """The number inside an array without axes; anything else as it is."""
+    return value[()] if isinstance(value, np.ndarray) and not value.ndim else value
+
+
 def checked_number(name: str, value: Any) -> float:
+    value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
         raise InputError(f"{name} must be a real number, not {value!r}")
     return float(value)
@@ -26,6 +34,7 @@ def checked_interval(a: Any, b: Any, is_signed: bool = False) -> tuple[float, fl
 
 
 def checked_count(name: str, value: Any, least: int = 1) -> int:
+    value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)

@@ -1,4 +1,15 @@
-"""The errors that every rank raises together."""
+"""The errors that every rank raises together, and warnings."""
+
+import inspect
+import warnings
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """In the name of the line that called the package, however deep inside it this is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, level)
 
 
 class InputError(ValueError):

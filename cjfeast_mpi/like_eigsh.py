@@ -1,7 +1,6 @@
 """`eigsh`, which takes and returns what SciPy's does."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -28,7 +27,7 @@ def eigsh(
     A: Any,
     k: int = 6,
     M: Any = None,
-    sigma: float | None = None,
+    sigma: Any = None,
     which: str = "LM",
     v0: Any = None,
     ncv: int | None = None,
@@ -39,6 +38,8 @@ def eigsh(
     OPinv: Any = None,
     mode: str = "normal",
     rng: Any = None,
+    *,
+    comm: Any = None,
 ) -> Any:
     """k eigenpairs of A x = λ M x, as `scipy.sparse.linalg.eigsh`, with none left out.
 
@@ -58,6 +59,8 @@ def eigsh(
         The inverses of M and of A − σM. They are used where those are operators too.
     v0, ncv
         They are checked, and otherwise ignored.
+    comm : communicator, optional
+        For matrices that have none of their own. By default the world.
 
     Returns
     -------
@@ -74,9 +77,12 @@ def eigsh(
     >>> eigsh(np.diag([-3.0, 1.0, 2.0, 4.0]), k=2)[0].round(12).tolist()
     [-3.0, 4.0]
     """
-    k, shape = whole_number("k", k), shape_of(A)
+    k, shape = whole_number("k", k), shape_of(A, comm)
     if len(shape) != 2 or shape[0] != shape[1]:
         raise InputError(f"A must be a square matrix, not of shape {shape}")
+    if np.iscomplexobj(A):  # SciPy hands it to `eigs`, which has these names and complex shifts
+        which = {"SR": "SA", "LR": "LA"}.get(which, which)
+        sigma = np.real(sigma) if np.iscomplexobj(sigma) and not np.imag(sigma) else sigma
     if which not in (*_WORDS, "BE"):
         raise InputError(f"which must be 'LM', 'SM', 'LA', 'SA' or 'BE', not {which!r}")
     if v0 is not None and np.size(v0) != shape[0]:
@@ -84,7 +90,7 @@ def eigsh(
     _check_the_transform(M, sigma, mode, Minv, OPinv)
     k, basis = min(k, shape[0]), max(2 * k + 1, 20, 0 if ncv is None else whole_number("ncv", ncv))
     most = None if maxiter is None else whole_number("maxiter", maxiter) * (basis - k)
-    options = {"tol": tolerance(A, tol), "seed": seed_of(rng), "max_iterations": most}
+    options = {"tol": tolerance(A, tol), "seed": seed_of(rng), "max_iterations": most, "comm": comm}
     solver = _Solver(A, M, shape[0], options, Minv)
     if sigma is not None:
         w, X = _Transformed(solver, float(sigma), mode, OPinv).best(k, which)
@@ -143,8 +149,6 @@ class _Solver:
             error = ArpackNoConvergence("", w[good], X[:, good])
             error.args = (failure(result),)
             raise error
-        for message in result.report["warnings"]:
-            warnings.warn(message, stacklevel=3)
         return w, X
 
     def everything(self) -> Pairs:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .annotated import stored_in
 from .api import answer
-from .checks import checked_count, checked_number
+from .checks import checked_count, checked_number, scalar
 from .constants import EPSILON
 from .errors import InputError
 from .local_rows import LocalRows
@@ -24,15 +24,16 @@ _LOOSEST_TOL = 1e-3
 
 def whole_number(name: str, value: Any) -> int:
     """SciPy takes 6.0 for 6."""
+    value = scalar(value)
     is_whole = isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
     return checked_count(name, int(value) if is_whole else value)
 
 
-def shape_of(A: Any) -> tuple[int, ...]:
+def shape_of(A: Any, comm: Any = None) -> tuple[int, ...]:
     if isinstance(A, LocalRows):
         from .placement.inputs import communicator
 
-        shapes = communicator(None).allgather(np.shape(A.rows))
+        shapes = communicator(comm).allgather(np.shape(A.rows))
         return sum(sum(shape[:1]) for shape in shapes), *shapes[0][1:]
     return tuple(A.getSize() if hasattr(A, "getSize") else np.shape(A))
 
@@ -71,7 +72,7 @@ def seed_of(rng: Any) -> int:
 def tolerance(A: Any, tol: Any) -> float:
     if not 0 <= checked_number("tol", tol) < math.inf:
         raise InputError(f"tol must be finite and at least 0, not {tol!r}")
-    tol = tol or (_SINGLE_TOL if _is_single(A) else DEFAULT_TOL)
+    tol = float(tol) or (_SINGLE_TOL if _is_single(A) else DEFAULT_TOL)
     return min(max(tol, SMALLEST_TOL), _LOOSEST_TOL)
 
 
@@ -94,6 +95,7 @@ def svds(
     options: Any = None,
     *,
     random_state: Any = None,
+    comm: Any = None,
 ) -> Any:
     """The k largest or smallest triplets, in ascending order, as `scipy.sparse.linalg.svds`.
 
@@ -109,6 +111,8 @@ def svds(
         The solve may take as many Lanczos steps as ARPACK would in this many restarts.
     ncv, v0, solver, options
         They are checked, and otherwise ignored.
+    comm : communicator, optional
+        For a matrix that has none of its own. By default the world.
 
     Returns
     -------
@@ -134,11 +138,14 @@ def svds(
         raise InputError(f"solver must be 'arpack', 'lobpcg' or 'propack', not {solver!r}")
     if return_singular_vectors not in (True, False, "u", "vh"):
         raise InputError("return_singular_vectors must be True, False, 'u' or 'vh'")
-    if v0 is not None and np.shape(v0) not in [(size,) for size in shape_of(A)]:
-        raise InputError(f"v0 must be one vector of length {min(shape_of(A))}: or leave it out")
+    if v0 is not None and np.shape(v0) not in [(size,) for size in shape_of(A, comm)]:
+        raise InputError(
+            f"v0 must be one vector of length {min(shape_of(A, comm))}: or leave it out"
+        )
     basis = max(2 * k + 1, 20, 0 if ncv is None else whole_number("ncv", ncv))
     arguments = {
         "tol": tolerance(A, tol),
+        "comm": comm,
         "seed": seed_of(random_state if rng is None else rng),
         "max_iterations": None
         if maxiter is None
@@ -209,7 +216,7 @@ def null_space(
         raise InputError(f"lapack_driver must be 'gesdd' or 'gesvd', not {lapack_driver!r}")
     if rcond is None:
         unit = float(np.finfo(np.float32).eps) if _is_single(A) else EPSILON
-        rcond = unit * max((1, *shape_of(A)))
+        rcond = unit * max((1, *shape_of(A, options.get("comm"))))
     if not checked_number("rcond", rcond) >= 0:
         raise InputError(f"rcond must be at least 0, not {rcond!r}")
     options.setdefault("tol", min(max(rcond / 10, SMALLEST_TOL), DEFAULT_TOL))

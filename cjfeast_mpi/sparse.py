@@ -38,6 +38,30 @@ def for_the_caller(matrix: sp.csr_array) -> Any:
     return getattr(sp, "csr_matrix", sp.csr_array)(matrix)
 
 
+def flaw_of(matrix: Any) -> str | None:
+    """What would make a product read outside its arrays. SciPy checks little of that by itself."""
+    if matrix.format == "coo":
+        axes = list(zip((matrix.row, matrix.col), matrix.shape, strict=True))
+    elif matrix.format in ("csr", "csc", "bsr"):
+        blocks = np.floor_divide(matrix.shape, getattr(matrix, "blocksize", 1))
+        (lines, length), starts = blocks[:: -1 if matrix.format == "csc" else 1], matrix.indptr
+        stored = min(len(matrix.indices), len(matrix.data))
+        is_framed = len(starts) == lines + 1 and starts[0] == 0 and starts[-1] <= stored
+        if not is_framed or (starts[1:] < starts[:-1]).any():
+            return f"its indptr must be {lines + 1:,} numbers that rise from 0 to {stored:,}"
+        axes = [(matrix.indices[: starts[-1]], length)]
+    else:
+        return None
+    for indices, size in axes:
+        # Without its sign a negative index is a huge one, so one pass finds both.
+        if len(indices) and indices.view(f"u{indices.itemsize}").max() >= size:
+            return (
+                f"its indices run from {indices.min():,} to {indices.max():,}, but must count from "
+                f"0 to at most {size - 1:,}; if they count from 1, subtract 1"
+            )
+    return None
+
+
 def _narrowed(matrix: Any) -> Any:
     if matrix.indices.itemsize > 4 and max(*matrix.shape, matrix.nnz) <= _GREATEST_INT32:
         # An index from a damaged file must not wrap round into the matrix.

@@ -40,7 +40,7 @@ def verify_pairs(
     question, w, tol = dict(report["question"]), values_of(report), report["tol"]
     if "interval" in question:
         question["interval"] = interval_of(report)
-    with prepared_pencil(A, M, A.comm, question, {}) as job, np.errstate(all="ignore"):
+    with prepared_pencil(A, M, A.comm, question, {"tol": tol}) as job, np.errstate(all="ignore"):
         pencil, count = job.pencil, job.question.count
         (X,) = read_vectors(folder, report, [pencil.home])
         V = Route(pencil.home, pencil.A.column_numbers).fetch(X)

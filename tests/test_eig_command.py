@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 import scipy.sparse as sp
 from studies.pencil_models import box, box_values
 from support import cjfeast, random_sparse, report_of, stopped_at_once
@@ -118,3 +119,41 @@ def test_weights(files, tmp_path):
     assert (
         "FAILED" in cjfeast("verify", job, out, "--row-weights", files / "K.mtx", status=3).stdout
     )
+
+
+EDGES = "source,target,weight\ncy,ann,2\nann,bob,1\nbob,cy,3\ncy,di,1\n"
+GRAPH = np.array([[0, 1, 2, 0], [1, 0, 3, 0], [2, 3, 0, 1], [0, 0, 1, 0]])
+
+
+@pytest.mark.parametrize(
+    "masses", ["1\n2\n3\n4\n", "mass\n1\n2\n3\n4\n", "node,mass\ndi,4\nbob,2\nann,1\ncy,3\n"]
+)
+def test_masses_beside_an_undirected_list(tmp_path, masses):
+    (tmp_path / "edges.csv").write_text(EDGES)
+    (tmp_path / "masses.csv").write_text(masses)
+    job = "eig", "edges.csv", "--undirected", "--mass", "masses.csv", "--highest", 2
+    true = scipy.linalg.eigvalsh(GRAPH, np.diag([1, 2, 3, 4]))[2:]
+    np.testing.assert_allclose(report_of(*job, cwd=tmp_path, ranks=2)["eigenvalues"], true)
+
+
+def test_masses_of_other_nodes_are_refused(tmp_path):
+    (tmp_path / "edges.csv").write_text(EDGES)
+    (tmp_path / "masses.csv").write_text("node,mass\ndi,4\nbob,2\nann,1\neve,3\n")
+    job = "eig", "edges.csv", "--undirected", "--mass", "masses.csv", "--highest", 2
+    assert "only one of them has 'cy'" in cjfeast(*job, cwd=tmp_path, status=2).stderr
+
+
+@pytest.mark.parametrize("listed", ["K", "M"])
+def test_one_triangle_in_a_list_beside_a_matrix_market_file(tmp_path, listed):
+    """As CalculiX writes it. The error names the flag that helps."""
+    for name, matrix in (("K", K), ("M", M)):
+        upper = sp.triu(matrix).tocoo()
+        with open(tmp_path / name, "wb") as file:
+            if name == listed:
+                np.savetxt(file, np.c_[upper.row + 1, upper.col + 1, upper.data], "%d %d %.16e")
+            else:
+                scipy.io.mmwrite(file, matrix, symmetry="symmetric")
+    job = "eig", "K", "--mass", "M", "--lowest", 3, "--format", "entries", "--index-base", 1
+    assert "--undirected" in cjfeast(*job, cwd=tmp_path, status=2).stderr
+    report = report_of(*job, "--undirected", cwd=tmp_path)
+    np.testing.assert_allclose(report["eigenvalues"], VALUES[:3])

@@ -1,11 +1,12 @@
 """Threads within one solve, and solves within threads."""
 
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import assert_right, random_sparse, whole
+from support import assert_right, random_sparse, run, whole
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from cjfeast_mpi import InputError, svd_interval, threads
@@ -101,3 +102,17 @@ def test_a_generic_blas_kernel_is_pointed_out(monkeypatch):
     monkeypatch.setattr(cores, "blas_kernels", lambda: ["Haswell"])
     assert "OPENBLAS_CORETYPE=SkylakeX" in cores.blas_advice("avx512")
     assert cores.blas_advice("avx2") is None
+
+
+def test_a_solve_in_a_thread_that_outlives_the_main_script():
+    script = """
+import threading, numpy as np, cjfeast_mpi
+def solve():
+    threading.main_thread().join()
+    A = np.random.default_rng(0).normal(size=(6000, 500)) * np.r_[3, np.ones(499)]
+    result = cjfeast_mpi.partial_svd(A, largest=1, method="lanczos")
+    print(result.report["threads"], np.isclose(result.s[0], np.linalg.norm(A, 2)))
+threading.Thread(target=solve).start()
+"""
+    done = run([sys.executable, "-c", script], env={"CJFEAST_THREADS": "2"})
+    assert done.stdout.split() == ["2", "True"], done.stderr

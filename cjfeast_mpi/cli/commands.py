@@ -20,7 +20,7 @@ from ..checks import checked_count, checked_interval
 from ..errors import InputError
 from ..files import folders
 from ..formats.arrays import open_array
-from ..formats.hints import DiagonalHints, Hints
+from ..formats.hints import DiagonalHints, Hints, PencilHints
 from ..formats.matrices import Loaded, load
 from ..formats.writers import format_for, write_as_named
 from ..labels import Labels
@@ -60,7 +60,8 @@ def _loaded(
     arguments: Namespace, comm: Comm, console: Console, name: str = "", **own_hints: Any
 ) -> Loaded:
     """The matrix, or the masses or weights in the file of that name."""
-    kind, name = DiagonalHints if name else Hints, name or arguments.matrix
+    kind = DiagonalHints if name else PencilHints if getattr(arguments, "mass", None) else Hints
+    name = name or arguments.matrix
     with console.while_busy(f"reading {name}"):
         loaded = load(comm, name, kind.of(**_hints(arguments) | own_hints))
     for note in loaded.notes:
@@ -75,19 +76,20 @@ def _matrix(arguments: Namespace, comm: Comm, console: Console) -> tuple[Any, La
     return opened or attrgetter("matrix", "labels")(_loaded(arguments, comm, console))
 
 
-def _mass(arguments: Namespace, comm: Comm, console: Console) -> RowMatrix | None:
-    name, variable = arguments.mass, arguments.mass_variable
-    return name and as_square(_loaded(arguments, comm, console, name, variable=variable).matrix)
+def _mass(arguments: Namespace, comm: Comm, console: Console, labels: Labels) -> RowMatrix | None:
+    if not (name := arguments.mass):
+        return None
+    loaded = _loaded(arguments, comm, console, name, variable=arguments.mass_variable)
+    return as_square(name, loaded, labels.rows)
 
 
-def _weights(arguments: Namespace, comm: Comm, console: Console) -> tuple[Any, Any]:
+def _weights(arguments: Namespace, comm: Comm, console: Console, labels: Labels) -> tuple[Any, Any]:
     """The hints that describe the matrix's file do not describe these."""
+    sides = (arguments.row_weights, labels.rows), (arguments.column_weights, labels.columns)
+    no_hints = dict.fromkeys(Hints.names())
     rows, columns = (
-        name
-        and as_square(
-            _loaded(arguments, comm, console, name, **dict.fromkeys(Hints.names())).matrix
-        )
-        for name in (arguments.row_weights, arguments.column_weights)
+        name and as_square(name, _loaded(arguments, comm, console, name, **no_hints), names)
+        for name, names in sides
     )
     return rows, columns
 
@@ -150,7 +152,7 @@ def solve(arguments: Namespace, comm: Comm, console: Console) -> int:
     options = _options(arguments, Question(**words), comm)
     start = _starting_vectors(arguments, comm)
     matrix, labels = _matrix(arguments, comm, console)
-    form = arguments.center, arguments.scale, False, _weights(arguments, comm, console)
+    form = arguments.center, arguments.scale, False, _weights(arguments, comm, console, labels)
     options = _from_the_start(options, comm, console)
     with (
         console.while_busy(_PLANNING),
@@ -168,7 +170,7 @@ def eig(arguments: Namespace, comm: Comm, console: Console) -> int:
     options = _options(arguments, EigenQuestion(**words), comm)
     start = _starting_vectors(arguments, comm)
     A, labels = attrgetter("matrix", "labels")(_loaded(arguments, comm, console))
-    M = _mass(arguments, comm, console)
+    M = _mass(arguments, comm, console, labels)
     options = _from_the_start(options, comm, console)
     with console.while_busy(_PLANNING), prepared_pencil(A, M, comm, words, options) as job:
         del A, M
@@ -244,14 +246,14 @@ def verify(arguments: Namespace, comm: Comm, console: Console) -> int:
         raise InputError(f"{arguments.result} holds singular triplets: leave out --mass")
     folder, is_counted = arguments.result, arguments.exact_count
     if is_eigen(report) or is_counted:
-        matrix = _loaded(arguments, comm, console).matrix
+        matrix, labels = attrgetter("matrix", "labels")(_loaded(arguments, comm, console))
     else:
-        matrix = _matrix(arguments, comm, console)[0]
+        matrix, labels = _matrix(arguments, comm, console)
     if is_eigen(report):
-        findings = verify_pairs(matrix, _mass(arguments, comm, console), folder, is_counted)
+        findings = verify_pairs(matrix, _mass(arguments, comm, console, labels), folder, is_counted)
     else:
         findings = check_result(
-            matrix, folder, is_counted, _weights(arguments, comm, console), comm
+            matrix, folder, is_counted, _weights(arguments, comm, console, labels), comm
         )
     passed = all(finding.passed for finding in findings)
     if arguments.json:

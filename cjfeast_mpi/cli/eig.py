@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
+from ..formats.matrices import Loaded
 from ..parallel.rows import RowMatrix
 from ..questions import EIGEN_WORDS, EigenQuestion
 from ..storage.results import Report, values_of
@@ -35,9 +37,23 @@ def with_hertz(report: Report) -> Report:
     return report | {"hertz": hertz_of(values_of(report)).tolist(), "history": history}
 
 
-def as_square(matrix: RowMatrix) -> RowMatrix:
-    """One column, or one row, holds the diagonal: lumped masses, or weights."""
-    if min(matrix.shape) != 1 or max(matrix.shape) == 1:
+def as_square(name: str, loaded: Loaded, labels: list[str] | None) -> RowMatrix:
+    """Masses or weights, in the order of the matrix's `labels` if they have the same ones.
+
+    One column, or one row, holds the diagonal.
+    """
+    matrix, own = loaded.matrix, loaded.labels.rows
+    if min(matrix.shape) == 1 < max(matrix.shape):
+        if matrix.shape[1] > 1:
+            matrix, own = matrix.adjoint(), loaded.labels.columns
+        matrix = RowMatrix.diagonal(matrix.rows, matrix.local.toarray()[:, 0])
+    is_square = matrix.shape[0] == matrix.shape[1]
+    if not (is_square and own and labels) or own == labels or set(own).isdisjoint(labels):
         return matrix
-    column = matrix if matrix.shape[1] == 1 else matrix.adjoint()
-    return RowMatrix.diagonal(column.rows, column.local.toarray()[:, 0])
+    places = {label: place for place, label in enumerate(own)}
+    strays = sorted(places.keys() ^ set(labels))
+    if strays or not len(places) == len(own) == len(labels):
+        fault = f"only one of them has {strays[0]!r}" if strays else "a name comes twice"
+        raise InputError(f"{name} and the matrix name their rows otherwise: {fault}; correct that")
+    rows = matrix.rows
+    return matrix.moved(rows, np.array([places[x] for x in labels[rows.start : rows.stop]], int))

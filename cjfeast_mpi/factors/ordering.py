@@ -1,6 +1,7 @@
 """Orders of elimination that keep the fill low."""
 
 from functools import cache
+from importlib import import_module
 from importlib.util import find_spec
 
 import numpy as np
@@ -43,7 +44,8 @@ def by_least_degree(graph: sp.csr_array) -> np.ndarray:
 
 @cache
 def has_metis() -> bool:
-    return find_spec("pymetis") is not None
+    """Its releases before 2025.2 take a graph in another form."""
+    return find_spec("pymetis") is not None and hasattr(import_module("pymetis"), "CSRAdjacency")
 
 
 def dissection(matrix: sp.csr_array) -> np.ndarray | None:
@@ -53,7 +55,7 @@ def dissection(matrix: sp.csr_array) -> np.ndarray | None:
     far sooner found.
     """
     size = matrix.shape[0]
-    if not (has_metis() and size > 10 * _LEAST_WIDTH and matrix.nnz > _SOLID_ENTRIES * size):
+    if not (size > 10 * _LEAST_WIDTH and matrix.nnz > _SOLID_ENTRIES * size and has_metis()):
         return None
     graph = sparse.csr((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
     widths = level_widths(graph, level_widths(graph, size // 2)[1])[0]

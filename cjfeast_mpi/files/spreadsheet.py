@@ -11,20 +11,34 @@ from typing import IO, Any
 import numpy as np
 
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_FORMULA = "[-=+@－＝＋＠]"
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_KEPT_AS_TEXT = re.compile(
-    rf"\s*([-=+@'#]|[$€£(.,]*\d|({_MONTHS})[a-z]*\W*\d|(true|false)$)", re.IGNORECASE
+    rf"\s*({_FORMULA}|['#]|[$€£(.,]*\d|({_MONTHS})[a-z]*\W*\d|(true|false)$)", re.IGNORECASE
 )
+# A spreadsheet that expects another separator begins a new cell there, whatever the quotes say.
+_INNER = r"""(?<=[;\t\r\n]){0}(?=[ "]*({1}|'))|(?<=,){0}(?=[ "]*[=＝'])"""
+_INNER_FORMULA, _INNER_GUARD = (re.compile(_INNER.format(guard, _FORMULA)) for guard in ("", "'"))
 _LONGEST_LITERAL = 250  # characters in a formula's string
 
 
 def as_text(label: str) -> str:
-    """Where it would not stay text, a formula whose value is that text."""
-    if not _NOT_KEPT_AS_TEXT.match(label):
+    """Where it would not stay text, a formula whose value is that text; or else apostrophes."""
+    guarded = _INNER_FORMULA.sub("'", label)
+    if guarded == label and not _NOT_KEPT_AS_TEXT.match(label):
         return label
-    if len(label) > _LONGEST_LITERAL or not label.isprintable():
-        return f"'{label}"
+    if guarded != label or len(label) > _LONGEST_LITERAL or not label.isprintable():
+        return f"'{guarded}"
     return '="' + label.replace('"', '""') + '"'
+
+
+def as_label(cell: str) -> str:
+    """What `as_text` was given."""
+    if len(cell) > 3 and cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1].replace('""', '"')
+    if cell.startswith("'") and as_text(label := _INNER_GUARD.sub("", cell[1:])) == cell:
+        return label
+    return cell
 
 
 def write_table(

@@ -1,6 +1,7 @@
 """Lists of entries: `i j value`, the edges of a graph as SNAP has them, and libsvm."""
 
 import re
+import unicodedata
 from itertools import islice
 from typing import IO
 
@@ -12,31 +13,13 @@ from ..errors import InputError
 from ..labels import Labels
 from ..spelling import either, option
 from . import text
+from .column_names import is_id, is_time, is_value, may_be_weight, row_and_column
 from .entries import Entries
 from .hints import Hints
 from .limits import require_fit
 from .table_layout import TableLayout
 
 LIBSVM = re.compile(rb"^[^\s:#%]*[ \t]+(qid:\d+[ \t]+)?\d+:[-+.\deE]+(\s+\d+:|[ \t]*(#|$))", re.M)
-_NAMES_OF_PLACES = [
-    (re.compile(rows, re.IGNORECASE), re.compile(columns, re.IGNORECASE))
-    for rows, columns in (
-        ("i", "j"),
-        ("rows?", "col(umn)?s?"),
-        (r"source|src|from(node)?(_?id)?|node_?1", r"target|dst|to(node)?(_?id)?|node_?2"),
-    )
-]
-_NAME_OF_AN_ID = re.compile(
-    r"(.*[ _.-])?(user|item|movie|product|customer|book|song|artist|doc|term|word)s?"
-    r"|.*([ _.-]id|(?-i:[a-z]I[dD]))|(u|user|item|movie|product)id|asin|isbn",
-    re.IGNORECASE,
-)
-_NAME_OF_A_VALUE = re.compile(
-    r"(.*[ _.-])?(rating|weight|score|count|value|stars)s?", re.IGNORECASE
-)
-_NAME_OF_A_TIME = re.compile(
-    r"(.*[ _.-])?(unix)?(date|time|datetime)(stamp)?([ _.-].*)?|ts", re.IGNORECASE
-)
 _UNIX_SECONDS = 6e8, 4e9  # the years 1989 to 2096
 _SNAP_SIZE = re.compile(r"Nodes:\s*(\d{1,18})\s+Edges:", re.IGNORECASE)
 _MOST_COLUMNS = 5  # of numbers; among more, an i and a j are a table's columns like any others
@@ -48,21 +31,17 @@ def _are_indices(numbers: np.ndarray) -> np.ndarray:
 
 
 def _has_named_places(layout: TableLayout) -> bool:
-    return layout.text_columns[:2] == [0, 1]
+    return layout.is_graph or layout.text_columns[:2] == [0, 1]
 
 
 def _places_by_header(layout: TableLayout) -> list[int] | None:
     """Among the columns of values, those that the header calls the row and the column."""
     names = [layout.header[j] for j in layout.value_columns] if layout.header else []
-    for patterns in _NAMES_OF_PLACES if len(names) <= _MOST_COLUMNS else ():
-        found = [[j for j, name in enumerate(names) if x.fullmatch(name)] for x in patterns]
-        if all(found):
-            return [matches[0] for matches in found]
-    return None
+    return row_and_column(names) if len(names) <= _MOST_COLUMNS else None
 
 
 def _is_never_an_id(name: str) -> bool:
-    return bool(_NAME_OF_A_VALUE.fullmatch(name) or _NAME_OF_A_TIME.fullmatch(name))
+    return is_value(name) or is_time(name)
 
 
 def _may_be_ratings(layout: TableLayout, table: sp.csr_array, words: list[list[str]]) -> bool:
@@ -71,14 +50,14 @@ def _may_be_ratings(layout: TableLayout, table: sp.csr_array, words: list[list[s
         return False
     names = layout.header or []
     if any(map(_is_never_an_id, names[:2])):  # the ids may follow
-        return len(list(filter(_NAME_OF_AN_ID.fullmatch, names))) == 2
+        return len(list(filter(is_id, names))) == 2
     if layout.value_columns[-1] < 2:
         return False
     firsts = words[0] if 0 in layout.text_columns else table[:, [0]].toarray()[:, 0].tolist()
     if len(set(firsts)) == len(firsts):  # then they name the rows of a table
         return False
     if layout.header:
-        return all(map(_NAME_OF_AN_ID.fullmatch, layout.header[:2]))
+        return all(map(is_id, layout.header[:2]))
     times = table[:, [-1]].toarray()
     are_times = _are_indices(times) & (times > _UNIX_SECONDS[0]) & (times < _UNIX_SECONDS[1])
     return layout.width == 4 and bool(are_times.all())
@@ -86,9 +65,11 @@ def _may_be_ratings(layout: TableLayout, table: sp.csr_array, words: list[list[s
 
 def is_one(layout: TableLayout, table: sp.csr_array, words: list[list[str]], hints: Hints) -> bool:
     """Raises where it could be either."""
+    if hints.takes_a_vector and len(layout.value_columns) == 1 and not _has_named_places(layout):
+        return False
     if hints.format or hints.index_base is not None or hints.undirected is not None:
         return hints.format != "table"
-    if _places_by_header(layout) or any(map(_SNAP_SIZE.search, layout.comments)):
+    if layout.is_graph or _places_by_header(layout) or any(map(_SNAP_SIZE.search, layout.comments)):
         return True
     if _has_named_places(layout):
         could_be = layout.value_columns == [2] and len(layout.text_columns) == 2
@@ -126,12 +107,21 @@ def _index_base(places: np.ndarray, stated_size: int | None, hints: Hints) -> in
 
 def _numbered(ids: list[str]) -> tuple[list[str], np.ndarray]:
     """The different ones in order, which for whole numbers is by size; and each one's place."""
-    if "" in (different := set(ids)):
-        raise InputError(f"entry {ids.index('') + 1:,} lacks one of its two ids: fill it in")
+    different = set(ids)
     are_numbers = all(map(str.isdecimal, different))
     names = sorted(different, key=lambda name: (are_numbers * len(name), name))
     places = {name: place for place, name in enumerate(names)}
     return names, np.fromiter(map(places.get, ids), np.int64, len(ids))
+
+
+def _on_look_alikes(names: list[str]) -> list[str]:
+    """Names that may be slips of one, as a note."""
+    first: dict[str, str] = {}
+    for name in names:
+        other = first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if other != name:
+            return [f"took {other!r} and {name!r} for different names"]
+    return []
 
 
 def _by_names(
@@ -142,17 +132,23 @@ def _by_names(
     for name in layout.header[:2] if layout.header and hints.format == "ratings" else ():
         if _is_never_an_id(name):
             raise InputError(f"ratings start with two ids, not with {name!r}: put the ids first")
-    if hints.undirected:  # both ends are of one set of nodes
+    for ids in (ids for ids in words if "" in ids):
+        raise InputError(f"entry {ids.index('') + 1:,} lacks one of its two ids: fill it in")
+    if hints.undirected or layout.is_graph:  # both ends are of one set of nodes
         rows, both = _numbered(words[0] + words[1])
         columns, (i, j) = rows, both.reshape(2, -1)
     else:
         (rows, i), (columns, j) = map(_numbered, words)
     names = [layout.header[k] if layout.header else f"column {k + 1}" for k in layout.value_columns]
-    ranks = [(not _NAME_OF_A_VALUE.fullmatch(x), bool(_NAME_OF_A_TIME.fullmatch(x))) for x in names]
-    chosen = ranks.index(min(ranks)) if hints.format == "ratings" else 0
     notes = [f"read {len(i):,} entries, by the names of their rows and columns"]
-    notes += [f"took {names[chosen]} for the values"] * (len(names) > 1)
-    values = table[:, chosen].copy()
+    notes += _on_look_alikes(rows) + _on_look_alikes(columns) * (columns is not rows)
+    if layout.is_graph and not any(map(may_be_weight, names)):
+        values = np.ones(len(i))
+    else:
+        ranks = [(not is_value(name), not may_be_weight(name)) for name in names]
+        chosen = ranks.index(min(ranks)) if hints.format == "ratings" or layout.is_graph else 0
+        notes += [f"took {names[chosen]} for the values"] * (len(names) > 1)
+        values = table[:, chosen].copy()
     found = Entries((len(rows), len(columns)), i, j, values, Labels(rows, columns), notes)
     return _both_ways(found) if hints.undirected else found
 

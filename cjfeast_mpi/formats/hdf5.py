@@ -1,5 +1,7 @@
 """HDF5 files, by h5py: AnnData's .h5ad, 10x Genomics' .h5, MATLAB v7.3 and plain datasets."""
 
+import io
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -12,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import sparse
+from ..datasets import require_sources
 from ..errors import InputError
 from ..labels import Labels
 from ..lazy_arrays import Array, opened
@@ -43,6 +46,7 @@ def _text(value: Any) -> str:
 
 
 def _numbers(dataset: Any) -> np.ndarray:
+    require_sources(dataset)
     data = dataset[()]
     return data["real"] + 1j * data["imag"] if data.dtype.names else data
 
@@ -68,14 +72,16 @@ def _matlab(path: str, node: Any) -> _Stored | None:
 
 
 def _compressed(group: Any, kind: Any, shape: tuple[int, int]) -> Any:
-    indices, starts = (group[key][()].astype(np.int64) for key in ("indices", "indptr"))
-    return kind((group["data"][()], indices, starts), shape)
+    indices, starts = (_numbers(group[key]).astype(np.int64) for key in ("indices", "indptr"))
+    return kind((_numbers(group["data"]), indices, starts), shape)
 
 
 def _plain(_: str, node: Any) -> _Stored | None:
     if hasattr(node, "dtype"):
         is_matrix = node.ndim == 2 and node.dtype.kind in "biufc"
-        return _Stored(node.shape, node.size, lambda: node[()]) if is_matrix else None
+        return (
+            _Stored(node.shape, node.size, lambda: np.asarray(opened(node))) if is_matrix else None
+        )
     if not {"data", "indices", "indptr"} <= set(node):
         return None
     sizes = (
@@ -180,13 +186,27 @@ def _missing_filters(node: Any) -> list[str]:
 def _naming_missing_filters(root: Any) -> Iterator[None]:
     try:
         yield
-    except OSError:
+    except (OSError, InputError):
         if missing := root.visititems(lambda _, node: _missing_filters(node) or None):
             raise InputError(
                 f"it is compressed by the HDF5 filter {missing[0]}, which h5py lacks: "
                 "pip install hdf5plugin"
             ) from None
         raise
+
+
+def _members(group: Any, prefix: str, seen: set[Any]) -> Iterator[tuple[str, Any]]:
+    """Groups and datasets by their paths, through links too. What a broken link names is None."""
+    h5py = _library()
+    seen.add(group)
+    for name in group:
+        is_external = isinstance(group.get(name, getlink=True), h5py.ExternalLink)
+        # Read through a Python object, every other file would be this one again.
+        node = None if is_external and group.file.driver == "fileobj" else group.get(name)
+        if not isinstance(node, h5py.Datatype):
+            yield prefix + name, node
+        if isinstance(node, h5py.Group) and node not in seen:
+            yield from _members(node, f"{prefix}{name}/", seen)
 
 
 def _chosen(root: Any, variable: str | None, is_matlab: bool) -> tuple[str, _Stored]:
@@ -199,10 +219,24 @@ def _chosen(root: Any, variable: str | None, is_matlab: bool) -> tuple[str, _Sto
             if stored := (_matlab if is_matlab else _plain)(path, node):
                 found[path.replace("/", ".") if is_matlab else path] = path, stored
 
-    root.visititems(visit)
+    members = dict(_members(root, "", set()))
+    is_linked = "X" in members and not isinstance(root.get("X", getlink=True), _library().HardLink)
+    for path, node in members.items():
+        if node is not None:
+            visit(path, node)
     if not is_matlab:
         visit("/", root)
-        variable = variable or ("X" if "X" in found and "obs" in root else None)
+        is_main = "X" in found or ("X" in members and members["X"] is None)
+        variable = variable or ("X" if is_main and ("obs" in root or is_linked) else None)
+    for path in (path for path, node in members.items() if node is None):
+        if not variable or f"{variable}/".startswith(f"{path}/") or path.startswith(f"{variable}/"):
+            raise InputError(
+                f"its {path} is a link to a file or a dataset that is not there: put that beside "
+                f"this file, with neither packed, or name another {option('variable')}"
+            )
+    if not variable:  # a matrix with several names is still one
+        names_of = {root[path]: name for name, (path, _) in reversed(found.items())}
+        found = {name: found[name] for name in found if name in names_of.values()}
     if is_anndata and found and not variable:
         raise InputError(
             f"it is an AnnData file without X: choose from {', '.join(found)} with "
@@ -212,11 +246,21 @@ def _chosen(root: Any, variable: str | None, is_matlab: bool) -> tuple[str, _Sto
     return chosen({name: found[name] for name in names}, variable)
 
 
+def _by_name(path: Path) -> Any:
+    """So that HDF5 finds the files that this one refers to."""
+    h5py = _library()
+    try:
+        return h5py.File(path.absolute(), "r", locking=False)
+    except OSError:  # this process may have it open with a lock, and HDF5 wants the same setting
+        return h5py.File(path.absolute(), "r")
+
+
 def read_hdf5(file: IO[bytes], hints: Hints, memory: float) -> Entries:
     h5py, is_matlab = _library(), file.read(6) == b"MATLAB"
+    is_on_disk = isinstance(file, io.BufferedReader) and os.path.isfile(file.name)
     with (
         library_errors("MATLAB v7.3 file" if is_matlab else "HDF5 file"),
-        h5py.File(file, "r") as root,
+        _by_name(Path(file.name)) if is_on_disk else h5py.File(file, "r") as root,
         _naming_missing_filters(root),
     ):
         path, stored = _chosen(root, hints.variable, is_matlab)
@@ -229,9 +273,8 @@ def read_hdf5(file: IO[bytes], hints: Hints, memory: float) -> Entries:
 
 def open_dense(file: Path, variable: str | None, is_matlab: bool) -> tuple[Array, Labels] | None:
     """The matrix, if it is a plain dataset. That keeps the file open for as long as it lives."""
-    h5py = _library()
     with library_errors("HDF5 file"):
-        root = h5py.File(file, "r", locking=False)
+        root = _by_name(file)
         path, stored = _chosen(root, variable, is_matlab)
         if not (hasattr(node := root[path], "dtype") and node.dtype.kind in "biufc"):
             return None

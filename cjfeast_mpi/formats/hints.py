@@ -17,6 +17,7 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "undirected": (True, False),
     "scalar": ("float32", "float64", "float128", "complex64", "complex128", "complex256"),
 }
+_FOR_TEXT = (*(name for name in CHOICES if name != "scalar"), "encoding")
 _LACKS = {
     "variable": "has no named matrices",
     "undirected": "is not a list of edges",
@@ -40,7 +41,7 @@ class Hints:
     undirected: bool | None = None
     features: str | None = None
 
-    takes_a_vector = False
+    takes_a_vector = is_for_two_files = False
 
     @classmethod
     def names(cls) -> list[str]:
@@ -66,13 +67,20 @@ class Hints:
         return cls(**given)
 
     def require_only(self, kind: str, *applying: str) -> None:
+        applying += _FOR_TEXT * self.is_for_two_files
         for name in self.names():
             if getattr(self, name) is not None and name not in applying:
                 lacks = _LACKS.get(name, "settles that itself")
                 raise InputError(f"{kind} {lacks}: leave out {option(name)}")
 
 
-class DiagonalHints(Hints):
+class PencilHints(Hints):
+    """For A or M. What describes a list or a table may be meant for the other file."""
+
+    is_for_two_files = True
+
+
+class DiagonalHints(PencilHints):
     """For masses or weights, of which a vector is read as one column."""
 
     takes_a_vector = True

@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from itertools import islice
 
 from ..errors import InputError
-from ..spelling import either
+from ..spelling import either, option
+from .column_names import ends_of_an_edge, is_value, may_be_weight
 from .hints import Hints
 from .text import COMMENTS, decimal_mark, is_missing, is_number, label
 
 Row = tuple[int, list[str]]  # the number of its first line, and its cells
 _SEPARATORS = "\t", ";", ",", "|", " "
 _NAMES_OF_A_NUMBERING = re.compile(r"|id|index|row|no\.?|#|unnamed: 0|\w+[ _]id", re.IGNORECASE)
+_MOST_ABOVE_A_HEADER, _WIDEST_EDGE = 6, 12  # lines, and cells
 _CELLS_TO_JUDGE_BY = 200  # of a row, for the separator and the decimal mark
 
 
@@ -32,6 +34,7 @@ class TableLayout:
     text_columns: list[int]  # the first holds the row labels
     header: list[str] | None  # one name for each cell
     comments: list[str]  # above the values
+    is_graph: bool = False  # then the first two text columns name the ends of each edge
 
 
 def rows_of(lines: Iterable[str], separator: str, first_line: int = 1) -> Iterator[Row]:
@@ -62,15 +65,28 @@ def _stripped_rows(lines: list[str], separator: str) -> list[Row]:
     return [(line, [c.strip() for c in cells]) for line, cells in rows_of(lines, separator)]
 
 
+def _header_of_edges(rows: list[Row]) -> tuple[int, list[int]] | None:
+    """Which of the first rows it is, and the columns of an edge's two ends."""
+    for place, (_, cells) in enumerate(rows[:_MOST_ABOVE_A_HEADER]):
+        if len(cells) <= _WIDEST_EDGE and (ends := ends_of_an_edge(cells)):
+            below = [len(cells) for _, cells in rows[place + 1 :]]
+            if not below or max(ends) < max(below) <= len(cells) + 1:
+                return place, ends
+    return None
+
+
 def _separator(lines: list[str]) -> str:
-    """The one under which most cells of the later lines are numbers."""
+    """The one under which a header names edges, or most cells of the later lines are numbers."""
     data = [line[:4000] for line in lines if line.strip() and not line.startswith(COMMENTS)]
 
-    def score(separator: str) -> tuple[float, bool]:
+    def score(separator: str) -> tuple[bool, bool, float, bool]:
         rows = [cells for _, cells in rows_of(data[len(data) // 2 :][-20:], separator)]
         cells = [cell for row in rows for cell in row[:_CELLS_TO_JUDGE_BY] if cell]
         share = sum(is_number(cell) or is_missing(cell) for cell in cells) / max(len(cells), 1)
-        return share, len(cells) > len(rows)
+        # Decimal commas and blanks look like separators, but tabs and semicolons seldom stray.
+        is_regular = len(set(map(len, rows))) == 1 and all(x[1:] and is_number(x[-1]) for x in rows)
+        names_edges = bool(_header_of_edges(_stripped_rows(data[:_MOST_ABOVE_A_HEADER], separator)))
+        return names_edges, is_regular and separator in "\t;", share, len(cells) > len(rows)
 
     return max(_SEPARATORS, key=score)
 
@@ -120,7 +136,8 @@ def _first_of_the_values(rows: list[Row], columns: list[int], width: int, hints:
         if is_below_names and columns == [1]:  # a row's only value may be the fault
             is_mostly_words &= len(above) > 1 and not any(map(is_number, above[1].split()))
         is_numbered_by_pandas = start == 1 and not above[0] and all(map(str.isdecimal, above[1:]))
-        if is_mostly_words or is_numbered_by_pandas:
+        lacks_its_value = len(above) == columns[0] > 1 and not any(map(is_number, above))
+        if (is_mostly_words and not lacks_its_value) or is_numbered_by_pandas:
             break
         start -= 1
     return start
@@ -185,6 +202,53 @@ def _names_a_numbering(header: list[str] | None, values: list[int], hints: Hints
     return len(values) > 1 and is_named_so and not may_be_entries
 
 
+def _decimal(rows: list[Row], values: list[int], separator: str, hints: Hints) -> str:
+    marked = (
+        (line, row[j])
+        for line, row in rows
+        for j in islice(values, _CELLS_TO_JUDGE_BY)
+        if j < len(row) and ("," in row[j] or "." in row[j])
+    )
+    return hints.decimal or decimal_mark(marked, separator)
+
+
+def _graph(rows: list[Row], separator: str, hints: Hints) -> TableLayout | None:
+    """If a header names the ends of edges, and these are names too and not just indices."""
+    if hints.header is False or not (found := _header_of_edges(rows)):
+        return None
+    place, ends = found
+    (line, header), edges = rows[place], [cells for _, cells in rows[place + 1 :]]
+    if edges and min(map(len, edges)) > len(header):  # R leaves the corner out
+        header, ends = ["", *header], [j + 1 for j in ends]
+    has_names = [any(x[j:] and x[j] and not _holds_value(x, j) for x in edges) for j in ends]
+    if not (all(has_names) or (any(has_names) and max(ends) == 1)):
+        return None
+    numeric = _values_and_texts(edges, len(header), Hints())[0]
+    weights = [j for j, name in enumerate(header) if j not in ends and is_value(name)]
+    weights = weights or [j for j in numeric if j not in ends and may_be_weight(header[j])]
+    if len(weights) > 1 and not (hints.format or hints.undirected):
+        return None  # a table with several figures for each pair
+    texts = ends + [j for j in range(len(header)) if j not in ends + weights]
+    decimal = _decimal(rows[place + 1 :], weights, separator, hints)
+    return TableLayout(separator, decimal, line + 1, len(header), weights, texts, header, [], True)
+
+
+def _pairs_of_names(rows: list[Row], separator: str, hints: Hints) -> TableLayout:
+    """Edges without weights, and without a header that says so."""
+    if hints.format != "entries" and hints.undirected is None:
+        raise InputError(
+            "it has no row of numbers: if each line names the two ends of an edge, say "
+            f"{option('format', 'entries')}"
+        )
+    (line, first), *others = rows[[len(cells) for _, cells in rows].index(2) :]
+    if hints.header is None and not any(set(first) & set(cells) for _, cells in others):
+        raise InputError(
+            f"the names on line {line} do not come again, and so may be those of the columns: say "
+            f"{either('header', True, False)}"
+        )
+    return TableLayout(separator, ".", line + bool(hints.header), 2, [], [0, 1], None, [], True)
+
+
 def layout_of(lines: list[str], hints: Hints) -> TableLayout:
     """The later half of the lines shows the columns; the values then start where those hold."""
     separator = {"tab": "\t", "space": " "}.get(hints.separator or "", hints.separator)
@@ -193,9 +257,13 @@ def layout_of(lines: list[str], hints: Hints) -> TableLayout:
     separator = separator or _separator(lines)
     everything = _stripped_rows(lines, separator)
     rows = [row for row in everything if not _is_comment(row[1])]
+    if hints.format in (None, "entries") and (graph := _graph(rows, separator, hints)):
+        return graph
     later = [cells for _, cells in rows[len(rows) // 2 :]]
     width = max(Counter(map(len, later)).items(), key=lambda item: item[::-1], default=(0, 0))[0]
     values, texts = _values_and_texts(later, width, hints)
+    if not values and width == 2 and len(rows) > 1:
+        return _pairs_of_names(rows, separator, hints)
     if not values:
         raise NotATable
 
@@ -213,12 +281,6 @@ def layout_of(lines: list[str], hints: Hints) -> TableLayout:
     if _names_a_numbering(header, values, hints):
         values, texts = values[1:], [0, *texts]
 
-    marked = (
-        (line, row[j])
-        for line, row in rows[start:]
-        for j in islice(values, _CELLS_TO_JUDGE_BY)
-        if j < len(row) and ("," in row[j] or "." in row[j])
-    )
-    decimal = hints.decimal or decimal_mark(marked, separator)
+    decimal = _decimal(rows[start:], values, separator, hints)
     notes = [separator.join(cells) for _, cells in comments]
     return TableLayout(separator, decimal, first_line, width, values, texts, header, notes)

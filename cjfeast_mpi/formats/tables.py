@@ -52,14 +52,20 @@ def _fault(layout: TableLayout, line: int, column: int, cell: str) -> InputError
     return InputError(f"{place}: {cell[:40]!r} is not a number: correct it{fix}")
 
 
+def _is_a_tag(layout: TableLayout, cell: str) -> bool:
+    """A node such as #news, which is no comment."""
+    return layout.is_graph and cell[1:2].isalnum()
+
+
 def _checked(layout: TableLayout, rows: Iterable[Row]) -> Iterator[Row]:
     """Without comments, and with as many cells as the layout has."""
     used = {*layout.value_columns, *layout.text_columns}
-    empty, last = [j for j in range(layout.width) if j not in used], layout.value_columns[-1]
+    empty = [j for j in range(layout.width) if j not in used]
+    last = max(layout.value_columns or layout.text_columns[:2])
     for line, cells in rows:
         if cells[0].startswith(text.COMMENTS) and not text.is_missing(cells[0].strip()):
             is_labelled = layout.text_columns[:1] == [0] and len(cells) == layout.width
-            if not (is_labelled and text.is_number(cells[last])):
+            if not (is_labelled and (text.is_number(cells[last]) or _is_a_tag(layout, cells[0]))):
                 continue
         if len(cells) > layout.width or len(cells) < last:
             raise InputError(
@@ -75,7 +81,9 @@ def _checked(layout: TableLayout, rows: Iterable[Row]) -> Iterator[Row]:
 
 
 def _values(layout: TableLayout, rows: list[Row]) -> np.ndarray:
-    columns, pick = layout.value_columns, itemgetter(*layout.value_columns)
+    if not (columns := layout.value_columns):
+        return np.empty((len(rows), 0))
+    pick = itemgetter(*columns)
     joined = (";".join(pick(cells)) if len(columns) > 1 else pick(cells) for _, cells in rows)
     if layout.decimal == ",":
         joined = (line.replace(".", "?").replace(",", ".") for line in joined)
@@ -151,7 +159,7 @@ def read_table(file: IO[bytes], hints: Hints, memory: float) -> Entries:
         found = entry_lists.from_table(layout, matrix.toarray(), words, hints, memory)
     else:
         hints.require_only("a table", *set(Hints.names()) - {"undirected"})
-        if hints.index_base is not None:
+        if hints.index_base is not None and not hints.is_for_two_files:
             raise InputError(
                 f"a table has no indices: leave out {option('index_base')}, "
                 f"or say {option('format', 'entries')}"

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
 from ..errors import InputError
+from ..files.spreadsheet import as_label
 from ..spelling import either
 from . import limits
 
@@ -111,6 +112,5 @@ def decimal_mark(cells: Iterable[tuple[int, str]], separator: str) -> str:
 
 
 def label(cell: str) -> str:
-    """Without the ="…" that keeps it text in a spreadsheet."""
-    is_guarded = len(cell) > 3 and cell.startswith('="') and cell.endswith('"')
-    return unicodedata.normalize("NFC", cell[2:-1].replace('""', '"') if is_guarded else cell)
+    """Without what keeps it text in a spreadsheet."""
+    return unicodedata.normalize("NFC", as_label(cell))

@@ -8,6 +8,7 @@ from .. import kernel
 from ..constants import BLOCK, DWARFING, LEAST_SINGLE_TOL
 from ..linalg.small import length_of
 from ..parallel.collective import from_root, largest, total_on_root
+from ..parallel.keys import key_of_sums
 from ..parallel.layout import Layout
 from .base import Operator
 from .table import Table
@@ -90,6 +91,12 @@ class DenseOperator(Operator):
     def image_and_cross(self, V: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         image = self.new_left(V.shape[1])
         return image, self._multiply(V, image, True)
+
+    def entries_key(self) -> int:
+        self.passes += 1
+        with self.table.reading(self.comm):
+            own = self.table.sums_of_bits()
+        return key_of_sums(self.comm, own)
 
     def gram(self, is_single: bool) -> np.ndarray:
         """The lower triangle of AᴴA, of which rank 0 gets the sum."""

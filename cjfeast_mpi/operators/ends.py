@@ -21,7 +21,6 @@ from .base import Operator
 from .norm import lanczos
 
 CHANCE = 1e-11  # that one of the bounds is wrong
-_KEY = 1 << 20  # of the random vector, apart from those of the slices
 _NEWTON_STEPS = 8
 
 
@@ -41,11 +40,14 @@ class Quadrature(NamedTuple):
 
 
 class Ends:
-    """A run that goes on when it is asked for more steps. The methods are collective."""
+    """A run that goes on when it is asked for more steps. The methods are collective.
 
-    def __init__(self, operator: Operator, seed: int) -> None:
+    The `key` must depend on the operator, and serve no other run.
+    """
+
+    def __init__(self, operator: Operator, key: int) -> None:
         self.operator, metric = operator, operator.column_metric
-        start = metric.spread_out(operator.gaussian_right(1, seed, _KEY))
+        start = metric.spread_out(operator.gaussian_right(1, key))
         self._length = float(metric.norms(start)[0])
         self._run = lanczos(metric, operator.apply, start)
         self._tridiagonal: tuple[list[float], list[float]] = [], []

@@ -1,22 +1,29 @@
 """The operator for a matrix that is known by its products alone."""
 
 import math
-from typing import Any, Protocol
+from functools import cache, partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ..errors import InputError
+from ..linalg.small import length_of
 from ..parallel import messages
-from ..parallel.collective import Comm, agreed, total
+from ..parallel.collective import Comm, agreed, largest, total
+from ..parallel.keys import key_of, key_of_rows
 from ..parallel.layout import Layout
-from ..parallel.rows import working_type
+from ..parallel.rows import magnitude, working_type
+from ..spelling import option
 from .base import CALL_WORK, Operator
 
 # A matrix-free product has no count of entries; assume a stencil behind a Python call.
 _ASSUMED_WORK_PER_ROW = 30
-_DOUBLE_NOISE, _SINGLE_NOISE = 1e-10, 1e-4  # the most that rounding explains in either precision
+_SINGLE_NOISE = 1e-4  # the most that rounding explains in single precision
+_DOUBLE_MISMATCH = 1e-9
 _COLUMNS_AT_ONCE = 256
+_OVERFLOWING = 1e120  # entries that only a filter which has run away makes; it reports that itself
+_NOT_FINITE = "the matrix's products hold NaN or Inf: remove them from the matrix or its function"
 _NOT_ADJOINT = (
     "the matrix's transpose product is wrong: ⟨y, Ax⟩ and ⟨Aᴴy, x⟩ differ by {:.1e}; it must apply "
     "the conjugate transpose"
@@ -30,11 +37,27 @@ class Products(Protocol):
     is_dense: bool
     failures: tuple[type[Exception], ...]  # how a product that is not defined fails
 
-    def multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray: ...
+    def multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        """As a new array. The block stays as it is."""
 
 
 def _whole(comm: Comm, block: np.ndarray) -> np.ndarray:
     return messages.whole(comm, block) if comm.size > 1 else block
+
+
+def _takes_blocks(operator: LinearOperator, adjoint: bool) -> bool:
+    """Whether it has a `matmat` of its own. SciPy's stand-in would pass columns of shape (n, 1)."""
+    kind, name = type(operator), "rmatmat" if adjoint else "matmat"
+    if kind.__name__ == "_CustomLinearOperator":
+        return getattr(operator, f"_CustomLinearOperator__{name}_impl", None) is not None
+    if kind.__module__ == LinearOperator.__module__:  # a sum, a product, a transpose or the like
+        adjoint ^= kind.__name__ in ("_AdjointLinearOperator", "_TransposedLinearOperator")
+        parts = (x for x in getattr(operator, "args", ()) if isinstance(x, LinearOperator))
+        return all(_takes_blocks(part, adjoint) for part in parts)
+    if any(getattr(kind, x) is not getattr(LinearOperator, x) for x in (name, f"_{name}")):
+        return True
+    has_adjoint = adjoint and kind._adjoint is not LinearOperator._adjoint
+    return has_adjoint and _takes_blocks(operator.H, False)
 
 
 class ScipyProducts:
@@ -46,16 +69,32 @@ class ScipyProducts:
     def __init__(self, operator: LinearOperator, comm: Comm) -> None:
         self.operator, self.dtype = operator, working_type(np.dtype(operator.dtype))
         self.rows, self.columns = (Layout.even(comm, size) for size in operator.shape)
+        self._takes_blocks = cache(partial(_takes_blocks, operator))
 
     def multiply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
         target = self.columns if adjoint else self.rows
         return self.of_whole(_whole(target.comm, block), adjoint)[target.start : target.stop]
 
     def of_whole(self, whole: np.ndarray, adjoint: bool) -> np.ndarray:
-        product = self.operator.rmatmat(whole) if adjoint else self.operator.matmat(whole)
+        """The caller's function may overwrite its argument, or use its result's array again."""
+        operator = self.operator
+        if self._takes_blocks(adjoint):
+            multiply = operator.rmatmat if adjoint else operator.matmat
+            return np.array(self._checked(multiply(whole.copy("K"))), self.dtype)
+        multiply = operator.rmatvec if adjoint else operator.matvec
+        product = np.empty((operator.shape[adjoint], whole.shape[1]), self.dtype, order="F")
+        for source, target in zip(whole.T, product.T, strict=True):
+            # Finite differences count on vectors of about unit length. A power of two is exact.
+            length = length_of(source)
+            unit = math.ldexp(1.0, min(max(math.frexp(length)[1], -1000), 1000))
+            target[:] = self._checked(multiply(source * (1 / unit))) if length else 0
+            target *= unit
+        return product
+
+    def _checked(self, product: Any) -> Any:
         if np.iscomplexobj(product) and self.dtype.kind != "c":
             raise InputError("a LinearOperator with complex products needs dtype=complex")
-        return np.asarray(product, self.dtype)
+        return product
 
 
 class ScaledProducts:
@@ -74,11 +113,18 @@ class ScaledProducts:
         return np.multiply(self.products.multiply(block * before, adjoint), after, order="F")
 
 
-def check_products(products: Products, fault: str = _NOT_ADJOINT) -> tuple[float, float]:
-    """Refuse products that are missing, not finite or not adjoint.
+class Trial(NamedTuple):
+    """What the products with two fixed vectors show."""
 
-    Returns their rough size, and their relative error if that is beyond double precision's.
-    """
+    size: float  # roughly
+    noise: float  # their relative error
+    key: int  # of their bits, which stand for the entries
+
+
+def check_products(products: Products, tol: float = 0.0, fault: str = _NOT_ADJOINT) -> Trial:
+    """Refuse products that are missing, not finite, or not adjoint to the tolerance."""
+    if not (products.rows.size and products.columns.size):
+        return Trial(1.0, 0.0, 0)
     operator = ProductOperator(products)
     comm, x, y = operator.comm, operator.random_right(1, 0), operator.random_left(1, 0)
     images = []
@@ -88,7 +134,7 @@ def check_products(products: Products, fault: str = _NOT_ADJOINT) -> tuple[float
     ):
         with agreed(comm):  # a missing method fails on all ranks before any communicates
             try:
-                images.append(products.multiply(block, adjoint).copy())
+                images.append(products.multiply(block, adjoint))
             except products.failures as error:
                 kind = "transpose product" if adjoint else "product"
                 message = f"the matrix's {kind} is missing or failed: define {names}"
@@ -96,18 +142,28 @@ def check_products(products: Products, fault: str = _NOT_ADJOINT) -> tuple[float
     sizes = comm.allgather([abs(image).max(initial=0.0) for image in images])
     size = float(np.max(sizes))
     if not np.isfinite(size):
-        raise InputError("the matrix's products hold NaN or Inf: remove them from the matrix")
+        raise InputError(_NOT_FINITE)
     Ax, Ay = (image / (size or 1.0) for image in images)
-    # Scaling a vector changes how it rounds, and nothing else.
-    again = (products.multiply(0.7 * v, v is y) / 0.7 / (size or 1.0) for v in (x, y))
+    # Scaling a vector changes how it rounds, and the sign of a finite difference's error.
+    again = (products.multiply(-0.7 * v, v is y) / -0.7 / (size or 1.0) for v in (x, y))
     changes = sum(np.linalg.norm(new - old) ** 2 for new, old in zip(again, (Ax, Ay), strict=True))
     mismatch = abs(comm.allreduce(np.vdot(y, Ax) - np.vdot(Ay, x)))
     scale = comm.allreduce(np.vdot(Ax, Ax).real + np.vdot(Ay, Ay).real) ** 0.5
     noise = float(comm.allreduce(changes) ** 0.5 / (scale or 1.0))
-    noise *= _DOUBLE_NOISE < noise < _SINGLE_NOISE
-    if mismatch > max(1e-9, 100 * noise) * scale:
-        raise InputError(fault.format(mismatch / scale))
-    return size, noise
+    noise, mismatch = noise * (noise < _SINGLE_NOISE), float(mismatch / (scale or 1.0))
+    if mismatch > max(_DOUBLE_MISMATCH, 100 * noise, tol):
+        advice = f", or accept that error with a {option('tol')} above it" * (mismatch < 1e-3)
+        raise InputError(fault.format(mismatch) + advice)
+    noise = mismatch if mismatch > 100 * noise else noise
+    return Trial(size, noise, key_of(*(key_of_rows(comm, image) for image in images)))
+
+
+def size_of_products(products: Products) -> float:
+    """Roughly."""
+    if not (products.rows.size and products.columns.size):
+        return 1.0
+    operator = ProductOperator(products)
+    return largest(operator.comm, magnitude(operator.apply(operator.random_right(1, 0))))
 
 
 def column_moments(operator: Operator, centres: Any = 0.0) -> tuple[np.ndarray, np.ndarray]:
@@ -151,13 +207,16 @@ class ProductOperator(Operator):
         if block.shape[1] == 0:
             return self.new_right(0) if adjoint else self.new_left(0)
         product = (multiply or self.products.multiply)(block, adjoint != self.flipped)
-        return product if self.scale == 1 else product * self.scale
+        is_faulty = largest(self.comm, int(not np.isfinite(product).all()))
+        if is_faulty and all(self.comm.allgather(magnitude(block) < _OVERFLOWING)):
+            raise InputError(_NOT_FINITE)
+        return product if self.scale == 1 else np.multiply(product, self.scale, out=product)
 
     def apply(self, V: np.ndarray) -> np.ndarray:
-        return np.array(self._multiply(V, False), order="F")  # the caller may use its array again
+        return np.asfortranarray(self._multiply(V, False))
 
     def adjoint(self, U: np.ndarray) -> np.ndarray:
-        return np.array(self._multiply(U, True), order="F")
+        return np.asfortranarray(self._multiply(U, True))
 
     def cross(self, V: np.ndarray) -> np.ndarray:
         """Where each rank makes whole products, the long vectors need not travel."""
@@ -166,6 +225,4 @@ class ProductOperator(Operator):
             multiply, own = self.products.of_whole, slice(self.columns.start, self.columns.stop)
             V = _whole(self.comm, V)
         image = self._multiply(V, False, multiply)
-        # An operator may write its next product into the array that holds its last.
-        image = image.copy("K") if self.rows.size == self.columns.size else image
-        return np.array(self._multiply(image, True, multiply)[own], order="F")
+        return np.asfortranarray(self._multiply(image, True, multiply)[own])

@@ -16,6 +16,7 @@ from ..linalg.blocks import adjoint, times
 from ..linalg.small import length_of
 from ..linalg.syrk import add_gram
 from ..parallel.collective import Comm, agreed
+from ..parallel.keys import bits_of
 from ..parallel.rows import working_type
 
 T = TypeVar("T")
@@ -210,6 +211,24 @@ class Table:
             return gram
 
         return _sum(self.shared_out(columns / 6, job))
+
+    def sums_of_bits(self) -> np.ndarray:
+        """For each column of the array itself, and for its imaginary part."""
+        is_plain = self.array.dtype in (np.float32, np.float64)
+
+        def sums(numbers: np.ndarray) -> np.ndarray:
+            bits = bits_of(numbers)
+            return bits.sum(0, bits.dtype)
+
+        def job(part: Table, _: slice) -> np.ndarray:
+            if is_plain:
+                return sums(np.asarray(part.array))
+            total = np.zeros((2, part.array.shape[1]), np.uint64)
+            for _, strip in Table(part.array).strips(self.dtype):
+                total += sums(strip.real), sums(strip.imag)
+            return total
+
+        return _sum(self.shared_out(1, job))
 
     def moments(self, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Σd and Σ|d|² over the entries d in each of the caller's columns, perhaps weighted."""

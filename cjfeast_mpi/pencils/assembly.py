@@ -22,7 +22,7 @@ _MARGIN = 1.25  # on the width of the band that a few columns show
 def assembled(operator: Operator, most_products: int, noise: float) -> RowMatrix | None:
     """None if that would take more products, or much memory. Collective.
 
-    `noise` is the relative error of a product, if it is beyond double precision's.
+    `noise` is the relative error of a product.
     """
     size, rows = operator.columns.size, operator.columns.numbers()
     sample = np.unique(np.linspace(0, size - 1, 2 * BLOCK).astype(int))

@@ -31,7 +31,10 @@ _FAR_TARGET = 0.5  # of the unit; a filter around it would pass the infinite val
 
 def _stands_apart(values: np.ndarray, residuals: np.ndarray) -> bool:
     """Whether the first Ritz value has converged, beside its gap to the next."""
-    return bool(residuals[0] <= max(0.1 * np.diff(values[:2]).sum(), 1e-6 * np.ptp(values)))
+    rounding = 1e3 * EPSILON * abs(values[0])
+    return bool(
+        residuals[0] <= max(0.1 * np.diff(values[:2]).sum(), 1e-6 * np.ptp(values), rounding)
+    )
 
 
 @dataclass
@@ -40,7 +43,7 @@ class Framing:
 
     pencil: Pencil
     question: EigenQuestion
-    seed: int
+    key: int
 
     @cached_property
     def plain(self) -> FramedOperator:
@@ -49,7 +52,7 @@ class Framing:
     @cached_property
     def _ends(self) -> Ends:
         self.pencil.prepare_for_solves()
-        return Ends(self.plain, self.seed)
+        return Ends(self.plain, self.key)
 
     @property
     def has_own_goal(self) -> bool:
@@ -207,7 +210,8 @@ class Framing:
         return Frame(1, 0.0, bound or 1.0, self._norm, is_two_sided=True, doubt=self.pencil.doubt)
 
     def _between(self, sign: int, origin: float, top: float, is_sure: bool, cover: Pieces) -> Frame:
-        rounding = 1e3 * EPSILON * max(abs(origin), abs(top))
+        if top - origin < (rounding := 1e3 * EPSILON * max(abs(origin), abs(top))):
+            origin -= abs(origin)  # all values tie, and so narrow a frame would hold only rounding
         bound = (1 + _MARGIN) * (top - origin) + rounding or 1.0
         doubt = self.pencil.doubt + CHANCE
         return Frame(

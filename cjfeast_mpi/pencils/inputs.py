@@ -1,9 +1,10 @@
 """The caller's A and M, checked to be Hermitian and laid out alike."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
@@ -13,16 +14,25 @@ from ..errors import InputError
 from ..linalg.blocks import column_dots, column_norms
 from ..operators.products import ProductOperator, Products, ScipyProducts, check_products
 from ..parallel.collective import Comm, largest, smallest
+from ..parallel.keys import key_of_entries
 from ..parallel.layout import Layout, Route
 from ..parallel.rows import RowMatrix, absolute
 from ..placement.inputs import Source, as_source, diagonal_source, unwrapped
+from ..spelling import option
 from . import assembly
 
 # A solve with a mass by its products takes a hundred of them, and a search a thousand solves.
 _PRODUCTS_TO_SPARE_SOLVES = 100_000
-# Of an entry's scale: the asymmetry that rounding explains, in double and in single precision.
-_DOUBLE_ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-5
-_ROW_ROUNDING = 1e-14  # of the greatest entries in its row and column
+
+
+class _Rounding(NamedTuple):
+    """The asymmetry of an entry that it explains."""
+
+    of_diagonal: float  # relative to the diagonal entries of its row and column
+    of_sums: float  # relative to the sums of their magnitudes, which stand for ‖A‖
+
+
+_DOUBLE_ROUNDING, _SINGLE_ROUNDING = _Rounding(1e-10, 1e-14), _Rounding(1e-5, 2e-6)
 
 
 class HermitianProducts:
@@ -54,9 +64,8 @@ class HermitianProducts:
         block, multiply = self._right.deliver(block * self.factors), self.products.multiply
         if self.dtype == self.products.dtype:
             image = multiply(block, False)
-        else:  # an operator may write its next product into the array that holds its last
-            image = multiply(block.real.copy("F"), False).astype(complex)
-            image += 1j * multiply(block.imag.copy("F"), False)
+        else:
+            image = multiply(block.real, False) + 1j * multiply(block.imag, False)
         return self._left.fetch(image) * self.factors
 
 
@@ -66,8 +75,9 @@ class Hermitian:
 
     source: RowMatrix | HermitianProducts
     diagonal: np.ndarray
-    noise: float = 0.0  # of a product, if it is computed in less than double precision
+    noise: float = 0.0  # the relative error of an operator's product
     asymmetry: float = 0.0  # that was averaged away, relative to the entries
+    key: int = 0  # of the caller's matrix
 
 
 @dataclass(frozen=True)
@@ -88,7 +98,7 @@ def naming(name: str) -> Iterator[None]:
         raise InputError(f"{name}: {error}") from None
 
 
-def checked_matrices(A: Any, M: Any, comm: Comm, Minv: Any = None) -> Matrices:
+def checked_matrices(A: Any, M: Any, comm: Comm, tol: float, Minv: Any = None) -> Matrices:
     """Collective."""
     sources = {"A": as_source(unwrapped(A), comm)}
     layout, shape = sources["A"].rows, _shape(sources["A"])
@@ -117,14 +127,14 @@ def checked_matrices(A: Any, M: Any, comm: Comm, Minv: Any = None) -> Matrices:
     mass = inverse = None
     if M is not None:
         budget = _PRODUCTS_TO_SPARE_SOLVES if Minv is None else 1
-        mass = checked_hermitian("M", laid_out["M"], is_single(M), budget)
+        mass = checked_hermitian("M", laid_out["M"], is_single(M), budget, tol)
         if Minv is not None and not isinstance(mass.source, RowMatrix):
             inverse = HermitianProducts(ScipyProducts(aslinearoperator(Minv), comm), layout, dtype)
     # Beside a consistent mass, a polynomial is so dear that A had best be factorised too.
     budget = int(mass is not None)
     if mass and isinstance(mass.source, RowMatrix) and not isinstance(laid_out["A"], RowMatrix):
         budget = assembly.SMALL if comm.allreduce(int(has_off_diagonal(mass.source).sum())) else 1
-    stiffness = checked_hermitian("A", laid_out["A"], is_single(A), budget)
+    stiffness = checked_hermitian("A", laid_out["A"], is_single(A), budget, tol)
     return Matrices(stiffness, mass, layout, fixed, inverse)
 
 
@@ -188,30 +198,31 @@ def _without_columns(matrix: RowMatrix, fixed: np.ndarray) -> RowMatrix:
 
 
 def checked_hermitian(
-    name: str, source: RowMatrix | HermitianProducts, is_single: bool, budget: int
+    name: str, source: RowMatrix | HermitianProducts, is_single: bool, budget: int, tol: float = 0.0
 ) -> Hermitian:
     """With a `budget` of products, an operator's entries are sought; a small one's at any cost."""
     if isinstance(source, RowMatrix):
-        return _averaged(name, source, _SINGLE_ROUNDING if is_single else _DOUBLE_ROUNDING)
+        averaged = _averaged(name, source, _SINGLE_ROUNDING if is_single else _DOUBLE_ROUNDING, tol)
+        return replace(averaged, key=key_of_entries(source))
     comm, size = source.rows.comm, source.rows.size
     if not size:
         return Hermitian(source, np.zeros(0))
     with naming(name):
         fault = "it is not Hermitian: ⟨y, Ax⟩ and ⟨Ay, x⟩ differ by {:.1e}; check its product"
-        magnitude, noise = check_products(source, fault)
+        magnitude, noise, key = check_products(source, tol, fault)
     operator = ProductOperator(source)
     most = max(size, budget) if size <= assembly.SMALL else budget
     if budget and (matrix := assembly.assembled(operator, most, noise)):
-        return replace(_averaged(name, matrix, np.inf), noise=noise)
+        return replace(_averaged(name, matrix, _DOUBLE_ROUNDING, math.inf), noise=noise, key=key)
     x, unit = operator.random_right(1, 0), magnitude or 1.0
     image = operator.apply(x) / unit
     typical = unit * float(column_norms(comm, image)[0] / column_norms(comm, x)[0])
     sign = -1 if column_dots(comm, x, image)[0] < 0 else 1
-    return Hermitian(source, np.full(len(x), sign * typical), noise)
+    return Hermitian(source, np.full(len(x), sign * typical), noise, key=key)
 
 
-def _averaged(name: str, matrix: RowMatrix, allowed: float) -> Hermitian:
-    """With its adjoint, if the two differ by rounding alone."""
+def _averaged(name: str, matrix: RowMatrix, rounding: _Rounding, tol: float) -> Hermitian:
+    """With its adjoint, if each row differs from its column by rounding or by the tolerance."""
     comm, mirrored, diagonal = matrix.comm, matrix.adjoint(), diagonal_of(matrix)
     arrays = ((x.indptr, x.indices, x.data) for x in (matrix.local, mirrored.local))
     if all(comm.allgather(all(map(np.array_equal, *arrays)))):
@@ -219,16 +230,25 @@ def _averaged(name: str, matrix: RowMatrix, allowed: float) -> Hermitian:
     difference = replace(matrix, local=sparse.csr(matrix.local - mirrored.local))
     mean = replace(matrix, local=sparse.csr(matrix.local / 2 + mirrored.local / 2))
     # The diagonal gives an entry its scale whatever the units, unless it is next to nothing.
-    by_rows = np.maximum(row_sums(matrix), row_sums(mirrored))
+    sums = np.maximum(row_sums(matrix), row_sums(mirrored))
     by_diagonal, by_rows = (
         np.multiply(*at_entries(difference, np.sqrt(sizes)))
-        for sizes in (np.where(diagonal != 0, abs(diagonal), by_rows), by_rows)
+        for sizes in (np.where(diagonal != 0, abs(diagonal), sums), sums)
     )
-    scales = np.maximum(by_diagonal, _ROW_ROUNDING / _DOUBLE_ROUNDING * by_rows)
+    scales = np.maximum(by_diagonal, rounding.of_sums / rounding.of_diagonal * by_rows)
     errors = abs(difference.local.data) / scales
-    if (worst := largest(comm, float(errors.max(initial=0.0)))) > allowed:
-        raise InputError(_not_hermitian(name, matrix, mirrored, difference, errors == worst))
-    return Hermitian(mean, diagonal, asymmetry=worst)
+    worst = largest(comm, float(errors.max(initial=0.0)))
+    worst_row = largest(
+        comm, float((row_sums(difference)[sums > 0] / sums[sums > 0]).max(initial=0))
+    )
+    if worst > rounding.of_diagonal and worst_row > tol:
+        message = _not_hermitian(name, matrix, mirrored, difference, errors == worst)
+        if worst_row < 1e-3:
+            message += (
+                f"; with a {option('tol')} above {worst_row:.0e} its Hermitian part is solved"
+            )
+        raise InputError(message)
+    return Hermitian(mean, diagonal, asymmetry=worst_row)
 
 
 def _not_hermitian(
@@ -253,8 +273,9 @@ def _not_hermitian(
     sides = comm.allreduce(np.array([(offsets < 0).sum(), (offsets > 0).sum()]))
     if not sides.all():
         fix = (
-            f"only its {'lower' if sides[0] else 'upper'} triangle is stored, so add the other, "
-            'or mark the file as "symmetric"'
+            f"only its {'lower' if sides[0] else 'upper'} triangle is stored, so add the other: "
+            f"read a list of entries with {option('undirected', True)}, or mark a Matrix Market "
+            'file as "symmetric"'
         )
     elif is_lone:
         fix = "where a boundary row holds only its diagonal entry, clear that column too"

@@ -85,7 +85,7 @@ class Pencil:
     home: Layout  # the caller's
     fixed: np.ndarray  # the rows there that are zero in every mode
     finite: int  # no more eigenvalues than this are finite
-    noise: float = 0.0  # of a product, if it is computed in less than double precision
+    noise: float = 0.0  # the relative error of an operator's product
     doubt: float = 0.0  # the chance that a matrix was wrongly taken to be definite
     has_mass: bool = False  # whether the caller gave one
     looks_semidefinite: bool = False  # A, by its diagonal
@@ -95,6 +95,7 @@ class Pencil:
     )
     holders: Holders | None = None  # of the factors of W, until they have been considered
     notes: list[str] = field(default_factory=list)
+    key: int = 0  # of the caller's matrices
 
     @property
     def B(self) -> Operator:

@@ -14,6 +14,7 @@ from ..operators.base import Operator
 from ..operators.products import ProductOperator
 from ..operators.stored import StoredOperator
 from ..parallel.collective import largest, smallest
+from ..parallel.keys import key_of
 from ..parallel.layout import Route
 from ..parallel.machine import memory_per_rank
 from ..parallel.rows import RowMatrix
@@ -46,7 +47,8 @@ class Reduction:
     def __post_init__(self) -> None:
         self.home, self.comm = self.matrices.layout, self.matrices.layout.comm
         self.A, self.M, self.numbers = self.matrices.A, self.matrices.M, self.home.numbers()
-        self.doubt = 0.0
+        self.doubt, self.weights_tried = 0.0, 0
+        self.key = key_of(self.A.key, self.M and self.M.key, self.settings.seed)
 
     def pencil(self, partition: bool) -> Pencil:
         self._spread(partition)
@@ -132,13 +134,14 @@ class Reduction:
             entries = self.comm.allreduce(np.count_nonzero(W.source.local.data))
             if entries == self.home.size:
                 return Metric(self.comm)
-        operator, seed = self._operator(W, W.diagonal**-0.5), self.settings.seed
+        self.weights_tried += 1
+        operator, key = self._operator(W, W.diagonal**-0.5), key_of(self.key, self.weights_tried)
         if W is self.M and (inverse := self.matrices.mass_inverse):
             weight = weight_with_inverse(
-                operator, ProductOperator(inverse.scaled(W.diagonal**0.5)), seed
+                operator, ProductOperator(inverse.scaled(W.diagonal**0.5)), key
             )
         else:
-            weight = weight_of(operator, seed, self.holders)
+            weight = weight_of(operator, key, self.holders)
         if isinstance(weight, Weight):
             self.cleanup.callback(weight.close)
             self.doubt += weight.doubt
@@ -194,7 +197,7 @@ class Reduction:
             A = self._operator(self.A, factors, form.unit)
         M = self._operator(self._explicit_mass(), factors) if form.stiffness else W
         pencil = Pencil(form, A, M, metric, factors, self.home, self.matrices.fixed, finite)
-        pencil.doubt, pencil.holders = self.doubt, self.holders
+        pencil.doubt, pencil.holders, pencil.key = self.doubt, self.holders, self.key
         pencil.noise = max(self.A.noise, self.M.noise if self.M else 0.0)
         pencil.looks_semidefinite = not self._count(self.A.diagonal < 0)
         pencil.greatest_ratio, pencil.has_mass = self.ratios.ranked(math.inf), bool(self.M)

@@ -160,9 +160,9 @@ def _close(factor: Factor | None) -> None:
     getattr(factor, "close", lambda: None)()
 
 
-def weight_of(operator: Operator, seed: int, holders: Holders) -> Weight | Defect:
+def weight_of(operator: Operator, key: int, holders: Holders) -> Weight | Defect:
     """By Lanczos, which soon settles it for a mass matrix, or else by Cholesky. Collective."""
-    ends, steps, may_factorise = Ends(operator, seed), _FIRST_STEPS, operator.is_stored
+    ends, steps, may_factorise = Ends(operator, key), _FIRST_STEPS, operator.is_stored
     while True:
         lowest, least, greatest, highest = ends.bounds(steps)
         if least < -100 * SINGULAR_BELOW * max(greatest, -least):
@@ -171,7 +171,7 @@ def weight_of(operator: Operator, seed: int, holders: Holders) -> Weight | Defec
             return Weight(operator, lowest, max(highest, 1.001 * lowest), None)
         if least < _WORTH_FACTORS * greatest and may_factorise:
             if factors := holders(operator):
-                return _by_factors(operator, highest, factors, seed)
+                return _by_factors(operator, highest, factors, key)
             may_factorise = False
         if least <= _WITHIN_REACH * greatest or steps > _MOST_STEPS:
             return Defect.SINGULAR if least <= SINGULAR_BELOW * greatest else Defect.OUT_OF_REACH
@@ -179,14 +179,14 @@ def weight_of(operator: Operator, seed: int, holders: Holders) -> Weight | Defec
 
 
 def _by_factors(
-    operator: Operator, highest: float, factors: Factoring, seed: int
+    operator: Operator, highest: float, factors: Factoring, key: int
 ) -> Weight | Defect:
     try:
         factor = _cholesky(operator, 0.0, factors.holders)
     except FactorFailed:
         is_singular = is_definite(operator, 100 * SINGULAR_BELOW * highest, factors.holders)
         return Defect.SINGULAR if is_singular else Defect.INDEFINITE
-    return _with_solves(operator, factor, highest, factors, seed)
+    return _with_solves(operator, factor, highest, factors, key)
 
 
 class _Inverse:
@@ -197,19 +197,19 @@ class _Inverse:
         return self.inverse.apply(block)
 
 
-def weight_with_inverse(operator: Operator, inverse: Operator, seed: int) -> Weight | Defect:
+def weight_with_inverse(operator: Operator, inverse: Operator, key: int) -> Weight | Defect:
     """The caller's word is taken that it is definite, unless a short run shows otherwise."""
-    bounds = Ends(operator, seed).bounds(STEPS)
+    bounds = Ends(operator, key).bounds(STEPS)
     if bounds.least_ritz <= 0:
         return Defect.INDEFINITE
     factors = Factoring(0, inverse.product_work, 0.0)
-    return _with_solves(operator, _Inverse(inverse), bounds.highest, factors, seed)
+    return _with_solves(operator, _Inverse(inverse), bounds.highest, factors, key)
 
 
 def _with_solves(
-    operator: Operator, factor: Factor, highest: float, factors: Factoring, seed: int
+    operator: Operator, factor: Factor, highest: float, factors: Factoring, key: int
 ) -> Weight | Defect:
-    vector = operator.random_right(1, seed)
+    vector = operator.random_right(1, key)
     for _ in range(3):  # inverse iteration
         vector = factor.solve(vector / column_norms(operator.comm, vector))
     least = 1 / float(column_norms(operator.comm, vector)[0])

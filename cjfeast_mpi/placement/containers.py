@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import sparse
-from ..annotated import contents, stored_in
+from ..annotated import contents
 from ..errors import InputError
 from ..lazy_arrays import Array, Window, is_dataset, is_in_a_file, opened
 from ..parallel.rows import working_type
@@ -19,11 +19,6 @@ _SAMPLED_ROWS, _SAMPLED_COLUMNS, _SQUARES, _SIDE = 50, 5000, 8, 32
 
 def numeric(matrix: Any) -> Any:
     """A SciPy sparse matrix, or an array that is copied only where it must be."""
-    if np.ma.is_masked(stored_in(matrix)):
-        raise InputError(
-            "the matrix has masked entries, and all are needed: fill them first, "
-            "as with A.filled(0)"
-        )
     array = as_array(matrix)
     if array.ndim != 2 or array.dtype.kind not in "biufc":
         raise InputError(
@@ -31,6 +26,8 @@ def numeric(matrix: Any) -> Any:
             f"array or a LinearOperator, not this {type(matrix).__name__}; "
             "load_matrix reads a file"
         )
+    if sp.issparse(array) and (flaw := sparse.flaw_of(array)):
+        raise InputError(f"the sparse matrix is malformed: {flaw}")
     return array
 
 
@@ -42,9 +39,15 @@ def as_array(matrix: Any) -> Any:
     if is_dataset(matrix):
         return opened(matrix)
     try:
-        return np.asarray(matrix)
+        array = np.asanyarray(matrix)  # NetCDF's variables mask their missing values
     except ValueError:
         return np.empty(0)
+    if np.ma.is_masked(array):
+        raise InputError(
+            "the matrix has masked entries, and all are needed: fill them first, "
+            "as with A.filled(0)"
+        )
+    return np.asarray(array)
 
 
 def _from_frame(frame: Any) -> Any:
@@ -85,7 +88,8 @@ def canonical(array: Any, keeps_singles: bool = False) -> sp.csr_array:
         array = array.tocsr()
         is_ready = array.has_canonical_format
         entries = array.data if is_single and is_ready else array.data.astype(dtype, copy=False)
-        whole = sparse.csr((entries, array.indices, array.indptr), array.shape)
+        arrays = map(np.ascontiguousarray, (entries, array.indices, array.indptr))
+        whole = sparse.csr(tuple(arrays), array.shape)
         if not is_ready:
             whole = whole.copy()
             whole.sum_duplicates()

@@ -94,6 +94,9 @@ def as_source(matrix: Any, comm: Comm, keeps_singles: bool = False) -> Source:
         return _from_mat(matrix, comm)
     if hasattr(matrix, "matvec") and hasattr(matrix, "shape"):  # all that SciPy asks of an operator
         matrix = aslinearoperator(matrix)
+        with agreed(comm):
+            if sp.issparse(unwrapped(matrix)):
+                numeric(matrix.A)
         _require_same(comm, matrix.shape)
         return ScipyProducts(matrix, comm)
     return _finite(_own_rows(matrix, comm, keeps_singles))

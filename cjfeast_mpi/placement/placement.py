@@ -1,6 +1,7 @@
 """The form in which a matrix is solved: tall, scaled near 1, without empty parts, balanced."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,10 +12,11 @@ from ..linalg.small import length_of
 from ..operators.base import Operator
 from ..operators.centred import CentredOperator
 from ..operators.dense import DenseOperator
-from ..operators.products import ProductOperator, check_products
+from ..operators.products import ProductOperator, size_of_products
 from ..operators.stored import StoredOperator
 from ..parallel import messages
 from ..parallel.collective import Comm, largest
+from ..parallel.keys import key_of
 from ..parallel.layout import Exchange, Layout, Route
 from ..parallel.rows import RowMatrix
 from .arranged import Arranged
@@ -35,13 +37,15 @@ class Placement:
     flipped: bool
     rows: Layout
     columns: Layout
-    noise: float = 0.0  # of a product, if it is computed in less than double precision
+    noise: float = 0.0  # the relative error of an operator's product
     mean: np.ndarray | None = None  # what was taken off each column,
     divisors: np.ndarray | None = None  # what it was divided by,
     frobenius: float | None = None  # and the norm of the outcome
     is_mean_given: bool = False  # by the caller
     # Of the diagonals of the rows' and the columns' weights, at home. They are scaled into A.
     roots: tuple[np.ndarray, np.ndarray] | None = None
+    # Of all that the caller gave. It is collective, and takes a pass over a dense array.
+    key: Callable[[], int] = int
 
     @property
     def homes(self) -> tuple[Layout, Layout]:
@@ -64,6 +68,12 @@ class Placement:
         return Route(left, numbers), Route(right, operator.column_numbers)
 
 
+def keyed(placement: Placement, *parts: Any) -> Placement:
+    """With more of the caller's input in its key."""
+    earlier = placement.key
+    return replace(placement, key=lambda: key_of(earlier(), *parts))
+
+
 def safe_scale(size: float) -> float:
     """A power of two, so that it is exact, that keeps squares of entries in range."""
     exponent = math.frexp(size)[1]
@@ -76,14 +86,17 @@ def place(
     zeros: float = math.inf,
     keeps_rows: bool = False,
     is_few: bool = False,
+    size: float | None = None,
 ) -> Placement:
-    """Empty rows and columns are dropped, but for those that `zeros` zero values may need."""
+    """Empty rows and columns are dropped, but for those that `zeros` zero values may need.
+
+    `size` is that of an operator's products, if it is known.
+    """
     rows, columns, comm = source.rows, source.columns, source.rows.comm
     if not isinstance(source, RowMatrix):
-        size, noise = check_products(source) if rows.size and columns.size else (1.0, 0.0)
-        scale, flipped = safe_scale(size), rows.size < columns.size
+        scale, flipped = safe_scale(size or size_of_products(source)), rows.size < columns.size
         operator = ProductOperator(source, flipped, scale)
-        return Placement(operator, scale, flipped, rows, columns, noise)
+        return Placement(operator, scale, flipped, rows, columns)
 
     scale = safe_scale(largest(comm, source.magnitude))
     matrix = (
@@ -120,17 +133,20 @@ def partitioned(placement: Placement) -> Placement:
 
 
 def place_standardised(
-    source: Source, partition: bool | None, center: Any, scale: Any, is_few: bool = False
+    source: Source,
+    partition: bool | None,
+    center: Any,
+    scale: Any,
+    is_few: bool = False,
+    noise: float = 0.0,
 ) -> Placement:
-    noise = 0.0
-    if not isinstance(source, RowMatrix) and source.rows.size and source.columns.size:
-        noise = check_products(source)[1]
     standard: Standardised = standardise(source, center, scale, noise)
     placement = place(standard.source, partition, keeps_rows=center is not False, is_few=is_few)
     if standard.offsets is not None:
         placement = centred(placement, None, standard.offsets)
-    placement = replace(placement, noise=noise, frobenius=standard.frobenius)
-    return replace(placement, mean=standard.mean, divisors=standard.scale)
+    return replace(
+        placement, mean=standard.mean, divisors=standard.scale, frobenius=standard.frobenius
+    )
 
 
 def centred(placement: Placement, roots: np.ndarray | None, offsets: np.ndarray) -> Placement:
@@ -188,7 +204,7 @@ def place_table(
         array.table, mean=mean, rest=rest, row_factors=sides[0], column_factors=sides[1]
     )
     operator = DenseOperator(table, columns if array.is_wide else rows, scale * frobenius)
-    return Placement(operator, scale, array.is_wide, rows, columns)
+    return Placement(operator, scale, array.is_wide, rows, columns, key=operator.entries_key)
 
 
 def _operator(arranged: Arranged, is_hermitian: bool) -> StoredOperator:

@@ -43,8 +43,8 @@ def standardise(
 ) -> Standardised:
     """`center` and `scale` are True for the means and deviations, False, or the vectors themselves.
 
-    `noise` is the relative error of a product, if it is beyond double precision's. Unless it
-    `divides`, the columns are only made ready for that.
+    `noise` is the relative error of a product. Unless it `divides`, the columns are only made ready
+    for that.
     """
     m = source.rows.size
     if isinstance(source, RowMatrix):

@@ -78,7 +78,7 @@ class FactorPlanner:
         self, bound: float, a: float, b: float, is_inside: bool, ranks: int, holders: int
     ) -> list[tuple[PowerFilter, FactorPrice]]:
         """The filter of each form that can serve the interval."""
-        common = bound, self.sign, a, b, is_inside, self._is_lanczos
+        common = bound, self.sign, a, b, is_inside, self._is_lanczos, self.sharing.operator.origin
         prices = self.prices(ranks, not is_inside, holders)
         return [(phi, price) for price in prices if (phi := factored_peak(price, *common))]
 

@@ -27,6 +27,7 @@ _LEAST_GROWTH = 2.2  # the arccosh of a wanted gain over the side lobes, which c
 _MOST_GROWTH = 300  # of a peak, whose height would soon overflow
 # To choose from, with the side lobes from the guard on.
 _GROWTHS = 6.0, 4.5, 3.2, 2.2, 1.1, 0.5, 0.1, 0.0
+_SHIFT_OVER_ORIGIN = 150 * EPSILON
 _NEAREST_POLE = 1e-12  # of ‖A‖ᵖ, from the end of the spectrum
 
 
@@ -121,14 +122,16 @@ def factored_peak(
     b: float,
     is_inside: bool,
     sharpens: bool = True,
+    origin: float = 0.0,
 ) -> PowerFilter | None:
     """None if this form cannot serve the interval. `sign` is that of a Hermitian A's values.
 
     Unless it `is_inside` the spectrum, the filter passes all values below the interval too.
     Subspace iteration puts a Jackson filter on the map, whose window should end near π/2. Lanczos
-    takes the map as it is, and so `sharpens` it.
+    takes the map as it is, and so `sharpens` it. A shift must show beside a frame's `origin` too.
     """
-    form, least, b = price.form, LEAST_SHIFT[price.form] * bound, min(b, bound)
+    form, b = price.form, min(b, bound)
+    least = max(LEAST_SHIFT[form] * bound, _SHIFT_OVER_ORIGIN * abs(origin))
     power = 1 if form == SHIFTED else 2
     common = bound, form, sign if form == SHIFTED else 1, price.solve_work, 0
     if is_inside and a > 10 * least:

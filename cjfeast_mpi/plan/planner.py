@@ -172,7 +172,7 @@ class Planner(Sharing):
         norm = replace(
             self.norm, operator=own, given=(plan.norm, plan.bound) if plan.bound else None
         )
-        survey = Survey(norm, self.memory, dict(self.survey.analyses), self.frame)
+        survey = Survey(norm, self.memory, dict(self.survey.analyses), self.survey.key, self.frame)
         settings = replace(self.settings, groups=None)
         return replace(self, survey=survey, settings=settings, can_group=False)
 

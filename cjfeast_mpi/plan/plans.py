@@ -61,6 +61,7 @@ class Plan:
     ways: dict[str, float] = field(default_factory=dict)  # the best seconds of each `sharing`
     frame: Frame | None = None  # of an eigenproblem
     most: int | None = None  # values that the slices can hold, where inertia has shown that
+    attempt: int = 0  # how many came before it, so that it draws none of their random vectors
 
     def doubt(self, operator: Operator) -> float:
         """The chance that a bound on which the search rests is wrong."""

@@ -48,7 +48,7 @@ def _gershgorin(operator: StoredOperator, sign: int) -> float:
     return smallest(operator.comm, float((sign * diagonal - radii).min(initial=math.inf)))
 
 
-def symmetry_of(operator: Operator, bound: float, seed: int) -> Symmetry:
+def symmetry_of(operator: Operator, bound: float, key: int) -> Symmetry:
     """By Gershgorin's discs if they suffice, else by Lanczos."""
     discs = {1: -bound, -1: -bound}
     if isinstance(operator, StoredOperator):
@@ -56,7 +56,7 @@ def symmetry_of(operator: Operator, bound: float, seed: int) -> Symmetry:
             discs[sign] = _gershgorin(operator, sign)
             if discs[sign] >= -4 * EPSILON * bound:
                 return Symmetry(sign, 0.0, True)
-    ends = Ends(operator, seed)
+    ends = Ends(operator, key)
     for steps in (STEPS // 2, _LONG_RUN):
         lowest, low, high, highest = ends.bounds(steps)
         sign, lowest, low = (1, lowest, low) if high >= -low else (-1, -highest, -high)

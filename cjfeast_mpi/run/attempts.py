@@ -27,8 +27,10 @@ class Evidence:
     state: SliceState = field(default_factory=SliceState)  # with which its first slice begins
     may_square: bool = True
     analyses: Analyses = field(default_factory=dict)  # of the fill
+    setbacks: int = 0
 
     def learn(self, setback: Setback) -> None:
+        self.setbacks += 1
         self.plan, self.state = (
             setback.args if isinstance(setback, Outgrown) else (None, SliceState())
         )

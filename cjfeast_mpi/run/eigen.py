@@ -15,6 +15,7 @@ from ..linalg.blocks import fix_signs
 from ..maps.cayley import CayleyMap
 from ..maps.filters import Filter
 from ..methods.state import CONVERGED, STALLED, UNRESOLVED, Inherited, SliceState
+from ..parallel.keys import key_of
 from ..parallel.messages import broadcast
 from ..pencils.answer import Answer
 from ..pencils.cover import Cover, everything, reaches_infinity
@@ -52,8 +53,17 @@ class FramedPlacement(Placement):
     @classmethod
     def of(cls, pencil: Pencil, frame: Frame) -> "FramedPlacement":
         operator = FramedOperator(pencil.B, pencil.metric, frame.sign, frame.origin)
-        layouts = operator.rows, pencil.home
-        return cls(operator, 1.0, False, *layouts, pencil.noise, form=pencil.form, frame=frame)
+        layouts, key = (operator.rows, pencil.home), pencil.key
+        return cls(
+            operator,
+            1.0,
+            False,
+            *layouts,
+            pencil.noise,
+            key=lambda: key,
+            form=pencil.form,
+            frame=frame,
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -76,9 +86,9 @@ class EigenSolve(Solve):
         assert isinstance(settings.question, EigenQuestion)
         self.question, self._reduced = settings.question, reduced
         self.pencil = reduced(bool(settings.partition))
-        self.framing = Framing(self.pencil, self.question, settings.seed)
         self.frame = Frame(1, 0.0, 1.0, 0.0)  # until `_prepare` has looked at the spectrum
         super().__init__(FramedPlacement.of(self.pencil, self.frame), settings, cleanup, started)
+        self.framing = Framing(self.pencil, self.question, key_of(self._key(), "frame"))
         self._plan = Plan("dense", 0.0, 0.0, settings.tol)  # the latest
         self.answer = Answer.none(self.pencil, self.question)
 
@@ -105,7 +115,7 @@ class EigenSolve(Solve):
         saved = self.evidence.plan
         frame = saved and saved.frame
         self._move_to(frame or self.framing.first(self._cover(), self.settings.may_factorise))
-        V = None if V0 is None else basis_from("V0", V0, self.placement, self.pencil.factors)
+        V, self._start_key = basis_from("V0", V0, self.placement, self.pencil.factors)
         self._start = None if V is None else Inherited(V)
 
     def _cover(self) -> Pieces:
@@ -139,7 +149,7 @@ class EigenSolve(Solve):
 
     def _survey(self) -> tuple[Survey, Goal]:
         evidence, end = self.evidence, self.framing.sparse_end(self.frame)
-        survey = Survey(evidence.norm, self.memory, evidence.analyses, self.frame, end)
+        survey = Survey(evidence.norm, self.memory, evidence.analyses, self._key, self.frame, end)
         return survey, self.framing.goal(self.frame)
 
     def _choose(self, planner: Planner) -> Plan:

@@ -29,7 +29,7 @@ def _sketch(operator: Operator) -> np.ndarray:
     return operator.row_metric.norms(image)
 
 
-def _request(settings: Settings) -> dict[str, Any]:
+def request_of(settings: Settings) -> dict[str, Any]:
     names = "tol", "method", "factor", "degree", "subspace", "norm", "slices", "seed"
     return {
         "interval": list(settings.question.interval or ()),
@@ -45,7 +45,7 @@ def identity_of(placement: Placement, settings: Settings) -> dict[str, Any]:
         "dtype": operator.dtype.name,
         "entries": _entries_checksum(operator, placement.homes[1].size),
         "sketch": (_sketch(operator) / placement.scale).tolist(),
-    } | _request(settings)
+    } | request_of(settings)
 
 
 def identity_of_pencil(pencil: Pencil, settings: Settings) -> dict[str, Any]:
@@ -54,7 +54,7 @@ def identity_of_pencil(pencil: Pencil, settings: Settings) -> dict[str, Any]:
     checksums = [_entries_checksum(part, size) for part in parts]
     return {
         "problem": "eigenvalues",
-        **_request(settings),
+        **request_of(settings),
         "shape": [size, size],
         "dtype": pencil.A.dtype.name,
         "entries": None if None in checksums else checksums,

@@ -37,14 +37,13 @@ def joined(planner: Planner, plan: Plan, states: list[SliceState]) -> Outcome:
             raise Outgrown(whole, _state_after(states, Inherited(triplets.V)))
         triplets, is_tied = problem.answer(triplets, 0.0)
     for state in states if is_proved and status == CONVERGED else ():
-        state.check, state.miss_probability = BY_INERTIA, 0.0
+        state.check = BY_INERTIA  # the search's chance stands, as the pivots' error is estimated
     return Outcome(replace(plan, norm=norm), goal, status, triplets, states, is_tied)
 
 
 def _state_after(states: list[SliceState], stage: Inherited) -> SliceState:
-    """With the slices' counts of work, and with random blocks that none of them has drawn."""
+    """With the slices' counts of work."""
     counts: dict[str, Any] = {
-        name: sum(getattr(x, name) for x in states)
-        for name in ("iterations", "matvecs", "solves", "draws")
+        name: sum(getattr(x, name) for x in states) for name in ("iterations", "matvecs", "solves")
     }
     return SliceState(stage, rounds=max(state.rounds for state in states), **counts)

@@ -21,13 +21,14 @@ from ..settings import Settings
 from ..storage.results import EIGEN_FORMAT_VERSION, FORMAT_VERSION, Report
 from .outcome import Outcome
 from .resolution import notes_on
+from .supervision import MISS_PROBABILITY
 
 _CHECKS = {
     BY_SEARCH: "the search shows that it has left no value out",
     BY_INERTIA: "the inertia of two factorisations shows that no value is left out",
     BY_TIE: "no value can come before those found by more than the tolerance",
 }
-_BY_GRAM = "the eigenvalues of the Gram matrix show that no value is left out"
+_BY_GRAM = "the Gram matrix, with an estimate of its rounding, shows that no value is left out"
 _SUBSPACE_STEPS = 10
 _SAMPLES = 61  # of a filter's gain, for `cjfeast plot`
 
@@ -111,7 +112,8 @@ def _completeness(outcome: Outcome, placement: Placement) -> Report:
     if outcome.status != CONVERGED:
         return {"check": "none", "miss_probability": None}
     if outcome.plan.method == "gram":
-        return {"check": _BY_GRAM, "miss_probability": 0.0}
+        # Nothing is drawn, but the Gram matrix's error is estimated. So it claims only the promise.
+        return {"check": _BY_GRAM, "miss_probability": MISS_PROBABILITY}
     if outcome.plan.method == "dense":
         kind = "eigenvalues" if outcome.plan.frame else "singular values"
         return {"check": f"all {kind} computed", "miss_probability": 0.0}

@@ -74,7 +74,7 @@ def prepared(
             if as_tall:
                 raise InputError("a null space has no weights: leave them out")
             weighting = Weighting(*weights, settings.seed, _holders(settings, world))
-        placement = placed(matrix, world, cleanup, *form, is_few, weighting)
+        placement = placed(matrix, world, cleanup, *form, is_few, weighting, settings.tol)
         if isinstance(placement.operator, WeightedOperator) and settings.method in PAPER_METHODS:
             raise InputError(
                 f"the method {settings.method} takes weights only as vectors: use auto or lanczos"
@@ -102,7 +102,7 @@ def prepared_pencil(
                 return Reduction(matrices, question, settings, holders, cleanup).pencil(partition)
 
         with phase("SetUp"):
-            matrices = checked_matrices(A, M, world, Minv)
+            matrices = checked_matrices(A, M, world, settings.tol, Minv)
         del A, M
         question.check_size((matrices.layout.size,) * 2)
         yield EigenSolve(reduced, settings, cleanup, started)

@@ -10,15 +10,18 @@ from .. import kernel
 from ..annotated import contents
 from ..local_rows import LocalRows
 from ..operators.base import Operator
+from ..operators.products import check_products
 from ..parallel.collective import Comm, abort_if_alone, agreed, duplicate
 from ..parallel.cores import own_threads, thread_count
+from ..parallel.keys import key_of_entries
+from ..parallel.rows import RowMatrix
 from ..pencils.weight import Factoring, Holders
 from ..petsc import bindings
 from ..petsc.events import phase
 from ..placement.arrays import RowArray
 from ..placement.inputs import as_source, communicator_of, dense_array, unwrapped
 from ..placement.padding import as_tall
-from ..placement.placement import Placement, place, place_array, place_standardised
+from ..placement.placement import Placement, keyed, place, place_array, place_standardised
 from ..placement.standardise import checked_center, checked_scale
 from ..plan.cost import SPARSE_RATE
 from ..plan.sharing import whole_factors
@@ -52,6 +55,7 @@ def placed(
     is_top: bool = True,
     is_few: bool = False,
     weighting: Weighting | None = None,
+    tol: float = 0.0,
 ) -> Placement:
     """`zeros` is how many zero values may be asked for; `tall` pads a wide matrix.
 
@@ -68,16 +72,24 @@ def placed(
         source = array or as_source(matrix, world, bool(memory) and not weighting)
         center = checked_center(world, center, source.columns.size, source.dtype)
         scale = checked_scale(world, scale, source.columns.size)
+        trial = None if isinstance(source, RowMatrix | RowArray) else check_products(source, tol)
+        noise = trial.noise if trial else 0.0
         if weighting:
-            placement = weighting.place(source, center, scale, partition, is_few)
+            placement = weighting.place(source, center, scale, partition, is_few, noise)
         elif isinstance(source, RowArray):
             placement = place_array(source, center, scale)
         elif center is not False or scale is not False:
-            placement = place_standardised(source, partition, center, scale, is_few)
+            placement = place_standardised(source, partition, center, scale, is_few, noise)
         else:
-            placement = place(as_tall(source) if tall else source, partition, zeros, is_few=is_few)
+            padded, size = as_tall(source) if tall else source, trial and trial.size
+            placement = place(padded, partition, zeros, is_few=is_few, size=size)
     cleanup.callback(placement.operator.close)
-    return replace(placement, is_mean_given=not isinstance(center, bool))
+    key = key_of_entries(source) if isinstance(source, RowMatrix) else trial and trial.key
+    return replace(
+        keyed(placement, key, center, scale),
+        noise=noise,
+        is_mean_given=not isinstance(center, bool),
+    )
 
 
 @contextmanager

@@ -43,6 +43,7 @@ class SliceRunner:
     deadline: float
     notify: Callable[[dict[str, Any]], None]
     cleanup: ExitStack
+    key: int  # of the random vectors
 
     def __post_init__(self) -> None:
         self.operator, self.settings = self.planner.operator, self.planner.settings
@@ -121,7 +122,7 @@ class SliceRunner:
                 operator.factor_holders = price.holders
             before = operator.matvecs, operator.solves
             supervision = Supervision(
-                planner, self.plan, index, state, keeper, deadline, self.notify
+                planner, self.plan, index, state, keeper, deadline, self.notify, self.key
             )
             state.stage = self._attempt(supervision, guess)
             if isinstance(state.stage, Inherited):

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..methods.gram import solve_gram
 from ..methods.state import CONVERGED, INTERRUPTED, STALLED, Inherited
 from ..operators.norm import Norm
 from ..parallel.collective import largest, on_root
+from ..parallel.keys import key_of
 from ..parallel.machine import memory_per_rank
 from ..placement.placement import Placement
 from ..plan.choose import choose, regrouped
@@ -30,6 +32,7 @@ from ..system import resident_bytes
 from .attempts import Evidence, until_done
 from .deadline import seconds_allowed
 from .goal import problem_of
+from .identity import request_of
 from .joining import joined
 from .outcome import Outcome
 from .report import describe_plan, describe_step
@@ -38,8 +41,13 @@ from .slices import SliceRunner
 
 Listener = Callable[[dict[str, Any]], None]
 _TOL_OVER_NOISE = 100  # a filter adds up the errors of its products
+_DOUBLE_NOISE = 1e-10  # the most that rounding explains in double precision
 LOOSEST_TOL = 1e-3
 _FIRST_CALLS, _LIBRARIES_BUFFERS = 0.005, 8e6  # seconds and bytes, of LAPACK and the like
+
+
+def _call_key(matrix_key: Callable[[], int], settings: Settings) -> int:
+    return key_of(matrix_key(), request_of(settings))
 
 
 @dataclass
@@ -65,10 +73,13 @@ class Solve(ABC):
         self.evidence = Evidence(Norm(self.operator, self.settings.seed, warnings=self.warnings))
         # The caller's vectors. An eigenproblem's have no values until a frame is chosen.
         self._start: Triplets | Inherited | None = None
+        self._start_key = 0
+        self._key = cache(partial(_call_key, self.placement.key, self.settings))
         self._stalled: Outcome | None = None
         self._may_partition = self.settings.partition is None
         self.request, self.deadline = StopRequest(), math.inf
-        if (least := min(_TOL_OVER_NOISE * self.placement.noise, LOOSEST_TOL)) > self.settings.tol:
+        least = min(_TOL_OVER_NOISE * self.placement.noise, LOOSEST_TOL)
+        if least > self.settings.tol and self.placement.noise > _DOUBLE_NOISE:
             self.settings = replace(self.settings, tol=10.0 ** math.ceil(math.log10(least)))
             self.warnings.append(
                 f"the matrix's products are good to {self.placement.noise:.0e} only, as in single "
@@ -174,6 +185,7 @@ class Solve(ABC):
             for reason in list(evidence.failed.values())[-1:]:
                 raise RefusedError(f"the factorisation failed ({reason}), and {refusal}") from None
             raise
+        plan = replace(plan, attempt=evidence.setbacks)
         if self.checkpoint and not self.checkpoint.holds(evidence.plan):
             self.checkpoint.save_plan(plan)
         if not plan.factorises:
@@ -195,6 +207,7 @@ class Solve(ABC):
         self.cleanup.callback(self.checkpoint.close)
         plan = self.evidence.plan = self.checkpoint.open()
         self.request.file = self.checkpoint.stop_file
+        self.evidence.setbacks = plan.attempt if plan else 0
         if plan and plan.bound:
             self.evidence.norm.given = plan.norm, plan.bound
 
@@ -223,8 +236,9 @@ class Solve(ABC):
             problem = problem_of(plan, operator, goal, plan.tol, plan.norm)
             guess = problem.extract(guess.V.copy(order="F"))
         stopping = self.checkpoint, self.request, self.deadline
+        key = key_of(self._key(), self._start_key)
         runner = SliceRunner(
-            planner, plan, self.evidence.state, *stopping, self._notify, self.cleanup
+            planner, plan, self.evidence.state, *stopping, self._notify, self.cleanup, key
         )
         try:
             states = runner.run(guess)

@@ -30,10 +30,11 @@ class Supervision(Supervisor):
     watch: Watch | None
     deadline: float | None  # where no checkpoint looks after it
     notify: Callable[[dict[str, Any]], None]
+    call_key: int
     better: Plan | None = None
 
     def __post_init__(self) -> None:
-        self.key = self.planner.settings.seed, self.index
+        self.key = self.call_key, self.plan.attempt, self.index
         doubt = self.plan.doubt(self.planner.operator)
         self.chance = (MISS_PROBABILITY - doubt) / len(self.plan.slices)
         self._began = self.state.iterations

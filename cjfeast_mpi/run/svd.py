@@ -52,11 +52,11 @@ class SvdSolve(Solve):
         return identity_of(self.placement, self.settings)
 
     def _prepare(self, U0: Any, V0: Any) -> None:
-        self._start = guess_from(self.placement, U0, V0)
+        self._start, self._start_key = guess_from(self.placement, U0, V0)
         self._heed_the_given_norm()
 
     def _survey(self) -> tuple[Survey, Goal]:
-        survey = Survey(norm := self.evidence.norm, self.memory, self.evidence.analyses)
+        survey = Survey(norm := self.evidence.norm, self.memory, self.evidence.analyses, self._key)
         return survey, goal_of(self.settings.question, self.placement, norm)
 
     def _reorder(self) -> None:

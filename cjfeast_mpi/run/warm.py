@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..operators.base import Operator
 from ..parallel.collective import agreed, largest
+from ..parallel.keys import key_of, key_of_rows
 from ..parallel.layout import Layout, Route
 from ..petsc import bindings
 from ..placement.placement import Placement
@@ -44,24 +46,36 @@ def _at_home(name: str, vectors: Any, home: Layout, dtype: np.dtype) -> np.ndarr
 
 def basis_from(
     name: str, vectors: Any, placement: Placement, factors: np.ndarray | None = None
-) -> np.ndarray | None:
-    """An orthonormal one, of the vectors divided by the `factors`. `name` is U0 or V0."""
+) -> tuple[np.ndarray | None, int]:
+    """An orthonormal basis of the vectors divided by the `factors`, and the key of their bits.
+
+    `name` is U0 or V0.
+    """
+    if vectors is None:
+        return None, 0
     operator, is_left = placement.operator, (name == "U0") != placement.flipped
     route = placement.routes()[not is_left]
     block = _at_home(name, vectors, route.home, operator.dtype)
+    key = key_of_rows(operator.comm, block)
     if placement.roots:
         block *= placement.roots[name == "V0"][:, None]
     block = route.fetch(block)
     if factors is not None:
         block /= factors[:, None]
+    if not block.shape[1]:
+        return None, key
     metric = operator.row_metric if is_left else operator.column_metric
-    return metric.orthonormalise(block[:, : operator.columns.size])[0] if block.shape[1] else None
+    return metric.orthonormalise(block[:, : operator.columns.size])[0], key
 
 
-def guess_from(placement: Placement, U0: Any, V0: Any) -> Triplets | None:
-    operator = placement.operator
+def guess_from(placement: Placement, U0: Any, V0: Any) -> tuple[Triplets | None, int]:
+    """With the key of the vectors' bits."""
     named = [("U0", U0), ("V0", V0)][:: -1 if placement.flipped else 1]
-    U, V = (None if x is None else basis_from(name, x, placement) for name, x in named)
+    (U, left_key), (V, right_key) = (basis_from(name, x, placement) for name, x in named)
+    return _projected(placement.operator, U, V), key_of(left_key, right_key)
+
+
+def _projected(operator: Operator, U: np.ndarray | None, V: np.ndarray | None) -> Triplets | None:
     if U is None:
         return None if V is None else one_sided(operator, V, tol=0.0)
     if V is None:

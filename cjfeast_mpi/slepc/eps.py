@@ -38,6 +38,7 @@ _PROBLEMS = {
     "pos_gen_non_hermitian": "PGNHEP",
     "gen_indefinite": "GHIEP",
 }
+_FOR_THE_LOWEST = "lobpcg", "rqcg", "blopex"
 _GUESS, _LOOSEST_TOL = 1e-4, 1e-8  # of the least wanted value over the norm
 _MOST_FOR_A_SELECTION = 5000  # unknowns, all of whose pairs are computed
 
@@ -107,17 +108,20 @@ class EPS(Solver):
         self._problem = problem_type
 
     def getProblemType(self) -> int:
-        return self._problem or (self.ProblemType.GHEP if self._mass else self.ProblemType.HEP)
+        return self._problem or (self.ProblemType.GNHEP if self._mass else self.ProblemType.NHEP)
+
+    def _is_declared(self, *names: str) -> bool:
+        return self.getProblemType() in (getattr(self.ProblemType, name) for name in names)
 
     def isGeneralized(self) -> bool:
         return self._mass is not None
 
     def isHermitian(self) -> bool:
-        return True
+        return self._is_declared("HEP", "GHEP", "GHIEP")
 
     def isPositive(self) -> bool:
         is_buckling = self.result is not None and self.result.report["orthonormal_in"] != "M"
-        return self.isGeneralized() and not is_buckling
+        return self.isGeneralized() and self._is_declared("GHEP", "PGNHEP") and not is_buckling
 
     def setWhichEigenpairs(self, which: int) -> None:
         if which not in (getattr(self.Which, name) for name in _WORDS):
@@ -125,11 +129,13 @@ class EPS(Solver):
         self._which = which
 
     def getWhichEigenpairs(self) -> int:
-        """By default as SLEPc has it, which goes by the interval and the transformation."""
+        """By default as SLEPc has it, which goes by the solver's type and the transformation."""
         if self._which is not None:
             return self._which
-        if self._interval or self._region():
+        if self._method == "ciss":
             return self.Which.ALL
+        if self._method in _FOR_THE_LOWEST:
+            return self.Which.SMALLEST_REAL
         is_inverted = "ST" in self._parts and self.getST().getType() in ("sinvert", "cayley")
         return self.Which.TARGET_MAGNITUDE if is_inverted else self.Which.LARGEST_MAGNITUDE
 
@@ -181,7 +187,7 @@ class EPS(Solver):
         self._parts["ST"] = st.__copy__()
 
     def getRG(self) -> Any:
-        """An interval or an ellipse stands for the part of the real axis that it holds."""
+        """Only its values count. An interval or an ellipse stands for its part of the real axis."""
         return self._part("RG").__copy__()
 
     def setRG(self, rg: Any) -> None:
@@ -201,12 +207,15 @@ class EPS(Solver):
         return np.real(centre) - half, np.real(centre) + half
 
     def _set_from(self, options: Options) -> None:
-        if self._interval and "interval" in options.given:
-            self._which = self.Which.ALL
-        if (target := options.get("target", float, "a number")) is not None:
-            self._target, self._which = target, self._which or self.Which.TARGET_MAGNITUDE
+        """As in SLEPc, an interval overrules a target, and a target overrules an end."""
         for name in filter(options.is_on, map(str.lower, _WORDS)):
             self.setWhichEigenpairs(getattr(self.Which, name.upper()))
+        if (target := options.get("target", float, "a number")) is not None:
+            self._target = target
+            if self._which != self.Which.TARGET_REAL:
+                self._which = self.Which.TARGET_MAGNITUDE
+        if self._interval and "interval" in options.given:
+            self._which = self.Which.ALL
         for name in filter(options.is_on, _PROBLEMS):
             self.setProblemType(getattr(self.ProblemType, _PROBLEMS[name]))
         for kind in ("ST", "RG"):
@@ -224,8 +233,6 @@ class EPS(Solver):
             if not (interval := self._interval or self._region()):
                 raise InputError("EPS.Which.ALL needs an interval: call setInterval")
             return {word: interval}
-        if self._region():
-            raise InputError("a region goes with EPS.Which.ALL: set that, or leave the region out")
         if self._threshold and word not in ("lowest", "highest"):
             raise InputError("a threshold goes with SMALLEST_REAL or LARGEST_REAL: set one of them")
         if self._threshold and not self._counts["nev"]:
@@ -238,17 +245,43 @@ class EPS(Solver):
         return ", ".join(f"{word}: {x}" for word, x in self._question().items())
 
     def _solved_to_its_test(self, start: dict[str, Any]) -> EigenResult:
-        """A test relative to λ needs a guess at λ, and a second solve if that was too high."""
-        question, options = self._question(), self._options()
-        matrices = self._operator, self._mass
-        options["method"] = "auto" if options["method"] in PAPER_METHODS else options["method"]
+        question, region = self._question(), self._region()
         if self._selection and self._operator.getSize()[0] > _MOST_FOR_A_SELECTION:
             raise InputError(
                 "an arbitrary selection can miss nothing only among all the pairs, and these are "
                 "too many: ask for an interval, and select from its pairs"
             )
         if self._selection:
-            question = {"interval": (-math.inf, math.inf)}
+            return self._answer({"interval": region or (-math.inf, math.inf)}, start)
+        if region and "interval" not in question:
+            return self._answer_within(region, EigenQuestion(**question), start)
+        return self._answer(question, start)
+
+    def _answer_within(
+        self, region: tuple[float, float], asked: EigenQuestion, start: dict[str, Any]
+    ) -> EigenResult:
+        """Ever more values around the region's best point, until enough lie inside it."""
+        (a, b), size, wanted = region, self._operator.getSize()[0], asked.count or 0
+        if asked.largest and a < 0 < b:
+            return self._answer({"interval": region}, start)
+        best = a if asked.lowest or (asked.largest and b <= 0) else b
+        best = best if asked.target is None else min(max(asked.target, a), b)
+        if math.isinf(best):
+            return self._answer({"lowest" if best < 0 else "highest": wanted}, start)
+        count = wanted
+        while True:
+            count = min(2 * count, size)
+            result = self._answer({"nearest": count, "target": best}, start)
+            is_enough = ((result.w >= a) & (result.w <= b)).sum() >= wanted
+            is_all = count == size or abs(result.w - best).max(initial=0) > max(best - a, b - best)
+            if is_enough or is_all or not result.converged:
+                return result
+            result.destroy()
+
+    def _answer(self, question: dict[str, Any], start: dict[str, Any]) -> EigenResult:
+        """A test relative to λ needs a guess at λ, and a second solve if that was too high."""
+        matrices, options = (self._operator, self._mass), self._options()
+        options["method"] = "auto" if options["method"] in PAPER_METHODS else options["method"]
         tol = min(max(_GUESS * self._tol, SMALLEST_TOL), _LOOSEST_TOL)
         first = eigen_answer(*matrices, question, options | start | {"tol": tol})
         report, sizes = first.report, abs(first.w)
@@ -265,6 +298,8 @@ class EPS(Solver):
     def _converged_in_order(self, result: Any) -> np.ndarray:
         question, w = EigenQuestion(**self._question()), result.w
         is_kept = result.residuals <= result.report["tol"]
+        if (region := self._region()) and region != question.interval:
+            is_kept &= (w >= region[0]) & (w <= region[1])
         if self._threshold and question.count:
             is_kept &= question.rank(w) <= question.rank(self._threshold[0])
         if self._selection:
@@ -283,7 +318,10 @@ class EPS(Solver):
     getEigenvalue = _value
 
     def getEigenvector(self, i: int, Vr: Any = None, Vi: Any = None) -> None:
+        """It has unit length, in the product of B if the problem is declared to be a GHEP."""
         self._fill(i, "Vr", Vr, 0)
+        if Vr is not None and self._mass is not None and not self._is_declared("GHEP"):
+            Vr.normalize()
         if Vi is not None:
             Vi.zeroEntries()
 

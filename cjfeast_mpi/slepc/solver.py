@@ -1,7 +1,6 @@
 """What the classes SVD and EPS share of solving, and of reading the answer."""
 
 import math
-import warnings
 from abc import abstractmethod
 from typing import Any, ClassVar, NoReturn, TypeVar
 
@@ -83,8 +82,6 @@ class Solver(Configuration):
         self.reset()
         start, self._start = self._start, {}
         self.result = self._solved_to_its_test(start)
-        for message in self.result.report["warnings"]:
-            warnings.warn(message, stacklevel=2)
         self._order = self._converged_in_order(self.result)
         for vec in (vec for vecs in start.values() for vec in vecs):
             vec.destroy()

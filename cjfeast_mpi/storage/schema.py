@@ -29,7 +29,7 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
         "method": "method", "norm": "norm", "bound": "bound", "tol": "tol",
         "expected_count": "count", "slices": "slices", "groups": "groups",
         "seconds": "seconds", "bytes": "memory", "hermitian": "is_hermitian",
-        "routes": "routes", "frame": "frame", "most": "most",
+        "routes": "routes", "frame": "frame", "most": "most", "attempt": "attempt",
     }),
     "frame": (Frame, {
         "sign": "sign", "origin": "origin", "bound": "bound", "norm": "norm",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.small import length_of
-from ..operators.products import ScaledProducts, check_products, frobenius_by_products
+from ..operators.products import ScaledProducts, frobenius_by_products
 from ..operators.weighted import WeightedOperator
 from ..parallel import messages
 from ..parallel.rows import RowMatrix
@@ -14,7 +14,7 @@ from ..pencils.inputs import with_entries
 from ..pencils.weight import Holders
 from ..placement.arrays import RowArray
 from ..placement.inputs import Source
-from ..placement.placement import Placement, centred, place, place_table
+from ..placement.placement import Placement, centred, keyed, place, place_table
 from ..placement.standardise import divisors_for, lengths_about
 from .columns import weighted_columns
 from .weights import Weights
@@ -36,16 +36,15 @@ class Weighting:
         scale: Any,
         partition: bool | None,
         is_few: bool,
+        noise: float,
     ) -> Placement:
         """Collective."""
-        comm, noise, is_array = source.rows.comm, 0.0, isinstance(source, RowArray)
+        comm, is_array = source.rows.comm, isinstance(source, RowArray)
         statistics: dict[str, Any] = {}
         R = Weights.of("row_weights", self.rows, source.rows, source.dtype)
         C = Weights.of("column_weights", self.columns, source.columns, source.dtype)
         factors, taken, offsets, frobenius = messages.whole(comm, C.roots), None, None, 0.0
         if (is_standardised := center is not False or scale is not False) or is_array:
-            if not isinstance(source, RowMatrix | RowArray):
-                noise = check_products(source)[1]
             found = weighted_columns(source, R, noise)
             divisors = divisors_for(scale, found.lengths / found.root_of_weight, found.mean, noise)
             factors = factors if divisors is None else factors / divisors
@@ -64,7 +63,7 @@ class Weighting:
             placement = place(scaled, partition, keeps_rows=keeps_rows, is_few=is_few)
             if offsets is not None:
                 placement = centred(placement, R.roots, offsets * factors)
-        placement = replace(placement, roots=(R.roots, C.roots), **statistics)
+        placement = replace(keyed(placement, R.key, C.key), roots=(R.roots, C.roots), **statistics)
         return self._in_their_products(placement, R, C) if R.matrix or C.matrix else placement
 
     def _in_their_products(self, placement: Placement, R: Weights, C: Weights) -> Placement:

@@ -11,6 +11,7 @@ from ..operators.base import Operator
 from ..operators.products import ProductOperator
 from ..operators.stored import StoredOperator
 from ..parallel.collective import smallest
+from ..parallel.keys import key_of
 from ..parallel.layout import Layout
 from ..parallel.rows import RowMatrix
 from ..pencils.inputs import (
@@ -35,6 +36,7 @@ class Weights:
     home: Layout
     roots: np.ndarray  # the diagonal of D
     matrix: Hermitian | None = None  # W, unless Ŵ is the identity
+    key: int = 0
 
     @classmethod
     def of(cls, name: str, given: Any, home: Layout, dtype: np.dtype) -> "Weights":
@@ -59,7 +61,7 @@ class Weights:
             )
         stored = W.source if isinstance(W.source, RowMatrix) else None
         is_full = not stored or comm.allreduce(int(has_off_diagonal(stored).sum()))
-        return cls(name, home, np.sqrt(W.diagonal), W if is_full else None)
+        return cls(name, home, np.sqrt(W.diagonal), W if is_full else None, W.key)
 
     def unit_operator(self, layout: Layout, numbers: np.ndarray) -> Operator | None:
         """Ŵ, for vectors whose rows have these numbers."""
@@ -79,7 +81,8 @@ class Weights:
     def metric(self, layout: Layout, numbers: np.ndarray, seed: int, holders: Holders) -> Metric:
         if not (operator := self.unit_operator(layout, numbers)):
             return Metric(layout.comm)
-        if isinstance(weight := weight_of(operator, seed, holders), Defect):
+        key = key_of(self.name, self.key, seed)
+        if isinstance(weight := weight_of(operator, key, holders), Defect):
             operator.close()
             raise InputError(
                 f"{self.name} must be positive definite, and is {weight.value}: check its signs, "

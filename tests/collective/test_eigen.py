@@ -311,7 +311,7 @@ def test_the_entries_of_a_mass_operator_are_found_where_they_are_few(comm, kind)
         return mass @ X + X.sum(0) * (kind == "dense")
 
     operator = LinearOperator(mass.shape, product, matmat=product, dtype=complex)
-    found = inputs.checked_matrices(sp.eye(2400), operator, comm).M.source
+    found = inputs.checked_matrices(sp.eye(2400), operator, comm, 1e-12).M.source
     assert isinstance(found, RowMatrix) == (kind != "dense")
     if kind != "dense":
         own = mass[found.rows.start : found.rows.stop]

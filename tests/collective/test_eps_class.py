@@ -146,3 +146,63 @@ def test_what_cannot_apply_says_so(options):
             call()
     with pytest.raises(AttributeError):
         eps.tolerance = 1e-3
+
+
+def in_a_region(eps, a=1.0, b=2.0):
+    eps.getRG().setType("interval")
+    eps.getRG().setIntervalEndpoints(a, b, 0, 0)
+
+
+def asking(name):
+    return lambda eps: eps.setWhichEigenpairs(getattr(SLEPc.EPS.Which, name))
+
+
+SCRIPTS = {
+    "lobpcg": ([lambda eps: eps.setType("lobpcg")], ""),
+    "rqcg": ([], "-eps_type rqcg"),
+    "a target after an end": ([asking("SMALLEST_REAL")], "-eps_target 1.3"),
+    "a target beside an end": ([], "-eps_target 1.3 -eps_smallest_real"),
+    "a region": ([in_a_region], ""),
+    "a region and an end": ([in_a_region, asking("SMALLEST_REAL")], ""),
+    "an open region": ([lambda eps: in_a_region(eps, 1.0, 1e301), asking("SMALLEST_REAL")], ""),
+    "a region and a target": ([in_a_region], "-eps_target 0.9"),
+    "an interval without ALL": ([lambda eps: eps.setInterval(1.01, 1.5)], ""),
+}
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_a_script_asks_both_classes_the_same_question(options, name):
+    (steps, words), found = SCRIPTS[name], []
+    options.insertString(words)
+    for kind in (SLEPc.EPS, EPS):
+        eps = solver(kind, aij(laplacian(60)), nev=3)
+        eps.setTolerances(1e-8, 10_000)
+        for step in steps:
+            step(eps)
+        eps.setFromOptions()
+        eps.solve()
+        found.append([*values(eps, 3), eps.getWhichEigenpairs()])
+    np.testing.assert_allclose(*found, rtol=1e-6)
+
+
+def test_blopex_finds_the_lowest_values():
+    """SLEPc is seldom built with it."""
+    eps = solver(EPS, aij(A))
+    eps.setType("blopex")
+    eps.solve()
+    np.testing.assert_allclose(values(eps), VALUES[:4])
+
+
+@pytest.mark.one_rank  # on several, SLEPc would need a parallel factorisation of B
+@pytest.mark.parametrize("problem", [None, "GHEP", "GNHEP", "PGNHEP"])
+def test_vectors_are_scaled_as_the_problem_type_says(problem):
+    matrices, found = (aij(laplacian(60)), aij(sp.diags(np.linspace(2, 5, 60)))), []
+    for kind in (SLEPc.EPS, EPS):
+        eps, x = kind().create(), matrices[0].createVecRight()
+        eps.setOperators(*matrices)
+        if problem:
+            eps.setProblemType(getattr(SLEPc.EPS.ProblemType, problem))
+        eps.solve()
+        value = eps.getEigenpair(0, x).real
+        found.append([value, x.norm(), eps.getProblemType(), eps.isHermitian(), eps.isPositive()])
+    np.testing.assert_allclose(*found, rtol=1e-6)

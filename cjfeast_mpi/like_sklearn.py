@@ -4,24 +4,26 @@ This module imports scikit-learn, so the package loads it only when one of the t
 """
 
 import math
-import warnings
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn import decomposition
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import validate_data
 
 from .api import answer
 from .constants import LEAST_SINGLE_TOL
-from .errors import InputError
+from .errors import InputError, warn
 from .like_scipy import failure, seed_of, tolerance
 from .parallel.one_process import ONE_PROCESS
 from .result import Result
 from .run.scope import working_on
 
-_ROUGHEST = 1e-3  # of a component's own value: the residual that single precision may leave it
+# Of the total variance: a remainder that the errors of the sums would swamp.
+_CANCELLED = {np.float32: 1e-4, np.float64: 1e-8}
+_ENTRIES_AT_ONCE = 1 << 18
 
 
 def _checked(estimator: Any, X: Any) -> Any:
@@ -33,15 +35,25 @@ def _checked(estimator: Any, X: Any) -> Any:
 def _solved(estimator: Any, X: Any, question: dict[str, Any], center: bool) -> Result:
     """On this process alone, since each worker of a parallel search fits data of its own."""
     options = {"seed": seed_of(estimator.random_state), "comm": ONE_PROCESS}
-    result = None
-    if X.dtype == np.float32 and not estimator.tol:
-        result = answer(X, question, options | {"tol": LEAST_SINGLE_TOL}, center)
-    # The tolerance is relative to the largest value, and so says little of much smaller ones.
-    if not (result and (result.residuals * result.report["norm"] <= _ROUGHEST * result.s).all()):
-        result = answer(X, question, options | {"tol": tolerance(X, estimator.tol)}, center)
+    is_single = X.dtype == np.float32 and not estimator.tol
+    tol = LEAST_SINGLE_TOL if is_single else tolerance(X, estimator.tol)
+    result = answer(X, question, options | {"tol": tol}, center)
     if not result.converged:
-        warnings.warn(failure(result), ConvergenceWarning, stacklevel=3)
+        warn(failure(result), ConvergenceWarning)
     return result
+
+
+def _squares_beyond(X: Any, mean: np.ndarray, V: np.ndarray) -> float:
+    """Of the centred X with the components V projected out, which no subtraction of sums gives."""
+    height, squares = max(_ENTRIES_AT_ONCE // X.shape[1], 1), 0.0
+    rows = X.tocsr() if sp.issparse(X) else X
+    for first in range(0, X.shape[0], height):
+        strip = rows[first : first + height]
+        strip = (strip.toarray() if sp.issparse(strip) else strip) - mean
+        for _ in range(2):  # the second pass removes the rounding of a huge column
+            strip -= (strip @ V) @ V.T
+        squares += float(np.vdot(strip, strip))
+    return squares
 
 
 def _precision_of(X: Any) -> Any:
@@ -68,8 +80,8 @@ class PCA(decomposition.PCA):
     whiten : bool
         Whether `transform` gives each component unit variance.
     tol : float
-        The bound on the residuals, relative to the largest singular value. 0 means 1e-12. For
-        float32 data it means 1e-5, or 1e-8 if the smallest component needs that.
+        The bound on the residuals, relative to the largest singular value. 0 means 1e-12, or
+        1e-5 for float32 data. Each value is also right to √tol of itself.
     random_state : int, RandomState or None
         The seed. It changes the result only within the tolerance.
     copy, svd_solver, iterated_power, n_oversamples, power_iteration_normalizer
@@ -112,8 +124,11 @@ class PCA(decomposition.PCA):
         assert result.mean is not None and result.variance_share is not None
         count, dtype = int(wanted) if is_count else len(result), _precision_of(X)
         variances, shares = result.s**2 / max(X.shape[0] - 1, 1), result.variance_share
-        unexplained = variances[0] / (shares[0] or 1.0) - variances[:count].sum()
         U, V = result._blocks
+        total = variances[0] / (shares[0] or 1.0)
+        unexplained = total - variances[:count].sum()
+        if unexplained < _CANCELLED[dtype] * total and count < min(X.shape):
+            unexplained = _squares_beyond(X, result.mean, V[:, :count]) / max(X.shape[0] - 1, 1)
 
         self.n_samples_, self.n_components_ = X.shape[0], count
         self.mean_, self.components_ = result.mean.astype(dtype), V.T[:count].astype(dtype)

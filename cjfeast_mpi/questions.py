@@ -1,7 +1,7 @@
 """What the caller asks of the matrix, checked before any work starts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .checks import checked_count, checked_interval, checked_number
@@ -30,6 +30,8 @@ class Question:
     above: float | None = None
     below: float | None = None
     energy: float | None = None
+
+    is_signed = False
 
     def __post_init__(self) -> None:
         asked = [word for word in WORDS if word != "target" and getattr(self, word) is not None]
@@ -63,6 +65,21 @@ class Question:
     @property
     def count(self) -> int | None:
         return self.largest or self.smallest or self.nearest
+
+    def with_count(self, count: int) -> "Question":
+        words = "largest", "smallest", "nearest", "lowest", "highest"
+        changed: dict[str, Any] = {word: count for word in words if getattr(self, word, None)}
+        return replace(self, **changed)
+
+    def rank(self, values: Any) -> Any:
+        """A count takes the values for which this is least."""
+        return -values if self.is_top else abs(values - (self.target or 0.0))
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The least and the greatest magnitude that the question names."""
+        a, b = self.interval or (self.target or 0.0,) * 2
+        return max(a, -b, 0.0), max((abs(end) for end in (a, b) if math.isfinite(end)), default=0.0)
 
     @property
     def is_top(self) -> bool:
@@ -103,6 +120,8 @@ class EigenQuestion(Question):
     lowest: int | None = None
     highest: int | None = None
 
+    is_signed = True
+
     def __post_init__(self) -> None:
         asked = [w for w in EIGEN_WORDS if w != "target" and getattr(self, w) is not None]
         if self.target is not None and self.nearest is None:
@@ -137,14 +156,7 @@ class EigenQuestion(Question):
     def is_from_the_top(self) -> bool:
         return bool(self.highest or self.largest)
 
-    @property
-    def reach(self) -> tuple[float, float]:
-        """The least and the greatest magnitude that the question names."""
-        a, b = self.interval or (self.target or 0.0,) * 2
-        return max(a, -b, 0.0), max((abs(end) for end in (a, b) if math.isfinite(end)), default=0.0)
-
     def rank(self, values: Any) -> Any:
-        """A count takes the values for which this is least."""
         if self.nearest:
             return abs(values - self.target)
         return values if self.lowest else -values if self.highest else -abs(values)

@@ -1,6 +1,7 @@
 """How the caller wants a question answered, checked in one place before any work starts."""
 
 import os
+from copy import copy
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -88,6 +89,22 @@ class Settings:
                     f"{name} applies to an interval and to the smallest or nearest values, not to "
                     "this question: leave it out"
                 )
+
+    def tightened(self, tol: float) -> "Settings":
+        """A solve may ask more of itself than a caller may."""
+        if tol >= self.tol:
+            return self
+        tighter = copy(self)
+        tighter.tol = tol
+        return tighter
+
+    def for_part(self, question: Question) -> "Settings":
+        """For a solve within this one. Options that describe a filter do not carry over."""
+        is_general = self.method not in PAPER_METHODS
+        method = self.method if is_general or question.interval else "lanczos"
+        kept = "tol", "max_iterations", "seed", "memory", "checkpoint_every", "time_limit"
+        options = {name: getattr(self, name) for name in kept}
+        return Settings(question, method=method, factor="no", partition=False, **options)
 
     @property
     def may_factorise(self) -> bool:

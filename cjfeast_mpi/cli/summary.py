@@ -14,7 +14,7 @@ _WORTH_ADVICE = 5.0  # seconds
 _VERDICTS = {
     "stalled": "the residuals stopped falling; use a larger --tol or --method auto",
     "max_iterations": "it reached --max-iterations; raise that",
-    "unresolved": "some values lie below what the tolerance can tell; see the warning",
+    "unresolved": "some values are too small beside ‖A‖ to get their digits; scale the matrix",
     "time_limit": "it reached --time-limit; raise that, or add --checkpoint to resume",
 }
 

@@ -4,6 +4,8 @@ Rounding moves an eigenvalue of the Gram matrix by up to δ = cε‖A‖², and 
 The step with A restores the values, and its residuals show whether the vectors are good enough.
 """
 
+import math
+
 import numpy as np
 
 from ..errors import GramFellShort
@@ -60,10 +62,11 @@ def solve_gram(problem: Problem) -> Triplets:
     triplets = one_sided(operator, own, problem.tol)
     problem.norm = float(triplets.s[0] if is_taken[0] else s[0])
 
-    # A value that was left out must lie outside the answer, or be known to within a tie.
+    # A value that was left out must lie outside the answer, or be known to a tie and to its digits.
     a, b = interval_for(problem, triplets.s)
     lowest, highest = (np.sqrt(np.maximum(squares[~is_taken] + x, 0.0)) for x in (-error, error))
-    is_in_doubt = (highest >= a) & (lowest <= b) & (highest - lowest > problem.tie)
+    known_to = np.minimum(problem.tie, math.sqrt(problem.tol) * lowest)
+    is_in_doubt = (highest >= a) & (lowest <= b) & (highest - lowest > known_to)
     if is_in_doubt.any() or not problem.converged(triplets).all():
         raise GramFellShort(triplets.V)
     return triplets

@@ -23,10 +23,8 @@ class Answer:
 
     @classmethod
     def none(cls, pencil: Pencil, question: EigenQuestion) -> "Answer":
-        nothing = np.empty(0)
-        pairs = Pairs(
-            nothing, pencil.A.new_right(0), nothing, nothing, nothing, nothing, np.zeros(2)
-        )
+        nothing, V = np.empty(0), pencil.A.new_right(0)
+        pairs = Pairs(nothing, V, nothing, nothing, nothing, nothing, nothing, np.zeros(2))
         return cls(pencil, question, pairs, 1.0, False, False)
 
     def __post_init__(self) -> None:
@@ -36,7 +34,7 @@ class Answer:
             taken = taken[np.argsort(ranks := self.question.rank(values[taken]), kind="stable")]
             if len(taken) > count:
                 gap = np.diff(np.sort(ranks)[count - 1 : count + 1])[0]
-                self.is_tied = bool(gap <= 2 * self.tol * pairs.scales[taken[count]])
+                self.is_tied = bool(gap <= pairs.error_bars[taken[count - 1 : count + 1]].sum())
             taken = taken[:count]
         elif self.question.interval:
             # An unconverged value's error bar can reach from far outside.
@@ -92,15 +90,20 @@ class Answer:
 
     @property
     def notes(self) -> list[str]:
-        notes = list(self.pencil.notes)
-        if self.is_tied and len(self.pairs):
-            notes.append(
-                "the last value ties with the next, to within the tolerance: which of their "
-                "vectors were returned is arbitrary"
-            )
-        if count := int(self.at_edge.sum()):
-            notes.append(
-                f"{count:,} of the values {'lies' if count == 1 else 'lie'} within the tolerance "
-                "of an end of the interval, and may belong on its other side"
-            )
-        return notes
+        is_tied = self.is_tied and bool(len(self.pairs))
+        return self.pencil.notes + notes_on_the_ends(is_tied, int(self.at_edge.sum()))
+
+
+def notes_on_the_ends(is_tied: bool, at_edge: int) -> list[str]:
+    notes = []
+    if is_tied:
+        notes.append(
+            "the last value ties with the next, to within their errors: which of their vectors "
+            "were returned is arbitrary"
+        )
+    if at_edge:
+        subject = (
+            "1 value lies within its" if at_edge == 1 else f"{at_edge:,} values lie within their"
+        )
+        notes.append(f"{subject} error of an end of the interval, and may belong on its other side")
+    return notes

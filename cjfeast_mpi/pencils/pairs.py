@@ -9,6 +9,7 @@ from ..linalg.blocks import column_dots, column_norms, permute
 from ..parallel.collective import smallest
 from .pencil import INFINITE, Pencil
 
+_FOR_EACH_PAIR = "values", "lengths", "residuals", "soft_residuals", "scales", "errors"
 _SOFT_ALLOWANCE = 1e3  # times the tolerance, under a scaling that the solve did not use
 
 
@@ -22,6 +23,7 @@ class Pairs:
     residuals: np.ndarray
     soft_residuals: np.ndarray  # they show values that stiffer unknowns have drowned
     scales: np.ndarray  # how far a value may move, for each unit of residual
+    errors: np.ndarray  # how far it may move for its own residual
     norms: np.ndarray  # of the caller's A and M, from below
 
     def __len__(self) -> int:
@@ -29,14 +31,13 @@ class Pairs:
 
     @property
     def error_bars(self) -> np.ndarray:
-        return (self.residuals + 4 * EPSILON) * self.scales
+        return self.errors + 4 * EPSILON * self.scales
 
     def select(self, index: np.ndarray) -> "Pairs":
         """It overwrites the vectors."""
-        names = "values", "lengths", "residuals", "soft_residuals", "scales"
         order = np.append(index, np.delete(np.arange(len(self)), index))
         V = permute(self.V, order)[:, : len(index)]
-        return replace(self, V=V, **{name: getattr(self, name)[index] for name in names})
+        return replace(self, V=V, **{name: getattr(self, name)[index] for name in _FOR_EACH_PAIR})
 
 
 def pairs_of(
@@ -81,4 +82,6 @@ def pairs_of(
         own = (
             norms[:, 1] * [form.unit, 1.0] / smallest(comm, pencil.factors.min(initial=np.inf)) ** 2
         )
-    return Pairs(form.unit * values, V, np.sqrt(abs(squares)), residuals.max(0), soft, scales, own)
+    moves = residuals[0] * np.where(residuals[0] > 0, scales, 0.0)
+    judged = residuals.max(0), soft, scales, moves
+    return Pairs(form.unit * values, V, np.sqrt(abs(squares)), *judged, own)

@@ -24,7 +24,7 @@ from ..placement.placement import safe_scale
 from ..questions import EigenQuestion
 from ..settings import Settings
 from .inputs import Hermitian, Matrices, at_entries, has_off_diagonal, with_entries
-from .pencil import Form, Pencil
+from .pencil import INFINITE, Form, Pencil
 from .scales import STIFF, Ratios, negative_reach, power_of_two
 from .sums import summed, with_diagonal
 from .weight import SINGULAR_BELOW, Defect, Holders, Weight, weight_of, weight_with_inverse
@@ -62,11 +62,18 @@ class Reduction:
         greatest, unit = self.ratios.ranked(math.inf), self._unit()
         if isinstance(mass, Defect):
             return self._with_stiffness(unit, finite, None)
-        if self.question.is_from_the_top:
+        if self.question.is_from_the_top or self._reaches_the_penalties(unit):
             return self._with_mass(mass)
         if greatest > STIFF * unit or mass.lowest < _NEARLY_SINGULAR:
             return self._with_stiffness(unit, finite, mass)
         return self._with_mass(mass)
+
+    def _reaches_the_penalties(self, unit: float) -> bool:
+        """Whether the answer holds values that the form with the stiffness takes for infinite."""
+        question, least = self.question, INFINITE * unit / 16
+        if question.interval:
+            return min(question.interval[1], self.ratios.ranked(math.inf)) > least
+        return self.ratios.ranked(question.count or 0) > least
 
     def _spread(self, partition: bool) -> None:
         """Stored matrices move together, as the pattern of A suggests."""

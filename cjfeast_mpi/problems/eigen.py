@@ -36,6 +36,13 @@ class EigenProblem(Problem):
         sizes = self.least_norm + abs(triplets.s + self.operator.origin)
         return triplets.residuals <= self.tol * sizes
 
+    def error_bars(self, triplets: Triplets) -> np.ndarray:
+        """Vectors that an ill-conditioned W makes long have errors to match."""
+        metric, bars = self.operator.column_metric, triplets.error_bars(self.norm)
+        if metric.is_euclidean:
+            return bars
+        return bars * metric.highest * column_norms(metric.comm, triplets.V) ** 2
+
     def extract(self, V: np.ndarray) -> Triplets:
         if not V.shape[1]:
             return Triplets.none(self.operator)

@@ -93,11 +93,32 @@ class Problem:
         """The blocks of vectors, each with the inner product in which it is orthonormal."""
         return [(self.operator.row_metric, triplets.U), (self.operator.column_metric, triplets.V)]
 
-    def answer(self, triplets: Triplets, resolution: float) -> tuple[Triplets, bool]:
-        """Keep those that the goal takes. Also says whether a count's last ties with the next."""
+    def error_bars(self, triplets: Triplets) -> np.ndarray:
+        return triplets.error_bars(self.norm)
+
+    def _tie_in(self, goal: Ranking, triplets: Triplets, resolution: float) -> float | None:
+        """The gap between the last value and the next, if their own errors could close it."""
+        if goal.tied_at(triplets.s, max(self.tie, resolution)) is None:
+            return None
+        distances, count = goal.distance(triplets.s), int(self.wanted(triplets).sum())
+        pair = np.argsort(distances, kind="stable")[count - 1 : count + 1]
+        gap, bars = float(np.diff(distances[pair])[0]), self.error_bars(triplets)[pair]
+        ends = goal.distance(triplets.s[pair] + bars)  # a goal may stretch the distances
+        return gap if gap <= max(bars.sum(), abs(ends - distances[pair]).sum()) else None
+
+    def answer(self, triplets: Triplets, resolution: float) -> tuple[Triplets, bool, float]:
+        """Keep those that the goal takes.
+
+        Also says whether a count's last value ties with the next, and how far from it a value that
+        was left out may lie on the wrong side. The search may have left such a `resolution` too.
+        """
         if isinstance(self.goal, Ranking):
-            is_tied = self.goal.tied_at(triplets.s, max(self.tie, resolution)) is not None
-            return triplets.keep(self.wanted(triplets)), is_tied
+            gap = self._tie_in(self.goal, triplets, resolution)
+            return triplets.keep(self.wanted(triplets)), gap is not None, max(resolution, gap or 0)
         # An unconverged value's error bar can reach from far outside.
         inside = (triplets.s >= self.goal.a) & (triplets.s <= self.goal.b)
-        return triplets.keep(inside | (self.wanted(triplets) & self.converged(triplets))), False
+        return (
+            triplets.keep(inside | (self.wanted(triplets) & self.converged(triplets))),
+            False,
+            0.0,
+        )

@@ -1,5 +1,6 @@
 """The one way to run again: an attempt that meets a setback is planned anew, and knows of it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -28,6 +29,7 @@ class Evidence:
     may_square: bool = True
     analyses: Analyses = field(default_factory=dict)  # of the fill
     setbacks: int = 0
+    tol: float = math.inf  # that the values' digits need
 
     def learn(self, setback: Setback) -> None:
         self.setbacks += 1

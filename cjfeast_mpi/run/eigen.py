@@ -11,10 +11,12 @@ import numpy as np
 
 from ..errors import BelowTheOrigin, BoundTooLow, FactorFailed, Setback
 from ..goals import Goal, Interval, Nearest
-from ..linalg.blocks import fix_signs
+from ..linalg.blocks import fix_signs, join, take
+from ..linalg.metric import Metric
 from ..maps.cayley import CayleyMap
 from ..maps.filters import Filter
-from ..methods.state import CONVERGED, STALLED, UNRESOLVED, Inherited, SliceState
+from ..methods.state import CONVERGED, STALLED, UNRESOLVED, Inherited
+from ..operators.base import Operator
 from ..parallel.keys import key_of
 from ..parallel.messages import broadcast
 from ..pencils.answer import Answer
@@ -31,18 +33,18 @@ from ..plan.planner import Planner
 from ..plan.plans import Plan
 from ..plan.sharing import whole_factors
 from ..plan.survey import Survey
-from ..questions import EigenQuestion
+from ..problems.digits import Errors
+from ..problems.rest import Rest, beside_pairs, far_share
+from ..questions import EigenQuestion, Question
 from ..settings import Settings
 from ..storage.results import Report
-from .attempts import Outgrown
+from .digits import SolveToDigits
 from .identity import identity_of_pencil
 from .outcome import Outcome
 from .report import describe, describe_pairs
-from .solve import Solve
 from .warm import basis_from
 
 _FEWEST_TO_COUNT = 300  # unknowns; all the values of fewer are soon found
-_TIGHTEST_TOL = 2e-15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +75,7 @@ class FramedPlacement(Placement):
         return self.form.eigenvalue(self.frame.reduced(np.minimum(sigma, self.frame.bound)))
 
 
-class EigenSolve(Solve):
+class EigenSolve(SolveToDigits):
     """`reduced(partition)` gives the pencil, with or without the graph partitioner's order."""
 
     def __init__(
@@ -88,14 +90,13 @@ class EigenSolve(Solve):
         self.pencil = reduced(bool(settings.partition))
         self.frame = Frame(1, 0.0, 1.0, 0.0)  # until `_prepare` has looked at the spectrum
         super().__init__(FramedPlacement.of(self.pencil, self.frame), settings, cleanup, started)
-        self.framing = Framing(self.pencil, self.question, key_of(self._key(), "frame"))
         self._plan = Plan("dense", 0.0, 0.0, settings.tol)  # the latest
-        self.answer = Answer.none(self.pencil, self.question)
 
     def run(self, U0: Any, V0: Any) -> tuple[Report, np.ndarray]:
         """The report, and this rank's rows of X."""
-        outcome, pencil = self._outcome(U0, V0), self.pencil
-        answer, X = self.answer, self.answer.pairs.V
+        outcome, pencil = self._whole_outcome(U0, V0), self.pencil
+        answer = outcome.answer or Answer.none(pencil, self.question)
+        X = answer.pairs.V
         self.warnings += answer.warnings
         self.operator.close()
         X /= answer.pairs.lengths
@@ -112,6 +113,7 @@ class EigenSolve(Solve):
         return identity_of_pencil(self.pencil, self.settings)
 
     def _prepare(self, U0: Any, V0: Any) -> None:
+        self.framing = Framing(self.pencil, self.question, key_of(self._key(), "frame"))
         saved = self.evidence.plan
         frame = saved and saved.frame
         self._move_to(frame or self.framing.first(self._cover(), self.settings.may_factorise))
@@ -203,29 +205,95 @@ class EigenSolve(Solve):
             raise self._start_again_in(self.framing.lowered(self.frame, 0.0)) from None
 
     def _judged(self, outcome: Outcome) -> Outcome:
-        """By the caller's own matrices, values and ranking."""
+        """The verdict comes from the caller's own matrices, values and ranking."""
         plan, goal, found, tol = outcome.plan, outcome.goal, outcome.triplets, self.settings.tol
-        is_complete = outcome.status == CONVERGED or (
-            outcome.status == STALLED
-            and all(x.miss_probability is not None for x in outcome.states)
-        )
+        is_complete = outcome.is_complete
         if is_complete and isinstance(goal, Nearest):
             self._require_sure_ends(plan, *goal.within(goal.distance(found.s).max()))
         pairs = pairs_of(self.pencil, found.V, self.frame.norm, tol)
-        answer = self.answer = Answer(
-            self.pencil, self.question, pairs, tol, outcome.is_tied, is_complete
-        )
+        answer = Answer(self.pencil, self.question, pairs, tol, outcome.is_tied, is_complete)
+        outcome.answer = answer
         if not is_complete:
-            return outcome
+            return self._with_its_digits(outcome)
         if frame := self.framing.wider(self.frame, answer.pairs.values):
             raise self._start_again_in(frame)
         answer.require_enough()
-        if answer.excess > 1 and outcome.status == CONVERGED and plan.tol > _TIGHTEST_TOL:
-            tighter = replace(plan, tol=max(plan.tol / (4 * answer.excess), _TIGHTEST_TOL))
-            if plan.slices:
-                raise Outgrown(tighter, SliceState(Inherited(found.V)))
+        may_improve = answer.excess > 1 and outcome.status == CONVERGED
         outcome.status = (
             UNRESOLVED if answer.warnings else STALLED if answer.excess > 1 else CONVERGED
         )
         outcome.is_tied = answer.is_tied
-        return outcome
+        needed = plan.tol / (2 * answer.excess) if may_improve else math.inf
+        return self._with_its_digits(outcome, needed)
+
+    def _errors(self, outcome: Outcome) -> Errors:
+        assert outcome.answer
+        pairs, question = outcome.answer.pairs, self.question
+        if question.interval:
+            gaps = np.minimum(
+                pairs.values - question.interval[0], question.interval[1] - pairs.values
+            )
+        else:
+            gaps = question.rank(pairs.values).max() - question.rank(pairs.values)
+        width = outcome.resolution / (self.frame.norm or 1.0) * pairs.scales
+        doubts = width * (gaps <= width)
+        if self.frame.is_two_sided and outcome.plan.slices:  # all below the tolerance tie with zero
+            zero = outcome.plan.tol * pairs.scales
+            doubts = np.maximum(doubts, zero * (abs(pairs.values) < zero))
+        # The bound by a gap measures the residual in the product of W⁻¹.
+        gaps = np.maximum(gaps, 0.0) * self.pencil.metric.lowest
+        return Errors(pairs.values, pairs.errors, gaps, doubts, pairs.scales)
+
+    def _as_a_start(self, outcome: Outcome) -> Inherited:
+        return Inherited(outcome.triplets.V)
+
+    def _dominated(self) -> tuple[Operator, float] | None:
+        """Any other form has scaled its penalties away."""
+        form = self.pencil.form
+        return (
+            None
+            if form.stiffness
+            else (FramedOperator(self.pencil.B, Metric(self.operator.comm)), 1 / form.unit)
+        )
+
+    def _rest_of(self, outcome: Outcome) -> Rest | None:
+        assert outcome.answer and outcome.plan.frame
+        pairs, form = outcome.answer.pairs, self.pencil.form
+        sizes = abs(pairs.values)
+        if form.stiffness or not sizes.max() > form.unit * outcome.plan.frame.norm / 2:
+            return None
+        is_far = sizes >= far_share(self.settings.tol) * sizes.max()
+        self.pencil.prepare_for_solves()
+        return beside_pairs(self.pencil, take(pairs.V, np.flatnonzero(is_far)))
+
+    def _twin(self, settings: Settings, rest: Rest | None) -> "EigenSolve":
+        pencil = replace(self.pencil, noise=0.0, soft=None, notes=[])
+        if rest:
+            form = replace(pencil.form, unit=pencil.form.unit / rest.operator.scale)
+            pencil = replace(pencil, form=form, A=rest.operator, factors=None)
+        solve = EigenSolve(lambda _: pencil, settings, self.cleanup, self.started)
+        solve._start = Inherited(rest.operator.right.basis) if rest else None
+        return solve
+
+    def _joined(
+        self, asked: Question, outcome: Outcome, rest: Rest, found: Outcome, solve: "EigenSolve"
+    ) -> Outcome:
+        pencil, side, tol = self.pencil, rest.operator.right, self.settings.tol
+        others = (found.answer or Answer.none(solve.pencil, solve.question)).pairs
+        others = others.select(np.flatnonzero(rest.is_own(others.V)))
+        V = join(side.basis, rest.cleared(others.V, side, pencil.metric))
+        norm = float(abs(rest.far).max()) / pencil.form.unit / pencil.metric.highest
+        pairs = pairs_of(pencil, V, norm, tol, np.append(rest.far, others.values))
+        own = slice(len(rest.far), None)
+        pairs.scales[own], pairs.errors[own], pairs.soft_residuals[:] = (
+            others.scales,
+            others.errors,
+            0,
+        )
+        index, is_tied = rest.taken(asked, pairs.values, pairs.error_bars, found.is_tied)
+        answer = Answer(pencil, self.question, pairs.select(index), tol, is_tied, found.is_complete)
+        status = STALLED if found.status == CONVERGED and answer.excess > 1 else found.status
+        return replace(outcome, status=status, answer=answer, is_tied=is_tied)
+
+    def _emptied(self, outcome: Outcome) -> Outcome:
+        return replace(outcome, answer=None, is_tied=False)

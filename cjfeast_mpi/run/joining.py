@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 from ..goals import Ranking
-from ..methods.state import BY_INERTIA, CONVERGED, Finished, Inherited, SliceState
+from ..methods.state import BY_INERTIA, CONVERGED, STALLED, Finished, Inherited, SliceState
 from ..plan.choose import choose
 from ..plan.planner import Planner
 from ..plan.plans import Plan
@@ -29,21 +29,26 @@ def joined(planner: Planner, plan: Plan, states: list[SliceState]) -> Outcome:
     problem = problem_of(plan, operator, goal, tol, norm)
     triplets = merge(problem, pieces, overlaps)
     is_proved = plan.most == len(triplets) and bool(problem.converged(triplets).all())
+    is_complete = status == CONVERGED or (
+        status == STALLED and all(state.miss_probability is not None for state in states)
+    )
+    resolution = max(state.resolution for state in states)
     if isinstance(goal, Ranking) and len(plan.slices) > 1:
         a, b = goal.interval(triplets.s, problem.tie)
         is_covered = a >= plan.slices[-1].a and min(b, plan.bound) <= plan.slices[0].b
-        if status == CONVERGED and not is_covered:
+        if is_complete and not is_covered:
             whole = choose(planner, may_slice_a_count=False)
-            raise Outgrown(whole, _state_after(states, Inherited(triplets.V)))
-        triplets, is_tied = problem.answer(triplets, 0.0)
+            raise Outgrown(whole, state_after(states, Inherited(triplets.V)))
+        triplets, is_tied, resolution = problem.answer(triplets, 0.0)
     for state in states if is_proved and status == CONVERGED else ():
         state.check = BY_INERTIA  # the search's chance stands, as the pivots' error is estimated
-    return Outcome(replace(plan, norm=norm), goal, status, triplets, states, is_tied)
+    plan = replace(plan, norm=norm)
+    return Outcome(plan, goal, status, triplets, states, is_tied, resolution, is_complete)
 
 
-def _state_after(states: list[SliceState], stage: Inherited) -> SliceState:
+def state_after(states: list[SliceState], stage: Inherited | None = None) -> SliceState:
     """With the slices' counts of work."""
     counts: dict[str, Any] = {
         name: sum(getattr(x, name) for x in states) for name in ("iterations", "matvecs", "solves")
     }
-    return SliceState(stage, rounds=max(state.rounds for state in states), **counts)
+    return SliceState(stage, rounds=max((x.rounds for x in states), default=0), **counts)

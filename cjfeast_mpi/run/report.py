@@ -11,7 +11,7 @@ from ..maps.factored import FactoredMap
 from ..maps.filters import JACKSON, Filter
 from ..maps.peaks import AnyFilter
 from ..methods.state import BY_INERTIA, BY_SEARCH, BY_TIE, CONVERGED
-from ..pencils.answer import Answer
+from ..pencils.answer import Answer, notes_on_the_ends
 from ..pencils.pencil import Pencil
 from ..placement.placement import Placement
 from ..plan.cost import likely_seconds
@@ -20,7 +20,6 @@ from ..plan.sharing import reason_for
 from ..settings import Settings
 from ..storage.results import EIGEN_FORMAT_VERSION, FORMAT_VERSION, Report
 from .outcome import Outcome
-from .resolution import notes_on
 from .supervision import MISS_PROBABILITY
 
 _CHECKS = {
@@ -108,8 +107,8 @@ def describe_step(entry: dict[str, Any], placement: Placement) -> dict[str, Any]
     return entry | {"values": placement.values(np.array(entry["values"])).tolist()}
 
 
-def _completeness(outcome: Outcome, placement: Placement) -> Report:
-    if outcome.status != CONVERGED:
+def _completeness(status: str, outcome: Outcome, placement: Placement) -> Report:
+    if status != CONVERGED:
         return {"check": "none", "miss_probability": None}
     if outcome.plan.method == "gram":
         # Nothing is drawn, but the Gram matrix's error is estimated. So it claims only the promise.
@@ -133,12 +132,18 @@ def _covered(outcome: Outcome) -> tuple[float, float]:
 
 
 def _at_edge(outcome: Outcome) -> np.ndarray:
-    goal, s, bars = outcome.goal, outcome.triplets.s, outcome.triplets.error_bars(outcome.plan.norm)
+    goal, s, bars = outcome.goal, outcome.triplets.s, outcome.error_bars
     if isinstance(goal, Interval):
         return (s - bars <= goal.a) | (s + bars >= goal.b)
     if isinstance(goal, Largest) and goal.above and len(s):
         return (s - bars <= goal.above * s[0]) & (goal.above < 1)
     return np.zeros(len(s), bool)
+
+
+def _notes_on(outcome: Outcome, at_edge: np.ndarray) -> list[str]:
+    if isinstance(goal := outcome.goal, Interval) and not goal.a:  # zero is no end to cross
+        at_edge = at_edge & (outcome.triplets.s > goal.b / 2)
+    return notes_on_the_ends(outcome.is_tied, int(at_edge.sum()))
 
 
 def _statistics(placement: Placement, s: np.ndarray) -> Report:
@@ -161,7 +166,7 @@ def describe_triplets(outcome: Outcome, placement: Placement, settings: Settings
     return {
         "interval": settings.question.described().get("interval") or [a / scale, _end(b / scale)],
         "norm": plan.norm / scale,
-        "notes": outcome.notes + notes_on(outcome, at_edge, settings.tol, scale),
+        "notes": outcome.notes + _notes_on(outcome, at_edge),
         "singular_values": (triplets.s / scale).tolist(),
         "residuals": (triplets.residuals / (plan.norm or 1.0)).tolist(),
         "at_edge": at_edge.tolist(),
@@ -193,9 +198,17 @@ def describe(
     answer: Report,
 ) -> Report:
     """`answer` is what `describe_triplets` or `describe_pairs` says."""
-    plan, states, operator = outcome.plan, outcome.states, placement.operator
+    operator, stages = placement.operator, list(outcome.stages(placement))
+    history = [
+        describe_step(entry, place)
+        for stage, place in stages
+        for x in stage.states
+        for entry in x.history
+    ]
+    last, placement = stages[-1]
+    plan, states = last.plan, outcome.states
     described = describe_plan(plan, placement, settings)
-    for index, (part, state) in enumerate(zip(plan.slices, states, strict=False)):
+    for index, (part, state) in enumerate(zip(plan.slices, last.states, strict=False)):
         phi = part.projector or state.filter or part.search  # the one that it ended with
         used = _describe_slice(part, phi, plan.bound, placement)
         described["slices"][index] = used | (
@@ -212,11 +225,11 @@ def describe(
         "norm": answer["norm"],
         "converged": outcome.status == CONVERGED,
         "status": outcome.status,
-        "completeness": _completeness(outcome, placement),
+        "completeness": _completeness(outcome.status, last, placement),
         "tied": outcome.is_tied,
         "method": described.pop("method"),
         "factored": described.pop("factored"),
-        "iterations": sum(state.iterations for state in states),
+        "iterations": sum(x.iterations for stage, _ in stages for x in stage.states),
         "matvecs": operator.matvecs + sum(state.matvecs for state in states),
         "solves": operator.solves + sum(state.solves for state in states),
         **({"passes": operator.passes} if operator.passes else {}),
@@ -229,5 +242,5 @@ def describe(
         "plan": described,
         **answer,
         "notes": answer["notes"] + kernel.notes(),
-        "history": [describe_step(entry, placement) for x in states for entry in x.history],
+        "history": history,
     }

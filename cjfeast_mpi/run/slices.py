@@ -153,7 +153,8 @@ class SliceRunner:
         else:
             end = solve_lanczos(problem, part.search, part.block, part.capacity, supervision, guess)
         if isinstance(end, Finished):
-            end.triplets, end.is_tied = problem.answer(end.triplets, state.resolution)
+            answer = problem.answer(end.triplets, state.resolution)
+            end.triplets, end.is_tied, state.resolution = answer
         return end
 
     def _routes(self, copy: Operator | None) -> tuple[Route, Route]:

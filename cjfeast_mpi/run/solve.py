@@ -74,7 +74,8 @@ class Solve(ABC):
         # The caller's vectors. An eigenproblem's have no values until a frame is chosen.
         self._start: Triplets | Inherited | None = None
         self._start_key = 0
-        self._key = cache(partial(_call_key, self.placement.key, self.settings))
+        self._known_identity: dict[str, Any] | None = None  # of the solve that this one is part of
+        self._key: Callable[[], int] = cache(partial(_call_key, self.placement.key, self.settings))
         self._stalled: Outcome | None = None
         self._may_partition = self.settings.partition is None
         self.request, self.deadline = StopRequest(), math.inf
@@ -135,7 +136,9 @@ class Solve(ABC):
         allowed = on_root(operator.comm, seconds_allowed, settings.time_limit, can_resume)
         self.deadline = self.started + allowed
         self._open_checkpoint()
+        known = self._start
         self._prepare(U0, V0)
+        self._start = known or self._start
         outcome = until_done(self._attempt, self.evidence)
         self.request.has_work_to_keep = True
         if outcome.status == INTERRUPTED and largest(operator.comm, self.request.by_keyboard):
@@ -202,19 +205,21 @@ class Solve(ABC):
             return
         self.request = self.cleanup.enter_context(catching_stop_signals())
         left, right = self.placement.homes
-        identity, folder = self._identity(), Path(self.settings.checkpoint)
+        identity, folder = self._known_identity or self._identity(), Path(self.settings.checkpoint)
         self.checkpoint = Checkpoint(folder, self.operator.comm, identity, (left.size, right.size))
         self.cleanup.callback(self.checkpoint.close)
         plan = self.evidence.plan = self.checkpoint.open()
         self.request.file = self.checkpoint.stop_file
-        self.evidence.setbacks = plan.attempt if plan else 0
+        if plan:
+            self.evidence.setbacks, self.evidence.tol = plan.attempt, plan.tol
         if plan and plan.bound:
             self.evidence.norm.given = plan.norm, plan.bound
 
     def _planner(self) -> Planner:
         can_group = self.operator.is_stored and (self.checkpoint is None or self.checkpoint.shared)
         (survey, goal), evidence = self._survey(), self.evidence
-        sharing = survey, self.settings, can_group, self.has_monitor
+        settings = self.settings.tightened(evidence.tol)
+        sharing = survey, settings, can_group, self.has_monitor
         return Planner(*sharing, goal, evidence.failed, may_square=evidence.may_square)
 
     def _notify(self, entry: dict[str, Any]) -> None:
@@ -228,9 +233,11 @@ class Solve(ABC):
         if not plan.slices:
             problem = problem_of(plan, operator, goal, plan.tol, 0.0)
             triplets = solve_gram(problem) if plan.method == "gram" else solve_dense(problem)
-            triplets, is_tied = problem.answer(triplets, 0.0)
-            plan = replace(plan, norm=problem.norm)
-            return self._judged(Outcome(plan, goal, CONVERGED, triplets, [], is_tied))
+            triplets, is_tied, resolution = problem.answer(triplets, 0.0)
+            plan, states = replace(plan, norm=problem.norm), [self.evidence.state]
+            return self._judged(
+                Outcome(plan, goal, CONVERGED, triplets, states, is_tied, resolution, True)
+            )
 
         if isinstance(guess := self._start, Inherited):
             problem = problem_of(plan, operator, goal, plan.tol, plan.norm)

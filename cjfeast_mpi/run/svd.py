@@ -7,32 +7,37 @@ from typing import Any
 
 import numpy as np
 
-from ..goals import Goal, Interval
-from ..linalg.blocks import fix_signs
+from ..goals import Goal, Interval, Largest, Nearest
+from ..linalg.blocks import fix_signs, join, take
 from ..methods.state import CONVERGED, STALLED
+from ..operators.base import Operator
 from ..parallel.machine import release_free_memory
 from ..parallel.messages import broadcast
-from ..placement.placement import partitioned
+from ..placement.placement import Placement, partitioned
 from ..plan.survey import Survey
+from ..problems.digits import ROUNDING, Errors
+from ..problems.rest import Rest, beside_triplets, far_share
+from ..problems.ritz import Triplets, measured
 from ..questions import Question
 from ..settings import Settings
 from ..storage.results import Report
+from .digits import SolveToDigits
 from .goal import goal_of
 from .identity import identity_of
 from .outcome import Outcome
 from .report import describe, describe_triplets
-from .resolution import drop_what_is_drowned
 from .solve import LOOSEST_TOL, Solve
 from .warm import guess_from
 
+_AT_THE_TOP = 0.99  # of the estimate of ‖A‖
 
-class SvdSolve(Solve):
+
+class SvdSolve(SolveToDigits):
     def run(self, U0: Any, V0: Any) -> tuple[Report, np.ndarray, np.ndarray]:
         """The report, and this rank's rows of U and V."""
-        outcome = self._outcome(U0, V0)
+        outcome = self._whole_outcome(U0, V0)
         if outcome.status == CONVERGED:
             self._cut_at_the_true_norm(outcome)
-            self.warnings += drop_what_is_drowned(outcome, self.placement, self.settings.tol)
         self.operator.close()  # its work space is better spent on the delivery
         triplets, (left, right) = outcome.triplets, self.placement.routes()
         if not (left.trivial and right.trivial):
@@ -90,9 +95,102 @@ class SvdSolve(Solve):
                 f"digits, so tol is {self.settings.tol:g}"
             )
         outcome.plan = replace(outcome.plan, norm=norm, bound=max(outcome.plan.bound, norm))
-        if outcome.status == CONVERGED and not worst <= self.settings.tol * norm:
-            outcome.status = STALLED
-        return outcome
+        if outcome.is_complete:
+            outcome.status = CONVERGED if worst <= self.settings.tol * norm else STALLED
+        return self._with_its_digits(outcome)
+
+    def _errors(self, outcome: Outcome) -> Errors:
+        goal, triplets, norm = outcome.goal, outcome.triplets, outcome.plan.norm
+        s, residuals, forward = triplets.s, triplets.residuals, triplets.forward
+        if isinstance(goal, Largest) and goal.above and goal.size(s) > len(s):
+            # The threshold ends the answer, and so needs its digits as a value does.
+            s, residuals, forward = (
+                np.append(s, goal.above * s[0]),
+                *np.pad([residuals, forward], [(0, 0), (0, 1)]),
+            )
+        # A part of u that Aᴴ takes to zero lowers σ, however far off the other values are.
+        doubts = forward * forward / np.maximum(s, forward + 1e-300)
+        if isinstance(goal, Interval):
+            gaps = np.minimum(s - goal.a if goal.a else math.inf, goal.b - s)
+        else:
+            gaps = goal.distance(s).max(initial=-math.inf) - goal.distance(s)
+            doubts = np.maximum(doubts, outcome.resolution * (gaps <= outcome.resolution))
+        if isinstance(goal, Largest):  # all that lie below the tolerance tie with zero
+            zero = outcome.plan.tol * norm * bool(outcome.plan.slices)
+            gaps, doubts = 0 * s, np.maximum(doubts, zero * (s < zero))
+        elif not getattr(goal, "target", 0):  # then a true value lies between 0 and ‖Av‖
+            residuals, doubts = (np.minimum(x, np.hypot(s, forward)) for x in (residuals, doubts))
+        scales = np.full(len(s), max(norm, self.operator.rounding / ROUNDING))
+        return Errors(s, residuals, np.maximum(gaps, 0.0), doubts, scales)
+
+    def _as_a_start(self, outcome: Outcome) -> Triplets:
+        return replace(outcome.triplets)
+
+    def _dominated(self) -> tuple[Operator, float] | None:
+        question = self.settings.question
+        return None if question.is_top or question.below else (self.operator, self.scale)
+
+    def _rest_of(self, outcome: Outcome) -> Rest | None:
+        s = outcome.triplets.s
+        if not s[0] > _AT_THE_TOP * outcome.plan.norm:
+            return None
+        count = int((s >= far_share(self.settings.tol) * s[0]).sum())
+        return beside_triplets(self.operator, outcome.triplets.U[:, :count], self.scale)
+
+    def _twin(self, settings: Settings, rest: Rest | None) -> "SvdSolve":
+        placement = replace(self.placement, noise=0.0)
+        if rest:
+            capped, scale = rest.operator, self.scale * rest.operator.scale
+            placement = Placement(
+                capped, scale, placement.flipped, placement.rows, placement.columns
+            )
+        solve = SvdSolve(placement, settings, self.cleanup, self.started)
+        if rest:
+            exact = np.zeros((2, len(capped.caps)))
+            solve._start = Triplets(capped.caps, capped.left.basis, capped.right.basis, *exact)
+        return solve
+
+    def _asked_beside(self, outcome: Outcome) -> Question:
+        """An energy has been met by the far values and so many more, or does not end the answer."""
+        question, goal, s = self.settings.question, outcome.goal, outcome.triplets.s
+        if not (isinstance(goal, Largest) and question.energy):
+            return question
+        is_met = goal.size(s) <= len(s) or not (question.largest or question.above)
+        return replace(question, energy=None, largest=len(s) if is_met else question.largest)
+
+    def _joined(
+        self, asked: Question, outcome: Outcome, rest: Rest, found: Outcome, solve: Solve
+    ) -> Outcome:
+        operator, capped, norm = self.operator, rest.operator, outcome.plan.norm
+        own = np.flatnonzero(rest.is_own(found.triplets.V))
+        s = np.append(rest.far, found.triplets.s[own] / solve.scale)
+        far_bars = outcome.error_bars[: len(rest.far)] / self.scale
+        bars = np.append(far_bars, found.error_bars[own] / solve.scale)
+        index, is_tied = rest.taken(asked, s, bars, found.is_tied)
+        index = index[np.argsort(-s[index], kind="stable")]
+        U, V = (
+            take(join(side.basis, rest.cleared(take(block, own), side, metric)), index)
+            for block, side, metric in (
+                (found.triplets.U, capped.left, operator.row_metric),
+                (found.triplets.V, capped.right, operator.column_metric),
+            )
+        )
+        triplets = measured(operator, s[index] * self.scale, U, V)
+        is_met = (triplets.residuals <= self.settings.tol * norm).all()
+        status = STALLED if found.status == CONVERGED and not is_met else found.status
+        changes = {"triplets": triplets, "own_bars": bars[index] * self.scale, "is_tied": is_tied}
+        return replace(outcome, goal=self._goal_for(asked), status=status, **changes)
+
+    def _goal_for(self, asked: Question) -> Goal:
+        if asked.is_top or asked.below:
+            return Largest(asked.largest, asked.above) if asked.is_top else Interval(0.0, math.inf)
+        if asked.interval:
+            return Interval(*(end * self.scale for end in asked.interval))
+        return Nearest(asked.count or 0, (asked.target or 0.0) * self.scale)
+
+    def _emptied(self, outcome: Outcome) -> Outcome:
+        goal = self._goal_for(self.settings.question)
+        return replace(outcome, goal=goal, triplets=Triplets.none(self.operator), is_tied=False)
 
     def _cut_at_the_true_norm(self, outcome: Outcome) -> None:
         """`below` was solved up to a bound on σ₁. Find σ₁ itself if a value hangs on it."""
@@ -106,5 +204,8 @@ class SvdSolve(Solve):
                 None, None
             )
             top, outcome.status = float(first.triplets.s.max(initial=top)), first.status
-        outcome.goal = Interval(0.0, share * top)
-        outcome.triplets = triplets.select(triplets.reaching(0.0, share * top, plan.norm))
+        outcome.goal, is_below = (
+            Interval(0.0, share * top),
+            triplets.reaching(0.0, share * top, plan.norm),
+        )
+        outcome.triplets, outcome.own_bars = triplets.select(is_below), outcome.error_bars[is_below]

@@ -31,6 +31,7 @@ from .schema import FORMAT_VERSION
 
 _SIDES = {"left": "U", "right": "V"}
 _MANIFEST, _LOCK, _STOP = "manifest", "lock", "stop"
+REST = "rest-"  # begins the name of the folder of a solve that goes on beside far values
 _SECONDS_FOR_LOCK = 10.0  # the ranks of a killed job may take a moment to go
 
 
@@ -89,7 +90,9 @@ class Checkpoint:
         self.folder.mkdir(parents=True, exist_ok=True)
         names = folders.names_in(self.folder)
         drafts = {name for name in names if name[0] == "." and folders.DRAFT_MARK in name}
-        if _MANIFEST not in names and names - drafts - {_LOCK}:
+        if _MANIFEST not in names and names - drafts - {_LOCK} - {
+            x for x in names if x.startswith(REST)
+        }:
             if any(name.startswith("slice-") for name in names):
                 raise self._damaged("its manifest is missing")
             raise InputError(

@@ -9,7 +9,14 @@ from cjfeast_mpi.krylov import space
 from cjfeast_mpi.placement.inputs import communicator
 from cjfeast_mpi.plan.sharing import Sharing
 
-from . import random_large, random_pencils, random_problems, random_questions, random_tables
+from . import (
+    random_digits,
+    random_large,
+    random_pencils,
+    random_problems,
+    random_questions,
+    random_tables,
+)
 
 
 def main() -> int:
@@ -21,6 +28,7 @@ def main() -> int:
     parser.add_argument("--questions", action="store_true", help="in place of intervals")
     parser.add_argument("--pencils", action="store_true", help="in place of singular values")
     parser.add_argument("--tables", action="store_true", help="of any layout and precision")
+    parser.add_argument("--digits", action="store_true", help="huge scales and chains of calls")
     parser.add_argument("--as-large", action="store_true", help="skip reorthogonalisations")
     parser.add_argument("--all-ranks", action="store_true", help="leave none of them idle")
     arguments, speaks = parser.parse_args(), communicator(None).rank == 0
@@ -32,6 +40,8 @@ def main() -> int:
     random_case = (random_large if arguments.large else small).random_case
     if arguments.tables:
         random_case = random_tables.random_case
+    if arguments.digits:
+        random_case = random_digits.random_case
     if arguments.pencils:
         random_case = (
             random_pencils.random_large_case if arguments.large else random_pencils.random_case

@@ -1,4 +1,4 @@
-"""Operators as people write them, malformed sparse matrices, and matrices that are nearly Hermitian."""
+"""Operators as people write them, malformed sparse matrices, and nearly Hermitian ones."""
 
 import sys
 import types

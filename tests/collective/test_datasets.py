@@ -123,7 +123,7 @@ def test_netcdf_variables_are_read_as_netcdf_reads_them(comm, folder, kind, has_
         axes = [file.createDimension(name, size) for name, size in zip("tx", X.shape, strict=True)]
         variable = file.createVariable("v", dtype, axes, fill_value=mark)
         variable.setncatts(attributes)
-        variable[:] = np.ma.masked_array(X, has_gap * (X == X[3, 2]))
+        variable[:] = np.ma.masked_array(X, has_gap * (X[3, 2] == X))
     with netcdf.Dataset(path) as file:
         values = np.ma.filled(file["v"][:], np.nan)
         if has_gap:

@@ -104,7 +104,8 @@ class Settings:
         method = self.method if is_general or question.interval else "lanczos"
         kept = "tol", "max_iterations", "seed", "memory", "checkpoint_every", "time_limit"
         options = {name: getattr(self, name) for name in kept}
-        return Settings(question, method=method, factor="no", partition=False, **options)
+        factor = "auto" if self.may_factorise else "no"
+        return Settings(question, method=method, factor=factor, partition=False, **options)
 
     @property
     def may_factorise(self) -> bool:

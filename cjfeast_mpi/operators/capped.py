@@ -4,16 +4,17 @@ Both sides are projected off the far vectors, before and after each product. Wha
 of a far value on one side is thereby removed on the other, so it costs ε² of itself and not ε.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import EPSILON
 from ..linalg.blocks import column_norms, inner, subtract
 from ..parallel.collective import Comm, largest
-from ..parallel.rows import magnitude
+from ..parallel.rows import RowMatrix, magnitude
 from .base import Operator
 from .deflated import deflation_work
+from .stored import StoredOperator
 
 
 class Side(NamedTuple):
@@ -80,13 +81,9 @@ def huge_entries(operator: Operator, share: float) -> np.ndarray:
     They are the huge entries of a product with a random vector, on the side that has fewer.
     """
     comm, sides = operator.comm, []
-    probes: list[tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]] = [
-        (operator.random_right(1, 0), operator.apply)
-    ]
-    if not operator.is_hermitian:
-        probes.append((operator.random_left(1, 0), operator.adjoint))
-    for vector, multiply in probes:
-        image = multiply(vector)[:, 0]
+    for is_adjoint in (False,) if operator.is_hermitian else (False, True):
+        vector = operator.random_left(1, 0) if is_adjoint else operator.random_right(1, 0)
+        image = (operator.adjoint(vector) if is_adjoint else operator.apply(vector))[:, 0]
         sizes = abs(image)
         is_huge = sizes > share * largest(comm, sizes.max(initial=0.0))
         count, filled = comm.allreduce(np.array([is_huge.sum(), np.count_nonzero(sizes)]))
@@ -94,3 +91,38 @@ def huge_entries(operator: Operator, share: float) -> np.ndarray:
             signs = np.sign((image * vector[:, 0].conj()).real) if operator.is_hermitian else 1
             sides.append(np.concatenate(comm.allgather((signs * sizes)[is_huge])))
     return min(sides, key=len, default=np.empty(0))
+
+
+def as_stored(capped: CappedOperator, greatest: float) -> StoredOperator | None:
+    """The same to rounding, if the far values are those of a few entries, as penalties are.
+
+    Then their rows and columns can be cleared, and the rest can still be factorised. What that
+    leaves out is at most the `greatest` far value times the vectors' other parts on both sides.
+    """
+    whole, comm, count = capped.inner, capped.comm, len(capped.caps)
+    if not isinstance(whole, StoredOperator):
+        return None
+    places, error = [], greatest * capped.scale
+    for side, layout in ((capped.left, whole.rows), (capped.right, whole.columns)):
+        weights = (abs(side.basis) ** 2).sum(1)
+        places.append(np.concatenate(comm.allgather(layout.numbers()[weights > 0.5])))
+        others = comm.allreduce(weights[weights <= 0.5].sum()) ** 0.5
+        if len(places[-1]) != count or others**2 > EPSILON:
+            return None
+        error *= others
+    if error > EPSILON * capped.caps[0]:
+        return None
+    (rows, columns), matrix = places, whole.matrix
+    i, j = matrix.entry_rows(), matrix.local.indices
+    kept = ~(np.isin(i, rows) | np.isin(j, columns))
+    own = slice(None if comm.rank == 0 else 0)
+    entries = (
+        np.append(i[kept], rows[own]),
+        np.append(j[kept], columns[own]),
+        np.append(matrix.local.data[kept] * capped.scale, capped.caps[own]),
+    )
+    stored = StoredOperator(
+        RowMatrix.assemble(whole.rows, whole.columns, *entries), whole.is_hermitian
+    )
+    stored.row_numbers, stored.column_numbers = whole.row_numbers, whole.column_numbers
+    return stored

@@ -18,7 +18,9 @@ _LANES = 509  # sums, each of every so-manieth number; a prime, so that no strid
 
 def key_of(*parts: Any) -> int:
     """Of plain data and of arrays that are the same on every rank."""
-    plain = [part.tobytes() if isinstance(part, np.ndarray) else part for part in parts]
+    plain = [
+        blake2b(part.tobytes()).digest() if isinstance(part, np.ndarray) else part for part in parts
+    ]
     return int.from_bytes(blake2b(repr(plain).encode(), digest_size=16).digest(), "little")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..questions import EigenQuestion
 from .pairs import Pairs
-from .pencil import INFINITE, Pencil
+from .pencil import Pencil, infinite_at
 
 
 @dataclass
@@ -53,7 +53,10 @@ class Answer:
     def _has_penalties(self) -> bool:
         """Whether some finite values cannot be told from infinite ones in this form."""
         form = self.pencil.form
-        return bool(form.stiffness) and 16 * self.pencil.greatest_ratio > INFINITE * form.unit
+        return (
+            bool(form.stiffness)
+            and 16 * self.pencil.greatest_ratio > infinite_at(self.tol) * form.unit
+        )
 
     def require_enough(self) -> None:
         if not self._has_penalties:
@@ -66,7 +69,7 @@ class Answer:
             pairs.residuals.max(initial=0) <= self.tol < pairs.soft_residuals.max(initial=0)
         )
         if self._has_penalties and self.question.interval:
-            is_drowned |= self.question.interval[1] > INFINITE * form.unit
+            is_drowned |= self.question.interval[1] > infinite_at(self.tol) * form.unit
         is_drowned |= self._has_penalties and len(pairs) < (self.question.count or 0)
         return [
             f"the stiffest unknowns have eigenvalues near {self.pencil.greatest_ratio:.0e}, and "

@@ -7,7 +7,7 @@ import numpy as np
 from ..constants import BLOCK, EPSILON
 from ..linalg.blocks import column_dots, column_norms, permute
 from ..parallel.collective import smallest
-from .pencil import INFINITE, Pencil
+from .pencil import Pencil, infinite_at
 
 _FOR_EACH_PAIR = "values", "lengths", "residuals", "soft_residuals", "scales", "errors"
 _SOFT_ALLOWANCE = 1e3  # times the tolerance, under a scaling that the solve did not use
@@ -52,7 +52,7 @@ def pairs_of(
     scalings = pencil.scalings
     norms = pencil.norms if scalings.shape[1] > 1 else np.array([[least_norm], [1.0]])
     forms, lengths, errors = np.empty((2, count)), *np.empty((2, scalings.shape[1], count))
-    values, most = np.empty(count), min(INFINITE, 0.01 / tol**2)
+    values, most = np.empty(count), infinite_at(tol)
     for first in range(0, count, BLOCK):
         X = V[:, (part := slice(first, first + BLOCK))]
         AX, MX = pencil.A.apply(X), pencil.M.apply(X) if pencil.M else X

@@ -26,6 +26,11 @@ INFINITE = 1e12  # a value of t that cannot be told from an infinite one
 _POWER_STEPS = 4
 
 
+def infinite_at(tol: float) -> float:
+    """The same, for vectors of that accuracy, whose errors give an infinite value some mass."""
+    return min(INFINITE, 0.01 / tol**2)
+
+
 @dataclass(frozen=True)
 class Form:
     """W = stiffness·Ã + mass·M̃. All values are in the caller's units."""

@@ -24,7 +24,7 @@ from ..placement.placement import safe_scale
 from ..questions import EigenQuestion
 from ..settings import Settings
 from .inputs import Hermitian, Matrices, at_entries, has_off_diagonal, with_entries
-from .pencil import INFINITE, Form, Pencil
+from .pencil import Form, Pencil, infinite_at
 from .scales import STIFF, Ratios, negative_reach, power_of_two
 from .sums import summed, with_diagonal
 from .weight import SINGULAR_BELOW, Defect, Holders, Weight, weight_of, weight_with_inverse
@@ -69,11 +69,11 @@ class Reduction:
         return self._with_mass(mass)
 
     def _reaches_the_penalties(self, unit: float) -> bool:
-        """Whether the answer holds values that the form with the stiffness takes for infinite."""
-        question, least = self.question, INFINITE * unit / 16
+        """Whether the answer holds values that the form with the stiffness would crowd together."""
+        question, ranked = self.question, self.ratios.ranked
         if question.interval:
-            return min(question.interval[1], self.ratios.ranked(math.inf)) > least
-        return self.ratios.ranked(question.count or 0) > least
+            return min(question.interval[1], ranked(math.inf)) > STIFF * unit
+        return 16 * ranked(question.count or 0) > infinite_at(self.settings.tol) * unit
 
     def _spread(self, partition: bool) -> None:
         """Stored matrices move together, as the pattern of A suggests."""

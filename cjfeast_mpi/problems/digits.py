@@ -49,9 +49,8 @@ class Digits:
     def tolerance_for(self, errors: Errors) -> float:
         """With which the values that lack digits would have them. Infinite if none does."""
         allowed = self.allowed(errors.values, errors.scales)
-        by_gap = np.sqrt(allowed * np.minimum(errors.gaps, errors.scales)) * (
-            errors.doubts <= allowed
-        )
+        gaps = np.where(errors.doubts <= allowed, np.minimum(errors.gaps, errors.scales), 0.0)
+        by_gap = np.sqrt(allowed) * np.sqrt(gaps)
         is_short = errors.bounds > allowed
         needed = np.maximum(allowed, by_gap)[is_short] / errors.scales[is_short]
         return float(needed.min(initial=math.inf))

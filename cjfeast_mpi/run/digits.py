@@ -24,7 +24,7 @@ from .outcome import Outcome
 from .solve import Solve
 
 _MARGIN = 2  # on the tolerance that the digits need
-_LEAST_GAIN = 10  # ‖A‖ over the cap, which is worth a second solve
+_CAP_OVER_CUT = 5  # at most, if the rest lies wholly below the far values
 _DWARFED = 1e-12  # of the greatest entries: those that would keep next to no digit
 
 
@@ -56,18 +56,20 @@ class SolveToDigits(Solve):
     def _with_its_digits(self, outcome: Outcome, needed: float = math.inf) -> Outcome:
         """Of any outcome whose status is settled. It may have `needed` a tighter tolerance too."""
         plan, digits = outcome.plan, self.digits
-        is_usable = outcome.is_complete and (outcome.status == CONVERGED or needed < math.inf)
-        if self._rough and outcome.status == STALLED and not is_usable:
-            return self._with_the_digits_it_has(self._rough)
-        if not (digits and is_usable):
-            return outcome
-        errors = self._errors(outcome)
-        if (is_drowned := digits.drowned(errors)).any() and (rest := self._rest_of(outcome)):
-            is_settled = rest.is_zero and digits.are_zero(errors)[is_drowned].all()
-            if not is_settled and _LEAST_GAIN * rest.cap < abs(rest.far).max():
-                return self._with_the_rest(outcome, rest)
+        errors = self._errors(outcome) if digits and outcome.is_complete else None
+        if errors and (whole := self._beside_its_far_values(outcome, errors)):
+            return whole
+        if not (digits and errors and (outcome.status == CONVERGED or needed < math.inf)):
+            has_stalled = outcome.status == STALLED
+            return (
+                self._with_the_digits_it_has(self._rough)
+                if self._rough and has_stalled
+                else outcome
+            )
         needed = min(needed, digits.tolerance_for(errors))
-        if math.isinf(needed) or plan.tol <= digits.rounding or plan.method == "dense":
+        if math.isinf(needed) or plan.method == "dense":
+            return outcome
+        if plan.tol <= digits.rounding:
             return self._with_the_digits_it_has(outcome)
         self.evidence.tol = max(min(needed, plan.tol) / _MARGIN, digits.rounding)
         self._rough = outcome if outcome.status == CONVERGED else self._rough
@@ -76,13 +78,24 @@ class SolveToDigits(Solve):
 
     def _with_the_digits_it_has(self, outcome: Outcome) -> Outcome:
         assert self.digits
-        if outcome.status == CONVERGED and outcome.plan.method != "dense":
+        if outcome.status == CONVERGED:
             errors = self._errors(outcome)
             is_lacking = self.digits.lacking(errors) & (
                 errors.bounds > self.operator.worst_rounding
             )
             outcome.status = UNRESOLVED if is_lacking.any() else CONVERGED
         return outcome
+
+    def _beside_its_far_values(self, outcome: Outcome, errors: Errors) -> Outcome | None:
+        """If the answer holds the values that set ‖A‖, and these drown the others."""
+        assert self.digits
+        is_drowned = self.digits.drowned(errors)
+        if not (is_drowned.any() and (rest := self._rest_of(outcome))):
+            return None
+        is_settled = rest.is_zero and self.digits.are_zero(errors)[is_drowned].all()
+        cut = far_share(self.settings.tol) * abs(rest.far).max()
+        is_below = rest.cap < _CAP_OVER_CUT * cut
+        return self._with_the_rest(outcome, rest) if is_below and not is_settled else None
 
     def _drowning_values(self) -> int:
         """How many values there may be of a few huge entries, if the answer reaches below them."""

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..goals import Goal, Interval, Largest, Nearest
 from ..linalg.blocks import fix_signs, join, take
-from ..methods.state import CONVERGED, STALLED
+from ..methods.state import CONVERGED, STALLED, Inherited
 from ..operators.base import Operator
+from ..operators.capped import as_stored
 from ..parallel.machine import release_free_memory
 from ..parallel.messages import broadcast
 from ..placement.placement import Placement, partitioned
@@ -138,16 +139,17 @@ class SvdSolve(SolveToDigits):
         return beside_triplets(self.operator, outcome.triplets.U[:, :count], self.scale)
 
     def _twin(self, settings: Settings, rest: Rest | None) -> "SvdSolve":
-        placement = replace(self.placement, noise=0.0)
-        if rest:
-            capped, scale = rest.operator, self.scale * rest.operator.scale
-            placement = Placement(
-                capped, scale, placement.flipped, placement.rows, placement.columns
+        if not rest:
+            return SvdSolve(
+                replace(self.placement, noise=0.0), settings, self.cleanup, self.started
             )
+        capped, placement = rest.operator, self.placement
+        if stored := as_stored(capped, rest.far[0] * self.scale):
+            self.cleanup.callback(stored.close)
+        sides = placement.flipped, placement.rows, placement.columns
+        placement = Placement(stored or capped, self.scale * capped.scale, *sides)
         solve = SvdSolve(placement, settings, self.cleanup, self.started)
-        if rest:
-            exact = np.zeros((2, len(capped.caps)))
-            solve._start = Triplets(capped.caps, capped.left.basis, capped.right.basis, *exact)
+        solve._start = Inherited(capped.right.basis)
         return solve
 
     def _asked_beside(self, outcome: Outcome) -> Question:

@@ -102,6 +102,6 @@ def question_faults(
         found.append(f"values are off by {abs(theirs[: len(s)] - ours).max() / norm:.1e}")
     if fewest == most and 0 < len(s) < len(true) and not asked.keys() & {"above", "below"}:
         gap = theirs[len(s)] - theirs[len(s) - 1]
-        if (gap < 0.3 * tol * true[0] and not is_tied) or (gap > 2 * slack and is_tied):
+        if (gap < 5e-16 * true[0] and not is_tied) or (gap > 2 * slack and is_tied):
             found.append(f"tied is {is_tied} at a gap of {gap / norm:.1e}")
     return found

@@ -188,7 +188,7 @@ def with_values(values, rows, seed=0):
 def test_the_solve_goes_on_where_the_gram_matrix_falls_short(values):
     A = with_values(values, 4000)
     result = partial_svd(A, largest=10)
-    assert result.report["method"] == "lanczos"
+    assert result.report["iterations"]  # which a search took
     assert_top(A, result, 10)
     assert partial_svd(A, largest=1).report["method"] == "gram"
 

@@ -141,3 +141,18 @@ def assert_closed_form(folder, name, a, b):
     assert abs(A @ V - U * s).max() < 1e-11 and abs(A.conj().T @ U - V * s).max() < 1e-11
     for X in (U, V):
         assert abs(X.conj().T @ X - np.eye(len(s))).max() < 1e-12
+
+
+def with_a_column_of_times(times=1.0):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 600)) * np.r_[np.linspace(10, 5, 5), np.ones(595)]
+    X[:, 0] = times * 1e3 * (1.7e9 + rng.uniform(0, 3e7, 2000))
+    return X
+
+
+def values_beside_the_first_column(X, center=False):
+    """Those after the first, in the limit of a huge first column."""
+    X = X.astype(float)
+    X -= X.mean(0) * center
+    u = X[:, :1] / np.linalg.norm(X[:, 0])
+    return np.linalg.svd(X[:, 1:] - u @ (u.T @ X[:, 1:]), compute_uv=False)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from studies.models import cells, table
-from support import run
+from support import run, values_beside_the_first_column, with_a_column_of_times
 
 pytest.importorskip("sklearn")
 from joblib import parallel_config
@@ -86,6 +86,25 @@ def test_single_precision_keeps_small_components(kind):
     assert {x.dtype for x in fitted(ours).values() if hasattr(x, "dtype")} == {np.dtype("f")}
     values = np.linalg.svd(exact - exact.mean(0) * (kind is PCA), compute_uv=False)
     np.testing.assert_allclose(ours.singular_values_, values[:6], rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", [PCA, TruncatedSVD])
+@pytest.mark.parametrize(("dtype", "times"), [("f", 1), ("d", 1), ("d", 1e6)])
+def test_a_column_of_times_costs_the_other_components_nothing(kind, dtype, times):
+    X = with_a_column_of_times(times).astype(dtype)
+    true = values_beside_the_first_column(X, center=kind is PCA)
+    ours = kind(3)
+    scores = ours.fit_transform(X)
+    np.testing.assert_allclose(ours.singular_values_[1:], true[:2], rtol=1e-5)
+    np.testing.assert_allclose(ours.transform(X)[:, 1:], scores[:, 1:], atol=0.02)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("factor", [1e3, 1e10, 1e20])
+def test_the_noise_variance_beside_a_huge_column(convert, factor):
+    Y = np.random.default_rng(0).normal(size=(2000, 8)) * np.r_[factor, np.ones(7)]
+    true = (values_beside_the_first_column(Y, center=True)[2:] ** 2).mean() / 1999
+    assert PCA(3).fit(convert(Y)).noise_variance_ == pytest.approx(true)
 
 
 def test_frames_in_and_out():

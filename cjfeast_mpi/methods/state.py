@@ -70,6 +70,7 @@ class Finished:
     triplets: Triplets
     status: str
     is_tied: bool = False  # whether a count's last value equals the next
+    tie_gap: float = 0.0  # between those two
 
 
 @dataclass

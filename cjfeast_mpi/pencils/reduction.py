@@ -71,6 +71,8 @@ class Reduction:
     def _reaches_the_penalties(self, unit: float) -> bool:
         """Whether the answer holds values that the form with the stiffness would crowd together."""
         question, ranked = self.question, self.ratios.ranked
+        if self.least_unit > STIFF**2 * self.ratios.typical() > 0:  # a negative one sets the unit
+            return True
         if question.interval:
             return min(question.interval[1], ranked(math.inf)) > STIFF * unit
         return 16 * ranked(question.count or 0) > infinite_at(self.settings.tol) * unit

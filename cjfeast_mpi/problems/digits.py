@@ -12,6 +12,7 @@ import numpy as np
 from ..constants import EPSILON
 
 ROUNDING = 8 * EPSILON  # of ‖A‖
+COARSEST_TIE = 1.1e-11  # of ‖A‖: what a search settles for, among very many copies
 _OVER_NOISE = 4  # the rounding of a value over the measured error of an operator's products
 _LENIENCE = 6  # times the rounding: a bound that suffices once no tolerance can lower it
 

@@ -28,6 +28,7 @@ from .ritz import one_sided
 
 _LOOSEST_TOL = 1e-4
 _STEPS = 8  # of Lanczos, which come within half of a norm
+_TINY = 1e-290  # of the caller's values: the scale of a smaller rest would overflow
 _ROUNDING_OVER_NOISE = 2
 _CAP_OVER_ROUNDING = 1e3  # so that the caps' vectors stand apart, even from mere noise
 
@@ -54,7 +55,7 @@ class Rest:
         It sets the operator's own scale and its caps. Before that, `norm` estimates the rest's.
         """
         least = EPSILON**2 * abs(far).max() * scale
-        operator.scale = 1 / power_of_two(operator.greatest_entry() or least)
+        operator.scale = 1 / power_of_two(max(operator.greatest_entry() or least, _TINY * scale))
         size, noise = operator.size_and_noise()
         rounding = _ROUNDING_OVER_NOISE * noise or EPSILON
         cap = power_of_two(max(2 * norm(), _CAP_OVER_ROUNDING * rounding))
@@ -104,6 +105,11 @@ class Rest:
         if not asked.count:
             return index, False
         ranks = asked.rank(values)
+        if len(values) < self.operator.columns.size:  # others of the rest come before later ones
+            latest = ranks[len(self.far) :].max(initial=asked.rank(0.0))
+            index = index[ranks[index] <= latest]
+        if not len(index):
+            return index, False
         index, left = np.split(index[np.argsort(ranks[index], kind="stable")], [asked.count])
         last = index[-1]
         is_tied = is_tied and last >= len(self.far) and not (left >= len(self.far)).any()

@@ -50,11 +50,13 @@ class Triplets:
         """Which may stand for a value in [a, b].
 
         A small value with a poor u has a long error bar, but its v pins σ² down all the same.
+        And v holds little of any value far above ‖Av‖.
         """
         s, bars = self.s, self.error_bars(norm)
         squared_bars = 3 * (s * bars + norm * (self.forward + 4 * EPSILON * norm))
         lowest = np.maximum(s - bars, np.sqrt(np.maximum(s**2 - squared_bars, 0)))
         highest = np.minimum(s + bars, np.sqrt(s**2 + squared_bars))
+        highest = np.minimum(highest, 2 * np.hypot(s, self.forward) + 4 * EPSILON * norm)
         return (highest >= a) & (lowest <= b)
 
     def select(self, chosen: np.ndarray) -> "Triplets":

@@ -106,19 +106,14 @@ class Problem:
         ends = goal.distance(triplets.s[pair] + bars)  # a goal may stretch the distances
         return gap if gap <= max(bars.sum(), abs(ends - distances[pair]).sum()) else None
 
-    def answer(self, triplets: Triplets, resolution: float) -> tuple[Triplets, bool, float]:
-        """Keep those that the goal takes.
+    def answer(self, triplets: Triplets, resolution: float) -> tuple[Triplets, float | None]:
+        """Keep those that the goal takes. If a count's last ties with the next, give their gap.
 
-        Also says whether a count's last value ties with the next, and how far from it a value that
-        was left out may lie on the wrong side. The search may have left such a `resolution` too.
+        `resolution` is how far apart the search has let tied values lie.
         """
         if isinstance(self.goal, Ranking):
             gap = self._tie_in(self.goal, triplets, resolution)
-            return triplets.keep(self.wanted(triplets)), gap is not None, max(resolution, gap or 0)
+            return triplets.keep(self.wanted(triplets)), gap
         # An unconverged value's error bar can reach from far outside.
         inside = (triplets.s >= self.goal.a) & (triplets.s <= self.goal.b)
-        return (
-            triplets.keep(inside | (self.wanted(triplets) & self.converged(triplets))),
-            False,
-            0.0,
-        )
+        return triplets.keep(inside | (self.wanted(triplets) & self.converged(triplets))), None

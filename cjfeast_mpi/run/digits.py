@@ -12,7 +12,7 @@ from ..methods.state import CONVERGED, STALLED, UNRESOLVED, Inherited
 from ..operators.base import Operator
 from ..operators.capped import huge_entries
 from ..parallel.keys import key_of
-from ..problems.digits import ROUNDING, Digits, Errors
+from ..problems.digits import COARSEST_TIE, ROUNDING, Digits, Errors
 from ..problems.rest import Rest, far_share
 from ..problems.ritz import Triplets
 from ..questions import Question
@@ -35,8 +35,10 @@ class SolveToDigits(Solve):
         super().__post_init__()
         self.digits: Digits | None = Digits.of(self.settings.tol, self.placement.noise)
         self._rough: Outcome | None = None  # that met the tolerance before it was tightened
+        self._is_warm = False
 
     def _whole_outcome(self, U0: Any, V0: Any) -> Outcome:
+        self._is_warm = U0 is not None or V0 is not None
         if count := self._drowning_values():
             return self._beside_huge_entries(count)
         return self._outcome(U0, V0)
@@ -93,9 +95,22 @@ class SolveToDigits(Solve):
         if not (is_drowned.any() and (rest := self._rest_of(outcome))):
             return None
         is_settled = rest.is_zero and self.digits.are_zero(errors)[is_drowned].all()
-        cut = far_share(self.settings.tol) * abs(rest.far).max()
-        is_below = rest.cap < _CAP_OVER_CUT * cut
-        return self._with_the_rest(outcome, rest) if is_below and not is_settled else None
+        if is_settled and outcome.status == CONVERGED:
+            return outcome
+        is_below = rest.cap < _CAP_OVER_CUT * far_share(self.settings.tol) * abs(rest.far).max()
+        return self._with_the_rest(outcome, rest) if is_below else None
+
+    def _tie_width(self, outcome: Outcome, norm: float) -> float:
+        """How far a value that was left out may come before a count's last.
+
+        Beside many copies, rounding keeps the search from proving much less than the default tol.
+        But a better value would have been magnified with the copies, and spoilt their residuals.
+        """
+        resolution = max((state.resolution for state in outcome.states), default=0.0)
+        is_random = not self._is_warm or outcome.plan.tol <= ROUNDING
+        if outcome.is_tied and is_random and resolution <= COARSEST_TIE * norm:
+            return outcome.tie_gap
+        return max(resolution, outcome.tie_gap)
 
     def _drowning_values(self) -> int:
         """How many values there may be of a few huge entries, if the answer reaches below them."""
@@ -137,7 +152,8 @@ class SolveToDigits(Solve):
         solve.digits = replace(self.digits, rounding=max(ROUNDING, rest.rounding))
         if settings.checkpoint:
             solve._known_identity = self._known_identity or self._identity()
-        solve.on_step, solve.has_monitor = self.on_step, self.has_monitor
+        solve.on_plan, solve.on_step = self.on_plan, self.on_step
+        solve.has_monitor = self.has_monitor
         found = solve._whole_outcome(None, None)
         products = solve.operator.matvecs + sum(state.matvecs for state in found.states)
         self.operator.matvecs = before + products

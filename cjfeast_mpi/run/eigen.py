@@ -229,13 +229,14 @@ class EigenSolve(SolveToDigits):
     def _errors(self, outcome: Outcome) -> Errors:
         assert outcome.answer
         pairs, question = outcome.answer.pairs, self.question
+        norm = max(outcome.plan.norm, self.frame.norm) or 1.0
         if question.interval:
             gaps = np.minimum(
                 pairs.values - question.interval[0], question.interval[1] - pairs.values
             )
         else:
             gaps = question.rank(pairs.values).max() - question.rank(pairs.values)
-        width = outcome.resolution / (self.frame.norm or 1.0) * pairs.scales
+        width = self._tie_width(outcome, norm) / norm * pairs.scales
         doubts = width * (gaps <= width)
         if self.frame.is_two_sided and outcome.plan.slices:  # all below the tolerance tie with zero
             zero = outcome.plan.tol * pairs.scales

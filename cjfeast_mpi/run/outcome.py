@@ -21,8 +21,8 @@ class Outcome:
     triplets: Triplets
     states: list[SliceState] = field(default_factory=list)
     is_tied: bool = False  # whether a count's last value equals the next
-    resolution: float = 0.0  # by which a value that was left out may come before that one
-    is_complete: bool = False  # whether none is left out otherwise, even if residuals have stalled
+    tie_gap: float = 0.0  # between those two
+    is_complete: bool = False  # whether no value is left out, even if the residuals have stalled
     notes: list[str] = field(default_factory=list)
     answer: Answer | None = None  # of an eigenproblem
     own_bars: np.ndarray | None = None  # where the values are better than their residuals show

@@ -153,8 +153,8 @@ class SliceRunner:
         else:
             end = solve_lanczos(problem, part.search, part.block, part.capacity, supervision, guess)
         if isinstance(end, Finished):
-            answer = problem.answer(end.triplets, state.resolution)
-            end.triplets, end.is_tied, state.resolution = answer
+            end.triplets, gap = problem.answer(end.triplets, state.resolution)
+            end.is_tied, end.tie_gap = gap is not None, gap or 0.0
         return end
 
     def _routes(self, copy: Operator | None) -> tuple[Route, Route]:

@@ -233,12 +233,10 @@ class Solve(ABC):
         if not plan.slices:
             problem = problem_of(plan, operator, goal, plan.tol, 0.0)
             triplets = solve_gram(problem) if plan.method == "gram" else solve_dense(problem)
-            triplets, is_tied, resolution = problem.answer(triplets, 0.0)
+            triplets, gap = problem.answer(triplets, 0.0)
             plan, states = replace(plan, norm=problem.norm), [self.evidence.state]
-            return self._judged(
-                Outcome(plan, goal, CONVERGED, triplets, states, is_tied, resolution, True)
-            )
-
+            outcome = Outcome(plan, goal, CONVERGED, triplets, states, is_complete=True)
+            return self._judged(replace(outcome, is_tied=gap is not None, tie_gap=gap or 0.0))
         if isinstance(guess := self._start, Inherited):
             problem = problem_of(plan, operator, goal, plan.tol, plan.norm)
             guess = problem.extract(guess.V.copy(order="F"))

@@ -115,7 +115,8 @@ class SvdSolve(SolveToDigits):
             gaps = np.minimum(s - goal.a if goal.a else math.inf, goal.b - s)
         else:
             gaps = goal.distance(s).max(initial=-math.inf) - goal.distance(s)
-            doubts = np.maximum(doubts, outcome.resolution * (gaps <= outcome.resolution))
+            width = self._tie_width(outcome, norm)
+            doubts = np.maximum(doubts, width * (gaps <= width))
         if isinstance(goal, Largest):  # all that lie below the tolerance tie with zero
             zero = outcome.plan.tol * norm * bool(outcome.plan.slices)
             gaps, doubts = 0 * s, np.maximum(doubts, zero * (s < zero))

@@ -85,7 +85,9 @@ _RECORDS: dict[str, tuple[type, dict[str, str]]] = {
         "subspace": "subspace", "triplets": "triplets", "search": "search",
     }),
     "refining": (state.Refining, {"triplets": "triplets", "sweeps": "sweeps"}),
-    "finished": (state.Finished, {"triplets": "triplets", "status": "status", "tied": "is_tied"}),
+    "finished": (state.Finished, {
+        "triplets": "triplets", "status": "status", "tied": "is_tied", "tie_gap": "tie_gap",
+    }),
     "subspace": (state.Subspace, {
         "right": "V", "left": "U", "locked": "locked", "progress": "progress",
     }),

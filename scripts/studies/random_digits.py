@@ -57,7 +57,8 @@ class Case:
     def __str__(self) -> str:
         shown = self.form, self.chain, *["wide"] * self.is_wide, *["complex"] * self.is_complex
         kind = "pencil" if self.M is not None else "eigen" if self.is_eigen else "svd"
-        return f"{kind} {self.words} {self.A.dtype} {self.A.shape} {shown} {self.question} {self.options}"
+        matrix = f"{kind} {self.words} {self.A.dtype} {self.A.shape} {shown}"
+        return f"{matrix} {self.question} {self.options}"
 
     @cached_property
     def rough_values(self) -> np.ndarray:
@@ -216,7 +217,7 @@ class Case:
             slack = self._slack(value, tol) + _ROUNDING * abs(target)
             if not no_later(value, -slack) <= j < no_later(value, slack):
                 return [f"value {j}, {value}, is wrong"]
-        return ["it is not tied"] * (is_tied and no_later(values[-1], 4 * slack) <= count)
+        return ["it is not tied"] * bool(is_tied and no_later(values[-1], 4 * slack) <= count)
 
     def _vector_faults(self, result: Any, tol: float) -> list[str]:
         A, M = self._given

@@ -87,8 +87,9 @@ class Case:
 
     def _wrong_values(self, w: np.ndarray, scale: float, tol: float) -> list[str]:
         def slack(values: np.ndarray) -> np.ndarray:
-            relative = 30 * tol + 1e-13 * self.spread
-            return relative * (scale + abs(values) + self.is_buckling * values**2 / scale)
+            sizes = scale + abs(values) + self.is_buckling * values**2 / scale
+            by_tol = np.minimum(30 * tol * sizes, math.sqrt(tol) * abs(values))
+            return by_tol + 1e-13 * self.spread * sizes
 
         true, question = self.values, self.question
         if (np.diff(w) < 0).any():

@@ -150,10 +150,15 @@ def faults(matrix: np.ndarray, a: float, b: float, tol: float, result: Result) -
     return found + interval_faults(true, s, a, b, tol)
 
 
+def digits_slack(values: np.ndarray, tol: float, norm: float) -> np.ndarray:
+    """√tol of each value, and the rounding of LAPACK's and ours."""
+    return math.sqrt(tol) * abs(values) + 2e-14 * norm
+
+
 def interval_faults(true: np.ndarray, s: np.ndarray, a: float, b: float, tol: float) -> list[str]:
     """The true values are uncertain too, so those very near an end may fall either way."""
     norm, found = true.max(initial=0.0), []
-    doubt, slack = 1e-14 * norm, (2 * tol + 1e-14) * norm
+    doubt, slack = 1e-14 * norm, np.minimum((2 * tol + 1e-14) * norm, digits_slack(s, tol, norm))
     needed = np.flatnonzero((true >= (a + doubt if a else 0)) & (true <= b - doubt))
     if ((s < a - slack) | (s > b + slack)).any():
         found.append("a value lies outside")

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from cjfeast_mpi import Result, partial_svd
 
 from .models import opaque
-from .random_problems import KINDS, random_matrix, sometimes_special, triplet_faults
+from .random_problems import KINDS, digits_slack, random_matrix, sometimes_special, triplet_faults
 
 _WORDS = "largest", "largest", "smallest", "smallest", "nearest", "above", "below", "energy"
 
@@ -98,10 +98,11 @@ def question_faults(
     is_top = asked.keys() & {"largest", "above", "energy"}
     target = 2 * true[0] if is_top else asked.get("target", 0.0)
     theirs, ours = (np.sort(abs(values - target)) for values in (true, s))
-    if (abs(theirs[: len(s)] - ours) > slack).any():
+    values = true[np.argsort(abs(true - target), kind="stable")[: len(s)]]
+    if (abs(theirs[: len(s)] - ours) > np.minimum(slack, digits_slack(values, tol, norm))).any():
         found.append(f"values are off by {abs(theirs[: len(s)] - ours).max() / norm:.1e}")
     if fewest == most and 0 < len(s) < len(true) and not asked.keys() & {"above", "below"}:
         gap = theirs[len(s)] - theirs[len(s) - 1]
-        if (gap < 5e-16 * true[0] and not is_tied) or (gap > 2 * slack and is_tied):
+        if (gap < 5e-16 * values[-1] and not is_tied) or (gap > 2 * slack and is_tied):
             found.append(f"tied is {is_tied} at a gap of {gap / norm:.1e}")
     return found

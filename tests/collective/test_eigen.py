@@ -192,8 +192,11 @@ def test_penalties_without_a_mass():
     result = partial_eigh(A, lowest=4, method="lanczos")
     np.testing.assert_allclose(result.w, grid_values((30, 25), False)[::-1][:4], rtol=1e-12)
     assert partial_eigh(A, highest=1).w[0] == pytest.approx(1e30)
-    with pytest.warns(UserWarning) as caught:
-        assert eigh_interval(A[700:800, 700:800], 0, math.inf).status == "unresolved"
+    both = eigh_interval(part := A[700:800, 700:800], 0, math.inf)
+    true = np.append(np.linalg.eigvalsh(part[:50, :50].toarray()), [1e30] * 50)
+    np.testing.assert_allclose(both.w, true, rtol=1e-12)
+    with pytest.warns(UserWarning) as caught:  # beside infinite values they cannot be capped
+        assert eigh_interval(part, 0, math.inf, M=np.arange(100)).status == "unresolved"
     assert "each group by itself" in str(caught[0].message)
 
 

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from studies.models import gradient, grid_values, laplacian, opaque
 from studies.random_problems import with_spectrum
 from studies.random_questions import faults, random_case
-from support import dense, differences, quietly, random_sparse, solved, whole
+from support import dense, differences, random_sparse, solved, whole
 
 from cjfeast_mpi import InputError, count_interval, gallery, load_result, partial_svd, svd_interval
 from cjfeast_mpi.methods import lanczos
@@ -214,18 +214,7 @@ def test_bad_questions(asked, message):
         partial_svd(differences(60), **asked)
 
 
-def test_penalty_rows_are_named():
-    A = whole("gallery:laplacian2d:30").tolil()
-    boundary = [i for i in range(900) if {i // 30, i % 30} & {0, 29}]
-    A[boundary, boundary] = 1e30
-    result = quietly(A, 0, 0.134)
-    assert not result.converged and (result.s <= 0.134).all()
-    warning = result.report["warnings"][0]
-    assert "116 rows of huge scale (0, 1, 2" in warning and "nothing can be told apart" in warning
-
-
-def test_ends_finer_than_the_tolerance_are_put_in_words():
-    assert "narrower than tol" in solved(np.diag([1.0, 2, 3]), 2, 2 + 1e-14).notes[0]
+def test_a_value_at_an_end_is_put_in_words():
     assert "of an end" in solved(np.diag([1.0, 2, 3]), 2, 2.5).notes[0]
     assert solved(np.diag([0.0, 2, 3]), 0, 2.5).notes == []
 

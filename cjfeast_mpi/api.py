@@ -61,7 +61,8 @@ def svd_interval(
     a, b : float
         The closed interval, 0 ≤ a < b ≤ ∞.
     tol : float
-        A triplet has converged when ‖[Av − σu; Aᴴu − σv]‖ ≤ tol·‖A‖₂. At least 1e-14.
+        A triplet has converged when ‖[Av − σu; Aᴴu − σv]‖ ≤ tol·‖A‖₂, and σ is right to √tol of
+        itself or to rounding. At least 1e-14.
     method : {"auto", "lanczos", "augmented", "cross", "feast", "dense"}
         "auto" takes the cheapest. "augmented", "cross" and "feast" are Jia and Zhang's solvers.
     factor : {"auto", "yes", "no"}
@@ -75,7 +76,7 @@ def svd_interval(
     max_iterations : int, optional
         The most Lanczos steps, or subspace iterations, that each slice may take.
     seed : int
-        The seed of all random vectors.
+        With the rest of the call, it settles the random vectors.
     slices, groups : int, optional
         The number of parts of the interval, and of groups of ranks that each solve some parts.
     partition : bool, optional

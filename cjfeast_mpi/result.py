@@ -122,13 +122,13 @@ class Result(BaseResult):
     at_edge : ndarray of bool
         Whether the value's error bar reaches an end of the interval.
     converged : bool
-        Whether every triplet meets the tolerance and none is missing.
+        Whether every triplet meets the tolerance, every value has its digits, and none is missing.
     status : str
         "converged", "stalled", "max_iterations", "time_limit", "interrupted" or "unresolved".
     tied : bool
         Whether the last value of a count ties with the next, which was left out.
     notes : list of str
-        In words, where the answer is finer than the tolerance can tell.
+        In words: ties, values at an end, and how the input was taken.
     mean, scale, variance_share : ndarray or None
         With `center` or `scale`: what was taken off each column, what it was divided by, and each
         value's share of the sum of squares.

@@ -58,16 +58,13 @@ class SolveToDigits(Solve):
     def _with_its_digits(self, outcome: Outcome, needed: float = math.inf) -> Outcome:
         """Of any outcome whose status is settled. It may have `needed` a tighter tolerance too."""
         plan, digits = outcome.plan, self.digits
-        errors = self._errors(outcome) if digits and outcome.is_complete else None
-        if errors and (whole := self._beside_its_far_values(outcome, errors)):
+        if not (digits and outcome.is_complete):
+            return self._or_the_rough_one(outcome)
+        errors = self._errors(outcome)
+        if whole := self._beside_its_far_values(outcome, errors):
             return whole
-        if not (digits and errors and (outcome.status == CONVERGED or needed < math.inf)):
-            has_stalled = outcome.status == STALLED
-            return (
-                self._with_the_digits_it_has(self._rough)
-                if self._rough and has_stalled
-                else outcome
-            )
+        if outcome.status != CONVERGED and math.isinf(needed):
+            return self._or_the_rough_one(outcome)
         needed = min(needed, digits.tolerance_for(errors))
         if math.isinf(needed) or plan.method == "dense":
             return outcome
@@ -78,14 +75,18 @@ class SolveToDigits(Solve):
         self._start = self._as_a_start(outcome)
         raise Outgrown(replace(plan, tol=self.evidence.tol), state_after(outcome.states))
 
+    def _or_the_rough_one(self, outcome: Outcome) -> Outcome:
+        if self._rough and outcome.status == STALLED:
+            return self._with_the_digits_it_has(self._rough)
+        return outcome
+
     def _with_the_digits_it_has(self, outcome: Outcome) -> Outcome:
         assert self.digits
         if outcome.status == CONVERGED:
             errors = self._errors(outcome)
-            is_lacking = self.digits.lacking(errors) & (
-                errors.bounds > self.operator.worst_rounding
-            )
-            outcome.status = UNRESOLVED if is_lacking.any() else CONVERGED
+            bounds = errors.bounds[self.digits.lacking(errors)]
+            if (bounds > self.operator.worst_rounding).any():
+                outcome.status = UNRESOLVED
         return outcome
 
     def _beside_its_far_values(self, outcome: Outcome, errors: Errors) -> Outcome | None:

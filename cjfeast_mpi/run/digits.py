@@ -58,7 +58,7 @@ class SolveToDigits(Solve):
     def _with_its_digits(self, outcome: Outcome, needed: float = math.inf) -> Outcome:
         """Of any outcome whose status is settled. It may have `needed` a tighter tolerance too."""
         plan, digits = outcome.plan, self.digits
-        if not (digits and outcome.is_complete):
+        if not (digits and (outcome.is_complete or self._has_stalled_on_values(outcome))):
             return self._or_the_rough_one(outcome)
         errors = self._errors(outcome)
         if whole := self._beside_its_far_values(outcome, errors):
@@ -74,6 +74,11 @@ class SolveToDigits(Solve):
         self._rough = outcome if outcome.status == CONVERGED else self._rough
         self._start = self._as_a_start(outcome)
         raise Outgrown(replace(plan, tol=self.evidence.tol), state_after(outcome.states))
+
+    def _has_stalled_on_values(self, outcome: Outcome) -> bool:
+        found = outcome.answer.pairs if outcome.answer else outcome.triplets
+        is_counted = not getattr(self.settings.question, "energy", None)  # else its end is unknown
+        return outcome.status == STALLED and len(found) > 0 and is_counted
 
     def _or_the_rough_one(self, outcome: Outcome) -> Outcome:
         if self._rough and outcome.status == STALLED:
@@ -92,13 +97,15 @@ class SolveToDigits(Solve):
     def _beside_its_far_values(self, outcome: Outcome, errors: Errors) -> Outcome | None:
         """If the answer holds the values that set ‖A‖, and these drown the others."""
         assert self.digits
-        is_drowned = self.digits.drowned(errors)
+        is_drowned, share = self.digits.drowned(errors), far_share(self.settings.tol)
+        if outcome.status != CONVERGED:
+            is_drowned |= abs(errors.values) < share * abs(errors.values).max(initial=0.0)
         if not (is_drowned.any() and (rest := self._rest_of(outcome))):
             return None
         is_settled = rest.is_zero and self.digits.are_zero(errors)[is_drowned].all()
         if is_settled and outcome.status == CONVERGED:
             return outcome
-        is_below = rest.cap < _CAP_OVER_CUT * far_share(self.settings.tol) * abs(rest.far).max()
+        is_below = rest.cap < _CAP_OVER_CUT * share * abs(rest.far).max()
         return self._with_the_rest(outcome, rest) if is_below else None
 
     def _tie_width(self, outcome: Outcome, norm: float) -> float:
@@ -123,7 +130,7 @@ class SolveToDigits(Solve):
             return 0
         ahead = (question.rank(huge) < question.rank(0.0)).sum() if question.count else 0
         is_below_them = ahead < (question.count or math.inf)
-        return min(len(huge), self.operator.columns.size) if is_below_them else 0
+        return len(huge) if is_below_them and len(huge) < self.operator.columns.size else 0
 
     def _beside_huge_entries(self, count: int) -> Outcome:
         """Their values are found first. After a stop they are found again."""

@@ -31,6 +31,20 @@ def test_random_scales_penalties_and_chains(seed):
     assert result.converged and case.faults(result) == [], case
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(10127, id="as-many-huge-rows-as-columns"),
+        pytest.param(10402, id="a-moderate-penalty-with-a-mass"),
+        pytest.param(12712, id="a-search-that-stalls-beside-penalties"),
+    ],
+)
+def test_rare_random_problems(seed):
+    case = random_digits.random_case(seed)
+    result = case.solve()
+    assert result.converged and case.faults(result) == [], case
+
+
 @pytest.mark.one_rank
 def test_the_judge_of_those_counts_rightly_and_notices_a_lost_digit():
     T, values = laplacian(40).toarray(), grid_values((40,), False)[::-1]

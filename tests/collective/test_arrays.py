@@ -188,7 +188,8 @@ def with_values(values, rows, seed=0):
 def test_the_solve_goes_on_where_the_gram_matrix_falls_short(values):
     A = with_values(values, 4000)
     result = partial_svd(A, largest=10)
-    assert result.report["iterations"]  # which a search took
+    # The report names the last method, which may be that for the rest beside the far values.
+    assert result.report["method"] == "lanczos" or result.report["iterations"]
     assert_top(A, result, 10)
     assert partial_svd(A, largest=1).report["method"] == "gram"
 

@@ -13,7 +13,7 @@ import numpy as np
 from .collective import Comm
 from .rows import RowMatrix
 
-_LANES = 509  # sums, each of every so-manieth number; a prime, so that no stride keeps to one
+_LANES = 509  # sums, to which the numbers are dealt in turn; a prime, so no stride keeps to one
 
 
 def key_of(*parts: Any) -> int:

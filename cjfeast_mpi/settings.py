@@ -37,6 +37,8 @@ class Settings:
     checkpoint_every: float = 600.0
     time_limit: float | None = None
 
+    is_tightened = False  # beyond the caller's tolerance
+
     @classmethod
     def of(cls, question: Question, options: dict[str, Any]) -> "Settings":
         known = [field.name for field in fields(cls)[1:]]
@@ -95,7 +97,7 @@ class Settings:
         if tol >= self.tol:
             return self
         tighter = copy(self)
-        tighter.tol = tol
+        tighter.tol, tighter.is_tightened = tol, True
         return tighter
 
     def for_part(self, question: Question) -> "Settings":

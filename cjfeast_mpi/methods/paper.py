@@ -32,6 +32,7 @@ class Solver:
     projector: Filter
     as_printed: bool
     watch: Watch | None
+    is_polishing: bool = False  # an answer that has met the caller's tolerance, for its digits
 
     @property
     def is_a(self) -> bool:
@@ -46,7 +47,8 @@ class Solver:
 
     @property
     def may_refine(self) -> bool:
-        return self.projector.map.is_factored or (self.is_a and not self.as_printed)
+        is_free = self.is_a and not self.as_printed
+        return is_free or self.projector.map.is_factored or self.is_polishing
 
     @property
     def is_two_sided(self) -> bool:

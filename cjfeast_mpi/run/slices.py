@@ -145,8 +145,11 @@ class SliceRunner:
         )
         problem = problem_of(plan, operator, goal, plan.tol, max(plan.norm, state.norm))
         if part.projector:
-            solver = Solver(operator, part.projector, self.settings.as_printed, supervision.watch)
-            sizes = part.subspace, bool(self.settings.subspace)
+            settings, watch = self.settings, supervision.watch
+            solver = Solver(
+                operator, part.projector, settings.as_printed, watch, settings.is_tightened
+            )
+            sizes = part.subspace, bool(settings.subspace)
             end: Finished | Inherited = solve_subspace(
                 problem, solver, *sizes, part.search, part.capacity, supervision, guess
             )

@@ -146,6 +146,8 @@ class Review:
             return []
         end, guard = (distance(np.array(x)).max() for x in (outlook.answer, outlook.guard))
         settled, unsettled = np.split(test.cut.labels, [min(test.converged, test.cut.wanted)])
+        if not len(unsettled):
+            return []
         furthest = min(end - _APART * (guard - end), distance(unsettled[0]))
         count, new = int((distance(ranked) < furthest).sum()), settled[distance(settled) < furthest]
         # A value that fills the block may have more copies, which the filter could not bear.

@@ -37,6 +37,7 @@ def test_random_scales_penalties_and_chains(seed):
         pytest.param(10127, id="as-many-huge-rows-as-columns"),
         pytest.param(10402, id="a-moderate-penalty-with-a-mass"),
         pytest.param(12712, id="a-search-that-stalls-beside-penalties"),
+        pytest.param(31066, id="a-review-when-every-ritz-value-has-converged"),
     ],
 )
 def test_rare_random_problems(seed):

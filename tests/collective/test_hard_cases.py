@@ -54,6 +54,12 @@ def test_six_copies_of_a_path(solve):
     np.testing.assert_allclose(result.s, [0.097887] * 6 + [0] * 6, atol=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_solver_c_refines_zeros_that_lack_their_digits(seed):
+    A = sp.block_diag([*[path_laplacian(10)] * 6, sp.diags(np.linspace(0.5, 4, 150))])
+    assert len(solved(A, 0, 0.1, method="cross", seed=seed)) == 12
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_two_ones_for_any_seed(solve, seed):
     A = sp.csr_matrix(([1.0, 1.0], ([1, 0], [0, 3])), shape=(2, 4))

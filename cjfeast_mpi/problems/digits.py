@@ -60,6 +60,10 @@ class Digits:
         """The values that fall short by more than a pessimistic bound explains."""
         return errors.bounds > self.allowed(errors.values, _LENIENCE * errors.scales)
 
+    def is_near_rounding(self, tol: float) -> bool:
+        """Then a tighter solve would lower the bounds, and hardly the errors."""
+        return tol <= _LENIENCE * self.rounding
+
     def drowned(self, errors: Errors) -> np.ndarray:
         """The values that would gain digits if ‖A‖ were smaller."""
         worst = np.maximum.reduce([errors.residuals, errors.doubts, self.rounding * errors.scales])

@@ -68,7 +68,8 @@ class SolveToDigits(Solve):
         needed = min(needed, digits.tolerance_for(errors))
         if math.isinf(needed) or plan.method == "dense":
             return outcome
-        if plan.tol <= digits.rounding:
+        is_enough = outcome.status == CONVERGED and not digits.lacking(errors).any()
+        if plan.tol <= digits.rounding or (is_enough and digits.is_near_rounding(plan.tol)):
             return self._with_the_digits_it_has(outcome)
         self.evidence.tol = max(min(needed, plan.tol) / _MARGIN, digits.rounding)
         self._rough = outcome if outcome.status == CONVERGED else self._rough
